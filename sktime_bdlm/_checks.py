@@ -1,0 +1,109 @@
+"""Checks of parameters. Each returns the value in its plain form, or says what is allowed."""
+
+import importlib
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from sktime_bdlm._typing import Array
+
+
+def _refuse(name: str, value: Any, expected: str, words: Collection[Any] = ()) -> ValueError:
+    allowed = " or ".join(filter(None, [expected, ", ".join(map(repr, words))]))
+    return ValueError(f"{name} must be {allowed}, not {value!r:.60}.")
+
+
+def is_number(value: Any) -> bool:
+    """Whether a value is a real number and not a truth value."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def as_list(value: Any) -> list[Any]:
+    """One value or several, as a list; None gives an empty one."""
+    if value is None:
+        return []
+    return list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> Any:
+    """One of a few words or truth values."""
+    if (np.iterable(value) and not isinstance(value, str)) or value not in choices:
+        raise _refuse(name, value, "", choices)
+    return value
+
+
+def check_count(name: str, value: Any, least: int, most: float = math.inf, words: Collection[str] = ()) -> Any:
+    """A whole number within bounds, or one of ``words``."""
+    if isinstance(value, str) and value in words:
+        return value
+    if not (is_number(value) and isinstance(value, Integral) and least <= int(value) <= most):
+        bounds = f"of at least {least}" if math.isinf(most) else f"from {least} to {most}"
+        raise _refuse(name, value, f"a whole number {bounds}", words)
+    return int(value)
+
+
+def check_positive(name: str, value: Any, most: float = math.inf, words: Collection[str] = ()) -> Any:
+    """A finite number above zero and at most ``most``, or one of ``words``."""
+    if isinstance(value, str) and value in words:
+        return value
+    if not (is_number(value) and 0 < value <= most and math.isfinite(value)):
+        bounds = "above 0" if math.isinf(most) else f"above 0 and at most {most:g}"
+        raise _refuse(name, value, f"a number {bounds}", words)
+    return float(value)
+
+
+def check_numbers(name: str, value: Any) -> Array:
+    """One finite number or an array of them."""
+    try:
+        numbers = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise _refuse(name, value, "a number or an array of numbers") from None
+    if not np.isfinite(numbers).all():
+        raise _refuse(name, value, "finite")
+    return numbers
+
+
+def check_vector(name: str, value: Any, size: int) -> Array:
+    """One number for all states, or one for each."""
+    numbers = check_numbers(name, value)
+    if numbers.size != 1 and numbers.shape != (size,):
+        raise _refuse(name, value, f"one number, or one for each of the {size} states")
+    return np.broadcast_to(numbers.ravel(), size).copy()
+
+
+def check_covariance(name: str, value: Any, size: int) -> Array:
+    """One variance for all states, one for each, or a whole covariance matrix."""
+    numbers = check_numbers(name, value)
+    matrix = numbers if numbers.ndim == 2 else np.diag(check_vector(name, value, size))
+    if matrix.shape != (size, size):
+        raise _refuse(name, value, f"a {size} by {size} matrix, with a row for each state")
+    if (np.diag(matrix) < 0).any():
+        raise _refuse(name, value, "free of negative variances")
+    spread = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))
+    correlation = matrix / np.outer(spread, spread)
+    if not np.allclose(correlation, correlation.T) or np.linalg.eigvalsh(correlation)[0] < -1e-8:
+        raise _refuse(name, value, "symmetric and positive semidefinite")
+    return (matrix + matrix.T) / 2
+
+
+def check_variances(name: str, value: Any, size: int) -> Array:
+    """Independent variances: one for all states, one for each, or a diagonal matrix."""
+    matrix = check_covariance(name, value, size)
+    if np.count_nonzero(matrix) > np.count_nonzero(np.diag(matrix)):
+        raise _refuse(name, value, "diagonal")
+    return np.diag(matrix).copy()
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or name the extra that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f"This needs {module.partition('.')[0]}, which comes with the {extra!r} extra of sktime_bdlm: "
+            f'run pip install ".[{extra}]" in its folder.'
+        ) from error

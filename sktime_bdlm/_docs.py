@@ -1,0 +1,94 @@
+"""The documentation of parameters that mean the same in every class, written once."""
+
+import inspect
+import re
+import textwrap
+from typing import TypeVar
+
+Class = TypeVar("Class", bound=type)
+
+_SHARED = {
+    "sp": (
+        "float, str, list or None",
+        'The period, in steps or as a duration such as ``"1D"``, or a list of periods. ``"auto"`` finds '
+        "them in the spectrum, or finds none.",
+    ),
+    "n_harmonics": ('int, "aic", "bic" or list', "How many harmonics of each period. A criterion chooses up to 12."),
+    "ar_order": ('int, "aic" or "bic"', "The order of the autoregression. A criterion chooses from 0 to 12."),
+    "x_lags": ("int or sequence of int", "Adds lagged copies of each column of X: lags 1 to n, or those listed."),
+    "x_halflives": (
+        "sequence of float or str",
+        "Adds an exponential mean of each column of X for each half-life, in steps or as a duration.",
+    ),
+    "shrink": (
+        "bool",
+        "Whether the states start near zero, with a prior variance learned by likelihood, and not vaguely. "
+        "This steadies many states on few readings.",
+    ),
+    "obs_var": (
+        'float, "mle", "sample", "smoothing" or "track"',
+        "The variance of the observation error. It is given, or fixed at fit as the maximum-likelihood value, "
+        'the variance of the readings, or that of the readings less their smoothed values. ``"track"`` starts '
+        "from the first and keeps learning a common scale for all variances, which gives Student-t forecasts.",
+    ),
+    "variance_discount": (
+        "float",
+        'With ``obs_var="track"``, the weight that earlier errors keep at each reading: 0.98 remembers about 50 '
+        "and 1 remembers all. It must be above 2/3, for the forecast to have a variance.",
+    ),
+    "state_var": (
+        "float or sequence of float",
+        "The evolution variance per step, for all states or for each. If neither it nor ``discount`` is given, "
+        "it is learned by likelihood.",
+    ),
+    "discount": ("float", "Evolution noise as a discount factor δ, at most 1: W = (1/δ − 1) G C G'."),
+    "prior": (
+        "str",
+        'Where the prior comes from when it is not given. ``"vague"`` lets the first readings decide. '
+        '``"normal"`` takes the moments of the smoothed history. ``"lognormal"``, ``"gumbel"``, ``"weibull"`` '
+        'and ``"gamma"`` fit that law and take its equivalent normal. ``"kl"`` and ``"ks"`` choose the law by '
+        'that measure and, unless it is the normal, start a bank of filters from a mixture. ``"auto"`` is '
+        '``"vague"`` if the history is filtered and otherwise ``"normal"``.',
+    ),
+    "prior_mean": ("float or sequence of float", "The state's mean just before the first filtered reading."),
+    "prior_cov": ("float, sequence or matrix", "The state's covariance just before the first filtered reading."),
+    "filter_history": (
+        "bool",
+        "If False, the training readings only set the prior and the parameters, the filter starts one step "
+        "after them, and in-sample forecasts are NaN.",
+    ),
+    "outliers": (
+        '"keep", "downweight" or "reject"',
+        'What to do with a reading far from its forecast. ``"downweight"`` gives less weight beyond three '
+        'standard deviations, and passes over wild values in X. ``"reject"`` skips a reading whose Bayes factor '
+        "is below 0.15. Both accept a lasting shift at its third reading.",
+    ),
+    "interventions": ("sequence of times", "Times at which the level may jump, such as a repair or a new sensor."),
+    "step": (
+        "int, str or Timedelta",
+        "The unit of time for ``sp``, ``fh`` and the noise. By default the index's frequency, else the grid "
+        "that the times lie on, else their median gap.",
+    ),
+    "estimation_window": ("int", "Parameters are estimated from at most this many of the latest readings."),
+    "max_history": (
+        "int",
+        "How many of the latest rows are kept for in-sample output and re-estimation. By default, all.",
+    ),
+    "n_particles": ("int", "The size of the sample that stands for the state's distribution."),
+    "random_state": ("int or RandomState", "The seed. A seeded model repeats exactly."),
+}
+
+
+def with_shared_parameters(cls: Class) -> Class:
+    """Complete a class's numpydoc with each shared parameter that it takes and does not describe."""
+    doc, entries = inspect.cleandoc(cls.__doc__ or ""), []
+    for name, parameter in inspect.signature(cls).parameters.items():
+        if name in _SHARED and f"\n{name} : " not in doc:
+            kind, text = _SHARED[name]
+            default = "optional" if parameter.default is None else f"default={parameter.default!r}"
+            entries.append(f"{name} : {kind}, {default}\n{textwrap.indent(textwrap.fill(text, 84), '    ')}\n")
+    heading = "" if "\nParameters\n" in doc else "\nParameters\n----------\n"
+    after = re.search(r"\n(Attributes|References|Examples)\n-", doc)
+    cut = after.start() if after else len(doc)
+    cls.__doc__ = doc[:cut] + heading + "".join(entries) + doc[cut:]
+    return cls

@@ -1,0 +1,184 @@
+"""Components with every choice made: each block gives its part of F, G and W.
+
+Times are in steps since the model's origin. Whatever can be written as a function of time is put
+in F and not in G. A harmonic is a regression on a cosine and a sine, and a cycle picks its factor
+by phase, so neither is ever rotated or shifted, and both are exact over gaps and off the grid.
+"""
+
+from dataclasses import KW_ONLY
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import binom
+
+from sktime_bdlm._plain import value
+from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.kernels.design import fill_harmonics
+
+EXP = {"fw": 0.0, "fp": 2.0}
+
+
+@value("block")
+class Block:
+    """A group of states. Unless a subclass says otherwise they follow random walks."""
+
+    # Where the search for the evolution variance starts, as a share of the one-step noise.
+    first_guess: ClassVar[float] = 1e-3
+
+    _: KW_ONLY
+    name: str = ""
+    state_var: Array  # (size,) the diagonal of W
+    discount: float = 1.0
+    prior_var: Array | None = None  # (size,) variances about a mean of zero; None for a vague prior
+    learned: tuple[str, ...] = ()  # the fields that are estimated by likelihood
+
+    @property
+    def size(self) -> int:
+        """The number of states."""
+        return len(self.state_var)
+
+    def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
+        """Write this block's columns of F, from ``column`` on."""
+        raise NotImplementedError
+
+    def transition(self) -> Array:
+        """This block of G."""
+        return np.eye(self.size)
+
+    def loadings(self) -> Array:
+        """(variances, size): how each variance that can be learned is spread over the states."""
+        return np.ones((1, self.size))
+
+    def prior_loadings(self) -> Array:
+        """The same for the prior variances of a shrunk block."""
+        return np.ones((1, self.size))
+
+    def level(self) -> Array:
+        """The change of state that raises the signal by one at all times; zeros if there is none."""
+        return np.zeros(self.size)
+
+    def describe(self) -> dict[str, Any]:
+        """The choices made, under the names of the parameters that ask for them."""
+        return {}
+
+
+@value("trend")
+class TrendBlock(Block):
+    """A level and its backward differences. The last difference grows by ``drift`` each step."""
+
+    first_guess = 0.05
+
+    degree: int = 0
+    damping: float = 1.0
+    drift: float | None = None  # carried as one more state, which is known and constant
+
+    def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
+        # The state lives on whole steps. Newton's backward formula reaches the times between them.
+        F[:, column] = 1.0
+        for order in range(1, self.size):
+            F[:, column + order] = binom(times - np.floor(times + 0.5) + order - 1, order)
+
+    def transition(self) -> Array:
+        G = np.triu(np.ones((self.size, self.size)))
+        G[:, 1:] *= self.damping
+        return G
+
+    def loadings(self) -> Array:
+        # A difference of order j is summed j times on its way to the level, so its noise starts smaller.
+        return np.diag(0.01 ** np.arange(self.size))[: self.degree + 1]
+
+    def level(self) -> Array:
+        return np.eye(self.size)[0]
+
+    def describe(self) -> dict[str, Any]:
+        return {"damping": self.damping} if self.degree else {}
+
+
+@value("cycle")
+class CycleBlock(Block):
+    """One factor for each phase. If ``centred``, their mean is taken out and left to a level."""
+
+    centred: bool = False
+
+    def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
+        F[:, column : column + self.size] = -1.0 / self.size if self.centred else 0.0
+        F[np.arange(len(times)), column + np.floor(times + 0.5).astype(int) % self.size] += 1.0
+
+    def level(self) -> Array:
+        return np.full(self.size, float(not self.centred))
+
+    def describe(self) -> dict[str, Any]:
+        return {"sp": self.size}
+
+
+@value("fourier")
+class FourierBlock(Block):
+    """The cosine and sine amplitudes of some harmonics of some periods."""
+
+    periods: tuple[float, ...]
+    multiples: tuple[Integers, ...]  # for each period, the harmonics that no shorter period has
+
+    @staticmethod
+    def count_states(period: float, multiples: Integers) -> int:
+        """Two states a harmonic, but one for the harmonic of period 2."""
+        return 2 * len(multiples) - int(np.sum(2 * multiples == period))
+
+    def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
+        for period, multiples in zip(self.periods, self.multiples, strict=True):
+            fill_harmonics(F, column, times, period, multiples)
+            column += self.count_states(period, multiples)
+
+    def _by_period(self, power: float) -> Array:
+        """One variance for each period, falling with a power of the harmonic's number."""
+        pairs = zip(self.periods, self.multiples, strict=True)
+        return block_diag(*(np.repeat(m, 2)[: self.count_states(period, m)] ** -power for period, m in pairs))
+
+    def loadings(self) -> Array:
+        return self._by_period(EXP["fw"])
+
+    def prior_loadings(self) -> Array:
+        return self._by_period(EXP["fp"])
+
+    def describe(self) -> dict[str, Any]:
+        periods = [int(period) if period.is_integer() else period for period in self.periods]
+        counts = [int(multiples.max(initial=0)) for multiples in self.multiples]
+        if len(periods) == 1:
+            return {"sp": periods[0], "n_harmonics": counts[0]}
+        return {"sp": periods, "n_harmonics": counts}
+
+
+@value("regression")
+class RegressionBlock(Block):
+    """One coefficient for each feature. All columns of X come first, then their copies."""
+
+    n_columns: int
+
+    def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
+        F[:, column : column + self.size] = features
+
+    def loadings(self) -> Array:
+        return np.eye(self.size)[: self.n_columns]
+
+
+@value("autoregression")
+class AutoregressiveBlock(Block):
+    """A latent autoregression in companion form."""
+
+    first_guess = 0.5
+
+    coef: Array
+
+    def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
+        F[:, column : column + self.size] = np.eye(self.size)[0]
+
+    def transition(self) -> Array:
+        G = np.eye(self.size, k=-1)
+        G[0] = self.coef
+        return G
+
+    def loadings(self) -> Array:
+        return np.eye(self.size)[:1]
+
+    def describe(self) -> dict[str, Any]:
+        return {"ar_order": self.size, "ar_coef": self.coef.copy()}

@@ -1,0 +1,1 @@
+"""Learning from the training readings: likelihood, EM, priors, periods and orders. Arrays only."""

@@ -1,0 +1,122 @@
+"""Estimation of one linear model on one sample, and the search over the counts that decide its size."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sktime_bdlm._typing import Array
+from sktime_bdlm.components.specs import Choice
+from sktime_bdlm.estimation.likelihood import Likelihood
+from sktime_bdlm.estimation.optimisers import METHODS
+from sktime_bdlm.estimation.parameters import Parameters
+from sktime_bdlm.estimation.sample import Sample, regress
+from sktime_bdlm.estimation.state_prior import ceilings, vague_prior
+from sktime_bdlm.filters.model import LinearModel
+from sktime_bdlm.kernels.errors import RULES
+from sktime_bdlm.kernels.filtering import INFORMATION, SHIFT, SIGNAL_VAR
+
+# A search over a count ends after this many counts in a row that are no better.
+_PATIENCE = 2
+# Outliers are found and the model is fitted again this many times.
+_ROBUST_ROUNDS = 2
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A model at its maximum likelihood."""
+
+    model: LinearModel
+    log_densities: Array  # of each reading, and NaN while the prior is too vague
+    n_parameters: int
+    converged: bool = True
+    path: Array = field(default_factory=lambda: np.empty(0))
+
+    def report(self) -> dict[str, Any]:
+        """The figures that a forecaster exposes."""
+        return {
+            "log_likelihood": float(np.nansum(self.log_densities)),
+            "n_parameters": self.n_parameters,
+            "converged": self.converged,
+            "n_iter": max(len(self.path) - 1, 0),
+        }
+
+    def beats(self, other: "Estimate", criterion: str) -> bool:
+        """Whether an information criterion prefers this to another, on the readings that both forecast."""
+        gains = self.log_densities - other.log_densities
+        penalty = 1.0 if criterion == "aic" else 0.5 * np.log(max(np.isfinite(gains).sum(), 1))
+        return bool(np.nansum(gains) > penalty * (self.n_parameters - other.n_parameters))
+
+
+@dataclass(frozen=True)
+class Learner:
+    """A sample, and the way in which models are fitted to it."""
+
+    sample: Sample
+    learn_obs_var: bool = True
+    method: str = "mle"
+    max_iter: int = 1000
+    tol: float = 1e-5
+    prior_mean: Any = None
+    prior_cov: Any = None
+    extra_var: Array | float = 0.0  # added to the V of each reading, to weigh outliers down
+    shifts: Array = field(default_factory=lambda: np.empty((0, 2)))  # (time, variance) of jumps found in the data
+
+    def likelihood(self, model: LinearModel) -> Likelihood:
+        """The likelihood of a model's free parameters, with every reading taken at its word."""
+        model = replace(model, outliers="keep", jumps=np.concatenate([model.jumps, self.shifts]))
+        F = model.design(self.sample.times, self.sample.features)
+        regressed = regress(model, self.sample, F)
+        prior = vague_prior(model, regressed).overridden(model, self.prior_mean, self.prior_cov)
+        if model.discounts is not None:
+            model = replace(model, ceilings=ceilings(model, regressed, prior))
+        parameters = Parameters(model, regressed, self.learn_obs_var)
+        return Likelihood(parameters, prior, self.sample, F, self.extra_var + np.zeros(len(F)))
+
+    def fit(self, model: LinearModel, previous: LinearModel | None = None) -> Estimate:
+        """Estimate a model, starting from the parameters of a similar one if there is one."""
+        likelihood = self.likelihood(model)
+        parameters, fitted, outcome = likelihood.parameters, likelihood.parameters.model, ()
+        if len(parameters):
+            values, *outcome = METHODS[self.method](likelihood, parameters.start(previous), self.max_iter, self.tol)
+            fitted = parameters.apply(values)
+        terms, too_vague = likelihood.terms(fitted)
+        fitted = replace(fitted, outliers=model.outliers, jumps=model.jumps)
+        return Estimate(fitted, np.where(too_vague, np.nan, terms), len(parameters), *outcome)
+
+    def without_outliers(self, model: LinearModel) -> "Learner":
+        """This learner with the outliers that a fitted model finds weighed down, and its shifts declared."""
+        likelihood = replace(self, extra_var=0.0, shifts=np.empty((0, 2))).likelihood(model)
+        model = likelihood.parameters.model
+        system = model.system._replace(outliers=RULES["downweight"])
+        out, V = likelihood.run(model, system, likelihood.prior.cov_for(model), model.obs_var)
+        shifted = out[:, SHIFT] > 0
+        extra_var = np.where(shifted, 0.0, np.maximum(1 / out[:, INFORMATION] - out[:, SIGNAL_VAR] - V, 0.0))
+        shifts = np.column_stack([self.sample.times[shifted] + model.origin, out[shifted, SHIFT]])
+        return replace(self, extra_var=extra_var, shifts=shifts)
+
+    def fit_robustly(self, model: LinearModel, previous: LinearModel | None = None) -> tuple["Learner", Estimate]:
+        """Estimate a model, and if it distrusts outliers, alternate between finding them and refitting."""
+        learner, estimate = self, self.fit(model, previous)
+        for _ in range(_ROBUST_ROUNDS if model.outliers != "keep" and estimate.n_parameters else 0):
+            learner = self.without_outliers(estimate.model)
+            estimate = learner.fit(model)
+        return learner, estimate
+
+    def search(self, build: Callable[[Sequence[int]], LinearModel], choices: Sequence[Choice]) -> Estimate:
+        """The best model by each choice's criterion. Each count in turn walks up, or else down, from its start."""
+        counts = [choice.start for choice in choices]
+        learner, best = self.fit_robustly(build(counts))
+        for position, choice in enumerate(choices):
+            for direction in (1, -1):
+                trial, misses, latest = list(counts), 0, best
+                while misses < _PATIENCE and trial[position] + direction in choice.counts:
+                    trial[position] += direction
+                    latest = learner.fit(build(trial), latest.model)
+                    misses += 1
+                    if latest.beats(best, choice.criterion):
+                        best, counts, misses = latest, list(trial), 0
+                if counts[position] != choice.start:
+                    break
+        return best

@@ -1,0 +1,113 @@
+"""Two ways to the maximum of a likelihood: quasi-Newton steps, and EM."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from sktime_bdlm._typing import Array
+from sktime_bdlm.estimation.autoregression import to_partial
+from sktime_bdlm.estimation.likelihood import Likelihood
+from sktime_bdlm.estimation.parameters import PARTIAL_BOUND, Values
+
+# The first step assumes this curvature, which is about that of a log-likelihood of some hundred readings.
+_CURVATURE = 100.0
+
+
+class Optimum(NamedTuple):
+    """Where a search ended."""
+
+    values: Values
+    converged: bool
+    path: Array  # the log-likelihood at the start and after each iteration
+
+
+def climb(
+    objective: Callable[[Array], Any], start: Array, bounds: Array, max_iter: int, tol: float, exact: bool = False
+) -> tuple[Array, bool, Array]:
+    """Maximise by L-BFGS until two iterations gain less than ``tol``, whatever the objective's own size.
+
+    An ``exact`` objective also returns its gradient. Returns the maximum, whether the search
+    converged, and the objective after each iteration.
+    """
+    path: list[float] = []
+
+    def loss(x: Array) -> Any:
+        height, gradient = objective(x) if exact else (objective(x), 0.0)
+        path.extend([] if path else [height])
+        if not np.isfinite(height + np.sum(gradient)):
+            height, gradient = path[0] - 1e6, np.zeros_like(x)
+        return (-height / _CURVATURE, -gradient / _CURVATURE) if exact else -height / _CURVATURE
+
+    def record(intermediate_result: Any) -> None:
+        path.append(-_CURVATURE * intermediate_result.fun)
+        if path[-1] - path[max(len(path) - 3, 0)] < tol:
+            raise StopIteration
+
+    found = minimize(
+        loss,
+        start,
+        jac=exact or "3-point",
+        method="L-BFGS-B",
+        bounds=Bounds(-bounds, bounds),
+        callback=record,
+        options={"maxiter": max_iter, "maxfun": 1_000_000, "ftol": 0.0, "gtol": 1e-3 * tol, "maxcor": 25},
+    )
+    # Only status 1 is the limit on iterations. A line search fails when rounding hides any further gain.
+    return found.x, found.status != 1, np.array(path)
+
+
+def maximise(likelihood: Likelihood, start: Array, max_iter: int, tol: float) -> Optimum:
+    """The maximum by a quasi-Newton method, on the exact gradient wherever there is one."""
+    parameters = likelihood.parameters
+
+    def with_gradient(x: Array) -> tuple[float, Array]:
+        values, jacobian = parameters.decode(x)
+        height, gradient, _ = likelihood.evaluate(values)
+        return height, np.concatenate([gradient.variances, gradient.coef]) @ jacobian
+
+    def without_gradient(x: Array) -> float:
+        return float(likelihood.terms(parameters.apply(parameters.decode(x)[0]))[0].sum())
+
+    exact = likelihood.has_gradient
+    x, converged, path = climb(
+        with_gradient if exact else without_gradient, start, parameters.bounds, max_iter, tol, exact
+    )
+    return Optimum(parameters.decode(x)[0], converged, path)
+
+
+def expectation_maximisation(likelihood: Likelihood, start: Array, max_iter: int, tol: float) -> Optimum:
+    """The maximum by EM, which changes only the variances and the autoregressive coefficients.
+
+    The E-step is the smoother. By Fisher's identity the likelihood's gradient is that of the
+    expected complete-data likelihood, which puts the M-step in closed form (Koopman 1993). A
+    variance w of n disturbances becomes their mean smoothed square, w + 2 w² (∂ℓ/∂w) / n, and
+    coefficients φ become the regression on their smoothed lags, φ + w S⁻¹ ∂ℓ/∂φ. The second is
+    exact only for a fixed prior, so it is halved until it is stationary and loses nothing.
+    """
+    if not likelihood.has_gradient:
+        raise ValueError("EM cannot learn parameters beside a discount or a learned damping. Use method='mle'.")
+    parameters, counts = likelihood.parameters, np.maximum(likelihood.count_disturbances(), 1)
+    values = parameters.decode(start)[0]
+    current = likelihood.evaluate(values, with_moments=True)
+    path = [current.log_likelihood]
+    while len(path) <= max_iter:
+        variances = np.maximum(values.variances * (1 + 2 * values.variances * current.gradient.variances / counts), 0)
+        shift = parameters.diagonals(values.variances)[1][likelihood.leaders] * current.gradient.coef
+        for lags in parameters.lags:
+            shift[lags] = np.linalg.lstsq(current.moments[lags, lags], shift[lags])[0]
+        for share in [*0.5 ** np.arange(8), 0.0]:
+            proposal = values._replace(variances=variances, coef=values.coef + share * shift)
+            if all(np.abs(to_partial(proposal.coef[lags])).max() <= np.tanh(PARTIAL_BOUND) for lags in parameters.lags):
+                trial = likelihood.evaluate(proposal, with_moments=True)
+                if trial.log_likelihood >= current.log_likelihood:
+                    values, current = proposal, trial
+                    break
+        path.append(current.log_likelihood)
+        if path[-1] - path[-2] < tol:
+            return Optimum(values, True, np.array(path))
+    return Optimum(values, False, np.array(path))
+
+
+METHODS = {"mle": maximise, "em": expectation_maximisation}

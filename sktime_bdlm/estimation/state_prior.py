@@ -1,0 +1,118 @@
+"""The normal prior of a linear model's state."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sktime_bdlm._checks import check_covariance, check_vector
+from sktime_bdlm._typing import Array
+from sktime_bdlm.components.blocks import AutoregressiveBlock, RegressionBlock, TrendBlock
+from sktime_bdlm.estimation.autoregression import stationary_cov
+from sktime_bdlm.estimation.sample import Regressed, Sample
+from sktime_bdlm.estimation.smoothing import smooth
+from sktime_bdlm.filters.model import LinearModel
+
+# A vague prior has this many times the residual variance: enough to leave six digits of the result
+# to the data, and few enough to leave ten to the arithmetic.
+VAGUE = 1e6
+
+
+@dataclass(frozen=True)
+class StatePrior:
+    """A mean and covariance, with the level counted from the model's offset."""
+
+    mean: Array
+    cov: Array
+    given: bool = False  # if not, autoregressions and shrunk blocks have the priors that their parameters imply
+    too_vague: float = np.inf  # a forecast with a larger variance still reflects the prior, not the data
+    time: float = 0.0
+
+    def cov_for(self, model: LinearModel) -> Array:
+        """The covariance under a model's parameters."""
+        cov = self.cov.copy()
+        for block, states in zip(model.blocks, model.slices, strict=True):
+            if isinstance(block, AutoregressiveBlock) and not self.given:
+                cov[states, states] = block.state_var[0] * stationary_cov(block.coef)
+            elif block.prior_var is not None and not self.given:
+                cov[states, states] = np.diag(block.prior_var)
+        return cov
+
+    def overridden(self, model: LinearModel, mean: Any, cov: Any) -> "StatePrior":
+        """This prior with whatever the user gave in its place."""
+        prior = self
+        drift = [
+            s.stop - 1 for b, s in zip(model.blocks, model.slices, strict=True) if getattr(b, "drift", None) is not None
+        ]
+        own = np.delete(np.arange(model.size), drift)
+        if mean is not None:
+            stated = self.mean.copy()
+            stated[own] = check_vector("prior_mean", mean, len(own)) - model.offset * model.level[own]
+            prior = replace(prior, mean=stated)
+        if cov is not None:
+            stated = np.zeros_like(self.cov)
+            stated[np.ix_(own, own)] = check_covariance("prior_cov", cov, len(own))
+            prior = replace(prior, cov=stated, given=True, too_vague=np.inf, time=0.0)
+        return prior
+
+
+def vague_prior(model: LinearModel, regressed: Regressed) -> StatePrior:
+    """A prior about the least-squares state, so wide that the first readings decide."""
+    scale = max(regressed.residual_var, model.obs_var)
+    mean, variances = regressed.state.copy(), VAGUE * scale * regressed.units
+    for block, states in zip(model.blocks, model.slices, strict=True):
+        if isinstance(block, AutoregressiveBlock) or block.prior_var is not None:
+            mean[states] = variances[states] = 0.0
+        elif isinstance(block, TrendBlock) and block.drift is not None:
+            mean[states.stop - 1], variances[states.stop - 1] = block.drift, 0.0
+    return StatePrior(mean, np.diag(variances), too_vague=np.sqrt(VAGUE) * max(scale, regressed.spread / VAGUE**0.5))
+
+
+def level_history(model: LinearModel, sample: Sample, F: Array, regressed: Regressed) -> Array:
+    """The smoothed readings, less the offset and the least-squares fit of all but the level's block."""
+    others = regressed.state.copy()
+    for states in model.slices:
+        if model.level[states].any():
+            others[states] = 0.0
+    return smooth(sample.values - model.offset - F @ others)
+
+
+def smoothed_prior(
+    model: LinearModel, regressed: Regressed, history: Array, mean: float, variance: float
+) -> StatePrior:
+    """The papers' prior, which holds one step before the first filtered reading.
+
+    The level, or each cyclical factor, has the given moments. A trend's differences have those of
+    the differences of the smoothed ``history``, each padded with a leading zero. All other
+    coefficients are fixed at their least-squares values.
+    """
+    state, cov = regressed.state.copy(), np.zeros((model.size, model.size))
+    for block, states in zip(model.blocks, model.slices, strict=True):
+        if isinstance(block, TrendBlock):
+            series = [history]
+            for _ in range(block.degree):
+                series.append(np.diff(series[-1], prepend=series[-1][0]))
+            own = slice(states.start, states.start + len(series))
+            state[states], state[own], cov[own, own] = block.drift or 0.0, np.mean(series, axis=1), np.cov(series)
+            stretch = np.sqrt(variance / cov[own.start, own.start]) if cov[own.start, own.start] else 0.0
+            cov[own.start] *= stretch
+            cov[:, own.start] *= stretch
+        elif block.prior_var is not None:
+            state[states] = 0.0
+    level = np.flatnonzero(model.level)
+    state[level], cov[level, level] = mean, variance
+    return StatePrior(state, cov, time=-1.0)
+
+
+def ceilings(model: LinearModel, regressed: Regressed, prior: StatePrior) -> Array:
+    """The variance of each state beyond which a discount no longer raises it.
+
+    A regression coefficient stops where it could explain a hundred times the readings' variance.
+    Other states stop only to keep the arithmetic sound.
+    """
+    result = 100 * np.maximum(VAGUE * regressed.residual_var, np.diag(prior.cov))
+    for block, states in zip(model.blocks, model.slices, strict=True):
+        if isinstance(block, RegressionBlock):
+            stated = 100 * np.diag(prior.cov)[states] if prior.given else 0.0
+            result[states] = np.maximum(100 * regressed.spread * regressed.units[states], stated)
+    return result

@@ -1,0 +1,210 @@
+"""The Kalman filter of a `LinearModel`."""
+
+from collections.abc import Iterator
+from dataclasses import field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from sktime_bdlm._plain import register, value
+from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.components.regressors import Regressors
+from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.filters.model import LinearModel
+from sktime_bdlm.filters.predictive import Predictive
+from sktime_bdlm.kernels.errors import DOF, SCALE, TIME
+from sktime_bdlm.kernels.filtering import (
+    FORECAST_DOF,
+    FORECAST_SCALE,
+    MEAN,
+    N_OUTPUTS,
+    NO_TAPE,
+    SIGNAL_VAR,
+    State,
+    Tape,
+    hold_discount_noise,
+    run_filter,
+    run_rolling,
+)
+from sktime_bdlm.kernels.smoothing import run_smoother
+from sktime_bdlm.kernels.steps import compress
+
+register("linear_state", State, State._asdict, State)
+
+# Long series pass in pieces of about this many numbers, so that memory does not grow with them.
+_PIECE = 2**18
+
+
+def initial_state(model: LinearModel, m: Array, C: Array, time: float = 0.0, dof: float = np.inf) -> State:
+    """The state (m, C) at a time since the model's origin. A finite ``dof`` tracks the variance."""
+    n, discounts = model.size, model.discounts
+    scalars = np.array([time, 1.0, dof, 0.0, 0.0, 0.0])
+    if discounts is None:
+        return State(m, C, np.empty((0, 0)), np.empty(0), scalars)
+    state = State(m, C, np.zeros((n, n)), discounts.rates * np.diag(C), scalars)
+    hold_discount_noise(model.system, discounts, state, *np.empty((2, n, n)))
+    return state
+
+
+def _copy(state: State) -> State:
+    return State(*(array.copy() for array in state))
+
+
+@value("linear_filter")
+class LinearFilter(Filter):
+    """A linear model and its current state."""
+
+    model: LinearModel
+    state: State
+    regressors: Regressors | None = None
+    begin: float = -np.inf  # rows before this time only feed the regressors
+    warmup: Array = field(default_factory=lambda: np.empty(0))  # times that the prior is too vague to forecast
+    ignored: Array = field(default_factory=lambda: np.empty(0))  # times of training readings that are faults
+    report: dict[str, Any] = field(default_factory=dict)  # how estimation went
+
+    def _inputs(self, rows: Rows) -> tuple[Regressors | None, Array, Array, Array, Array]:
+        """The regressors after some rows, and the rows as the kernels take them: times, F, y and V."""
+        model, regressors, features = self.model, self.regressors, rows.X
+        if regressors is not None:
+            regressors, features = regressors.advance(rows.times, rows.X)
+        times, y = rows.times - model.origin, rows.values - model.offset
+        if rows.times[0] < self.begin:
+            y[rows.times < self.begin] = np.nan
+        if len(self.ignored) and rows.times[0] <= self.ignored[-1]:
+            y[np.isin(rows.times, self.ignored)] = np.nan
+        return regressors, times, model.design(times, features), y, model.noise_of(rows.times, rows.values)
+
+    def run(self, rows: Rows, tape: Tape = NO_TAPE) -> tuple[Self, Array, Array]:
+        """One pass over some rows: the filter after them, their F, and the kernel's output."""
+        model, state = self.model, _copy(self.state)
+        regressors, times, F, y, V = self._inputs(rows)
+        out = np.empty((len(rows), N_OUTPUTS))
+        scratch = np.empty((3, model.size, model.size))
+        run_filter(model.system, model.discounts, state, times, F, y, V, tape, out, scratch)
+        return replace(self, state=state, regressors=regressors), F, out
+
+    def _predictive(self, out: Array, rows: Rows) -> Predictive:
+        model = self.model
+        f, scale, dof = out[:, MEAN] + model.offset, out[:, FORECAST_SCALE], out[:, FORECAST_DOF]
+        Q = out[:, SIGNAL_VAR] + model.noise_of(rows.times, np.where(np.isnan(rows.values), f, rows.values))
+        f[rows.times < self.begin] = np.nan
+        if len(self.warmup) and rows.times.min() <= self.warmup[-1]:
+            f[np.isin(rows.times, self.warmup)] = np.nan
+        if not len(model.mixture):
+            return Predictive.of(f, np.sqrt(Q * scale), dof)
+        weights, means, variances = model.mixture.T
+        unit = np.sqrt(scale)[:, None]
+        return Predictive.of(f[:, None] + unit * means, unit * np.sqrt(Q[:, None] + variances), dof[:, None], weights)
+
+    def advance(self, rows: Rows) -> tuple[Self, Predictive]:
+        current, forecasts = self, []
+        for piece in _pieces(rows, _PIECE // self.model.size):
+            current, _, out = current.run(piece)
+            forecasts.append(self._predictive(out, piece))
+        return current, Predictive.join(forecasts)
+
+    def roll(self, rows: Rows, known: Integers, targets: Integers) -> Predictive:
+        model = self.model
+        _, times, F, y, V = self._inputs(rows)
+        out = np.empty((len(known), N_OUTPUTS))
+        scratch = np.empty((3, model.size, model.size))
+        state = _copy(self.state)
+        run_rolling(model.system, model.discounts, state, times, F, y, V, known, targets, NO_TAPE, out, scratch)
+        return self._predictive(out, rows[targets].blank())
+
+    def _steps(self, rows: Rows) -> Iterator[tuple[Array, Array, Array]]:
+        """For each later row: F, and the G and W that lead to it from the row before."""
+        model, n = self.model, self.model.size
+        current = replace(self, state=_copy(self.state))
+        for row in _pieces(rows.blank(), 1):
+            before = current.state.scalars[TIME]
+            current.state.C[:] = 0.0
+            current, F, _ = current.run(row)
+            steps = np.floor(np.array([before, current.state.scalars[TIME]]) + 0.5).astype(int)
+            G = np.linalg.matrix_power(model.G, steps[1] - steps[0]) if len(model.system.G.moving) else np.eye(n)
+            yield F[0], G, current.state.C.copy()
+
+    def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
+        model, scalars = self.model, self.state.scalars
+        mean, deviation = self.state.m, _draw(self.state.C, n_paths, rng)
+        centre, signal = np.empty(len(rows)), np.empty((len(rows), n_paths))
+        for t, (F, G, W) in enumerate(self._steps(rows)):
+            mean, deviation = G @ mean, G @ deviation + _draw(W, n_paths, rng)
+            centre[t], signal[t] = model.offset + F @ mean, F @ deviation
+        V = model.noise_of(rows.times, centre)[:, None]
+        if len(model.mixture):
+            drawn = model.mixture[rng.choice(len(model.mixture), signal.shape, p=model.mixture[:, 0])]
+            signal, V = signal + drawn[..., 1], V + drawn[..., 2]
+        dof = scalars[DOF]
+        scale = scalars[SCALE] * (1.0 if np.isinf(dof) else dof / rng.chisquare(dof, n_paths))
+        return centre[:, None] + np.sqrt(scale) * (signal + np.sqrt(V) * rng.standard_normal(signal.shape))
+
+    def covariance(self, rows: Rows) -> Array:
+        R, scalars = self.state.C, self.state.scalars
+        with_state, result = np.empty((len(rows), len(R))), np.empty((len(rows), len(rows)))
+        for t, (F, G, W) in enumerate(self._steps(rows)):
+            R = G @ R @ G.T + W
+            with_state[:t], with_state[t] = with_state[:t] @ G.T, R @ F
+            result[t, : t + 1] = result[: t + 1, t] = with_state[: t + 1] @ F
+        result *= Predictive.of(np.zeros(1), np.sqrt(scalars[SCALE]), scalars[DOF]).variance()
+        np.fill_diagonal(result, self.forecast(rows).variance())
+        return result
+
+    def smooth(self, rows: Rows) -> Iterator[tuple[Array, Array, Array]]:
+        """F and the states' means and covariances given all rows, in pieces from the last to the first."""
+        n = self.model.size
+        pieces = list(_pieces(rows, 16 * _PIECE // n**2))
+        starts = [self]
+        for piece in pieces[:-1]:
+            starts.append(starts[-1].run(piece)[0])
+        G_transposed, r, N = compress(self.model.G.T), np.zeros(n), np.zeros((n, n))
+        scale = None
+        for start, piece in zip(starts[::-1], pieces[::-1], strict=True):
+            size = len(piece)
+            tape = NO_TAPE._replace(gains=np.empty((size, n)), means=np.empty((size, n)), covs=np.empty((size, n, n)))
+            end, F, out = start.run(piece, tape)
+            scale = scale or end.state.scalars[SCALE]
+            run_smoother(G_transposed, start.state.scalars[TIME], piece.times - self.model.origin, F, out, tape, r, N)
+            yield F, tape.means, scale * tape.covs
+
+    def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
+        model, pieces = self.model, []
+        for F, means, covs in self.smooth(rows):
+            means = means + model.offset * model.level
+            signal = [(F[:, s] * means[:, s]).sum(axis=1) for s in model.slices]
+            variance = [np.einsum("ti,tij,tj->t", F[:, s], covs[:, s, s], F[:, s]) for s in model.slices]
+            pieces.append(np.array([signal, np.maximum(variance, 0.0)]))
+        moments = np.where(rows.times < self.begin, np.nan, np.concatenate(pieces[::-1], axis=2))
+        return {block.name: (moments[0, i], moments[1, i]) for i, block in enumerate(model.blocks)}
+
+    def describe(self) -> dict[str, Any]:
+        model, scale = self.model, float(self.state.scalars[SCALE])
+        weights, means, variances = model.mixture.T
+        described: dict[str, Any] = {"sp": None, "n_harmonics": 0, "ar_order": 0}
+        for block in model.blocks[::-1]:
+            described |= block.describe()
+        return described | {
+            "component_states": {block.name: block.size for block in model.blocks},
+            "obs_var": scale * float(model.obs_var + weights @ (means**2 + variances)),
+            "state_var": {block.name: scale * block.state_var for block in model.blocks},
+            "state_mean": self.state.m + model.offset * model.level,
+            "state_cov": scale * self.state.C,
+            "n_warmup": len(self.warmup),
+            **self.report,
+        }
+
+
+def _pieces(rows: Rows, length: int) -> Iterator[Rows]:
+    length = max(length, 1)
+    return (rows[start : start + length] for start in range(0, len(rows), length))
+
+
+def _draw(C: Array, n_draws: int, rng: np.random.Generator) -> Array:
+    """(n, n_draws) normal deviations with covariance C, whose states may differ widely in scale."""
+    spread = np.sqrt(np.maximum(np.diag(C), 0.0))
+    noise = rng.standard_normal((len(C), n_draws))
+    if np.count_nonzero(C) > np.count_nonzero(spread):
+        unit = np.where(spread > 0, spread, 1.0)
+        values, vectors = np.linalg.eigh(C / np.outer(unit, unit))
+        noise = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T @ noise
+    return spread[:, None] * noise

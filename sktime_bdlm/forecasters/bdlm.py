@@ -1,0 +1,93 @@
+"""A linear model put together from components."""
+
+from typing import Any
+
+from sktime_bdlm._docs import with_shared_parameters
+from sktime_bdlm.components.specs import Autoregressive, Component, Cycle, Fourier, Regression, Trend
+from sktime_bdlm.filters.base import Rows
+from sktime_bdlm.forecasters.linear import LinearForecaster
+from sktime_bdlm.forecasters.named import NamedParts
+
+
+@with_shared_parameters
+class BDLM(NamedParts, LinearForecaster):
+    """A Bayesian dynamic linear model: the sum of some components and an observation error.
+
+    ``state_var`` and ``discount`` apply to each component that sets neither itself. An
+    autoregression is never discounted.
+
+    Parameters
+    ----------
+    components : list of (str, component)
+        Named instances of `Trend`, `Cycle`, `Fourier`, `Regression` and `Autoregressive`. The names
+        prefix their parameters in a grid search, and head the columns of `predict_components`. If X
+        is given and no component is a regression, one named ``"regression"`` is added.
+
+    Examples
+    --------
+    >>> from sktime_bdlm import BDLM, Autoregressive, Fourier, Trend
+    >>> from sktime_bdlm.datasets import make_bridge_strain
+    >>> y, _ = make_bridge_strain(300)
+    >>> model = BDLM([("level", Trend()), ("daily", Fourier("1D", 2)), ("noise", Autoregressive(1))])
+    >>> list(model.fit(y).predict_components(fh=24))
+    ['level', 'daily', 'noise']
+    """
+
+    _steps_attr = "components"
+
+    def __init__(
+        self,
+        components: list[tuple[str, Component]],
+        *,
+        obs_var: float | str = "mle",
+        variance_discount: float = 0.98,
+        state_var: Any = None,
+        discount: float | None = None,
+        prior: str = "auto",
+        prior_mean: Any = None,
+        prior_cov: Any = None,
+        filter_history: bool = True,
+        outliers: str = "keep",
+        interventions: Any = None,
+        step: Any = None,
+        estimation_window: int = 5000,
+        max_history: int | None = None,
+    ) -> None:
+        self.components = components
+        self.obs_var = obs_var
+        self.variance_discount = variance_discount
+        self.state_var = state_var
+        self.discount = discount
+        self.prior = prior
+        self.prior_mean = prior_mean
+        self.prior_cov = prior_cov
+        self.filter_history = filter_history
+        self.outliers = outliers
+        self.interventions = interventions
+        self.step = step
+        self.estimation_window = estimation_window
+        self.max_history = max_history
+        super().__init__()
+
+    def _parts(self, rows: Rows) -> dict[str, Component]:
+        parts = self._named(self.components, Component, "[('level', Trend())]")
+        regressions = sum(isinstance(part, Regression) for part in parts.values())
+        if regressions > 1:
+            raise ValueError("components has more than one Regression, but one already takes every column of X.")
+        if not regressions and rows.X.shape[1]:
+            if "regression" in parts:
+                raise ValueError("The name 'regression' is needed for the regression on X. Rename that component.")
+            parts["regression"] = Regression()
+        return parts
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Parameters for sktime's estimator checks."""
+        return [
+            {"components": [("level", Trend()), ("noise", Autoregressive(1))]},
+            {
+                "components": [("trend", Trend(1)), ("cycle", Cycle(2)), ("wave", Fourier(5.5, 1))],
+                "discount": 0.95,
+                "obs_var": 1.0,
+            },
+        ]

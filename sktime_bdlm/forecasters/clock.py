@@ -1,0 +1,275 @@
+"""From timestamps to steps and back. No other module does arithmetic on time labels.
+
+A label is first turned into a *tick*, a whole number that identifies it: microseconds since 1970,
+a period's ordinal, or the integer itself. Its *time* is the number of steps since the origin.
+"""
+
+from collections.abc import Callable
+from datetime import timedelta
+from functools import cached_property, lru_cache
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.frequencies import to_offset
+
+from sktime_bdlm._checks import as_list, check_count, check_positive
+from sktime_bdlm._plain import value
+from sktime_bdlm._typing import Array, Integers
+
+_DAY = pd.Timedelta(days=1)
+_CALENDAR = (_DAY, 7 * _DAY, 365.25 * _DAY)
+
+
+@value("clock")
+class Clock:
+    """The kind of labels that a series has, and the length of its step."""
+
+    labels: pd.Index  # empty: it holds the labels' type, time zone and name
+    origin: int
+    length: int  # ticks in a step; on a calendar, their mean
+    freq: Any = None  # the frequency that datetime labels get, as text where text can hold it
+    on_calendar: bool = False  # whether steps follow ``freq`` on the wall clock, and so vary in length
+
+    @classmethod
+    def infer(cls, index: pd.Index, step: Any = None, ticks: list[Integers] | None = None) -> Self:
+        """The clock of an index, or of several series with ``ticks`` from that index."""
+        ticks = ticks or [ticks_of(index)]
+        labels, origin = index[:0], int(min(own[0] for own in ticks))
+        gaps = np.concatenate([np.diff(own) for own in ticks])
+        gaps = gaps[gaps > 0]
+        if isinstance(index, pd.PeriodIndex):
+            return cls(labels, origin, index.freq.n if step is None else _periods_in(step, index))
+        if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+            if step is None:
+                step = index.step if isinstance(index, pd.RangeIndex) else max(np.gcd.reduce(gaps), 1)
+            return cls(
+                pd.Index([], dtype=int, name=index.name), origin, check_count("On an integer index, step", step, 1)
+            )
+        offset = _as_offset(step) if step is not None else index.freq or _infer_offset(index, gaps)
+        duration = _duration(offset)
+        is_fixed = isinstance(offset, pd.offsets.Tick | pd.offsets.Day | pd.offsets.Week)
+        local_days = getattr(index, "tz", None) is not None and isinstance(offset, pd.offsets.Day | pd.offsets.Week)
+        freq = offset.freqstr if is_fixed or _survives_as_text(offset) else offset
+        return cls(labels, origin, int(duration // _tick(index)), freq, local_days or not is_fixed)
+
+    @cached_property
+    def _offset(self) -> Any:
+        return to_offset(self.freq)
+
+    @cached_property
+    def duration(self) -> pd.Timedelta | None:
+        """The mean length of a step, if the labels have units of time."""
+        if isinstance(self.labels, pd.PeriodIndex):
+            return _duration(self.labels.freq.base) * self.length
+        return None if self.freq is None else self.length * _tick(self.labels)
+
+    @property
+    def step(self) -> Any:
+        """The step as users would state it."""
+        offset = self.labels.freq.base * self.length if isinstance(self.labels, pd.PeriodIndex) else self._offset
+        if offset is None:
+            return self.length
+        return self.duration if isinstance(offset, pd.offsets.Tick | pd.offsets.Day | pd.offsets.Week) else offset
+
+    def ticks(self, index: pd.Index, name: str) -> Integers:
+        """The ticks of labels, which must be of this clock's kind."""
+        if _kind(index) != _kind(self.labels):
+            raise TypeError(
+                f"{name} has {_kind(index)} as times, but the training series has {_kind(self.labels)}. "
+                "Use the same type of index throughout."
+            )
+        return ticks_of(index, self.labels)
+
+    def times(self, ticks: Integers) -> Array:
+        """Steps since the origin."""
+        if not self.on_calendar or not len(ticks):
+            return (ticks - self.origin) / self.length
+        grid, steps = self._grid(float(np.abs(ticks - self.origin).max() / self.length), ticks.min() < self.origin)
+        return np.interp(ticks - self.origin, grid - self.origin, steps)
+
+    def shift(self, ticks: Any, steps: Integers) -> Integers:
+        """The ticks that lie some whole steps after others."""
+        if not self.on_calendar:
+            return ticks + steps * self.length
+        times = self.times(np.ravel(ticks)).reshape(np.shape(ticks)) + steps
+        grid, numbers = self._grid(float(np.abs(times).max()), times.min() < 0)
+        below = np.searchsorted(numbers, times, side="right") - 1
+        return grid[below] + np.round((times - numbers[below]) * (grid[below + 1] - grid[below])).astype(int)
+
+    def _grid(self, reach: float, backward: bool) -> tuple[Integers, Array]:
+        """The ticks and numbers of calendar steps, out to some steps from the origin."""
+        count = int(1.25 ** np.ceil(np.log(1.1 * reach + 4) / np.log(1.25)))
+        origin = self.index(np.array([self.origin]))[0]
+        try:
+            return _calendar_grid(
+                origin, str(origin.tz), self._offset, count if backward else 1, count, _unit(self.labels)
+            )
+        except (OverflowError, ValueError) as error:
+            raise ValueError(
+                f"A time {reach:,.0f} steps from {origin} is beyond the calendar. Check the dates."
+            ) from error
+
+    def index(self, ticks: Integers, regular: bool = False) -> pd.Index:
+        """The labels of some ticks. ``regular`` ones are a step apart, and get a frequency."""
+        labels = self.labels
+        if isinstance(labels, pd.PeriodIndex):
+            return pd.PeriodIndex.from_ordinals(ticks, freq=labels.freq, name=labels.name)
+        if self.freq is None:
+            return pd.Index(ticks, name=labels.name)
+        kind = "M8" if isinstance(labels, pd.DatetimeIndex) else "m8"
+        stamps = np.asarray(ticks, dtype=np.int64).view(f"{kind}[{_unit(labels)}]")
+        coarse = stamps.astype(f"{kind}[{labels.unit}]")
+        index = type(labels)(coarse if (coarse == stamps).all() else stamps, name=labels.name)
+        if getattr(labels, "tz", None) is not None:
+            index = index.tz_localize("UTC").tz_convert(labels.tz)
+        try:
+            index.freq = self._offset if regular else None
+        except ValueError:  # the labels lie off an anchored frequency, such as month ends
+            pass
+        return index
+
+    def times_of(self, name: str, labels: Any) -> Array:
+        """The times of labels that a user wrote, such as ``"2024-07-01"``."""
+        own, labels = self.labels, as_list(labels)
+        try:
+            if isinstance(own, pd.PeriodIndex):
+                index = pd.PeriodIndex([pd.Period(label, own.freq) for label in labels], freq=own.freq)
+            elif self.freq is None:
+                index = pd.Index(np.array(labels).astype(int, casting="same_kind") if labels else own)
+            elif any(isinstance(label, int | float | np.number) for label in labels):
+                raise TypeError
+            else:
+                index = type(own)(labels)
+                if getattr(own, "tz", None) is not None and index.tz is None:
+                    index = index.tz_localize(own.tz)
+            if index.hasnans:
+                raise ValueError
+        except (TypeError, ValueError):
+            raise ValueError(f"{name} must hold {_kind(own)}, like the index of y, not {labels!r:.60}.") from None
+        return self.times(self.ticks(index, name))
+
+    def to_steps(self, name: str, length: Any) -> float:
+        """A length of time, given in steps or as a duration, in steps."""
+        if not isinstance(length, str | timedelta | np.timedelta64 | pd.DateOffset):
+            return check_positive(name, length)
+        if self.duration is None:
+            raise ValueError(f"{name}={length!r} is not a number, but y has an integer index. Give it in steps.")
+        steps = _duration(_as_offset(length, name)) / self.duration
+        # Months and years have only a mean length, so a year must be rounded to twelve months.
+        is_rough = not isinstance(self.step, pd.Timedelta) and steps < 60
+        return float(round(steps) if abs(steps - round(steps)) < steps * (0.02 if is_rough else 1e-9) else steps)
+
+    def calendar(self) -> list[float]:
+        """The lengths of a day, a week and a year in steps, if the labels have units of time."""
+        return [] if self.duration is None else [self.to_steps("sp", length) for length in _CALENDAR]
+
+
+def _unit(index: pd.Index) -> str:
+    return "ns" if index.unit == "ns" else "us"
+
+
+def _tick(index: pd.Index) -> pd.Timedelta:
+    return pd.Timedelta(1, _unit(index))
+
+
+def _kind(index: pd.Index) -> str:
+    if isinstance(index, pd.DatetimeIndex):
+        return "dates without a time zone" if index.tz is None else "dates with a time zone"
+    if isinstance(index, pd.PeriodIndex):
+        return f"periods of {index.freqstr}"
+    return "durations" if isinstance(index, pd.TimedeltaIndex) else "integers"
+
+
+def ticks_of(index: pd.Index, like: pd.Index | None = None) -> Integers:
+    """The ticks of labels, in the unit of ``like``."""
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        unit = _unit(index if like is None else like)
+        return (index if index.unit == unit else index.as_unit(unit)).asi8
+    return index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy(dtype=np.int64)
+
+
+def _as_offset(length: Any, name: str = "step") -> Any:
+    parsers: tuple[Callable[[Any], Any], ...] = (_timedelta_offset, to_offset)
+    for parse in parsers if isinstance(length, str | timedelta | np.timedelta64 | pd.DateOffset) else ():
+        try:
+            if (offset := parse(length)).n > 0:
+                return offset
+        except (TypeError, ValueError, AttributeError):
+            continue
+    raise ValueError(f"{name} must be a positive duration such as '1h' or '7D', not {length!r:.60}.")
+
+
+def _timedelta_offset(length: Any) -> Any:
+    if isinstance(length, str) and (length.endswith("MS") or not length[-1:].isalpha()):
+        raise ValueError("pandas would read month starts as milliseconds, and bare numbers as nanoseconds")
+    duration = pd.Timedelta(length)
+    return pd.offsets.Day(duration // _DAY) if duration % _DAY == pd.Timedelta(0) else to_offset(duration)
+
+
+def _survives_as_text(offset: Any) -> bool:
+    try:
+        return bool(to_offset(offset.freqstr) == offset)
+    except ValueError:
+        return False
+
+
+@lru_cache
+def _duration(offset: Any) -> pd.Timedelta:
+    """An offset's length, or its mean length if that varies."""
+    if isinstance(offset, pd.offsets.Tick | pd.offsets.Day):
+        return pd.Timedelta(offset.nanos)
+    first = pd.Timestamp("1970-01-01") + offset
+    count = 240 if first + offset < first + 40 * _DAY else 4
+    return (first + count * offset - first) / count
+
+
+def _periods_in(step: Any, index: pd.PeriodIndex) -> int:
+    count = _duration(_as_offset(step)) / _duration(index.freq.base) if isinstance(step, str | timedelta) else step
+    if isinstance(count, float) and abs(count - round(count)) < 0.02:
+        count = round(count)
+    return int(check_count(f"In periods of {index.freqstr}, step", count, 1))
+
+
+def _infer_offset(index: pd.Index, gaps: Integers) -> Any:
+    """The grid that some stamps lie on, or else their median gap."""
+    if not len(gaps):
+        raise ValueError("One time cannot show the length of a step. Give step, or an index with a frequency.")
+    if isinstance(index, pd.DatetimeIndex) and (
+        calendar := _infer_calendar(index.tz_localize(None).unique().sort_values())
+    ):
+        return calendar
+    grid, median = np.gcd.reduce(gaps) * _tick(index), np.median(gaps) * _tick(index)
+    # A grid much finer than the usual gap is only the resolution of a jittering clock.
+    if 4 * grid >= np.quantile(gaps, 0.25) * _tick(index):
+        return to_offset(grid)
+    round_gaps = (median.round(unit) for unit in ("D", "h", "min", "s", "ms", "us"))
+    return _timedelta_offset(next((gap for gap in round_gaps if abs(gap - median) <= median / 400), median))
+
+
+def _infer_calendar(wall: pd.DatetimeIndex) -> Any:
+    """The calendar frequency of stamps that all have the same time of day, or None."""
+    days, rest = np.divmod(np.diff(wall.asi8), _DAY // pd.Timedelta(1, wall.unit))
+    if rest.any() or not len(days):
+        return None
+    if days.min() >= 28:
+        months = int(np.gcd.reduce(np.diff(12 * wall.year + wall.month)))
+        if wall.is_month_end.all():
+            return pd.offsets.MonthEnd(months)
+        if (wall.day == wall.day[0]).all():
+            return pd.offsets.MonthBegin(months) if wall.day[0] == 1 else pd.DateOffset(months=months)
+    # Holidays aside, business days fill five days in seven.
+    if wall.dayofweek.max() < 5 and days.sum() >= 7 and len(days) > 0.5 * days.sum():
+        return pd.offsets.BDay()
+    return pd.offsets.Day(int(np.gcd.reduce(days)))
+
+
+@lru_cache(maxsize=64)
+def _calendar_grid(
+    origin: pd.Timestamp, zone: str, offset: Any, before: int, after: int, unit: str
+) -> tuple[Integers, Array]:
+    """``zone`` only keys the cache, for which equal instants in different zones are equal."""
+    first = offset.rollback(origin.tz_localize(None))
+    wall = pd.date_range(first - before * offset, periods=before + after + 1, freq=offset, unit=unit)
+    stamps = wall.tz_localize(origin.tz, ambiguous=np.ones(len(wall), dtype=bool), nonexistent="shift_forward")
+    return stamps.asi8, np.arange(-before, after + 1.0)

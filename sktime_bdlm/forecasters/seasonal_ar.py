@@ -1,0 +1,120 @@
+"""The seasonal model with a regression and an autoregression, of Wang et al. (2019)."""
+
+from dataclasses import replace
+from typing import Any
+
+from sktime_bdlm._checks import check_choice, check_count, check_positive
+from sktime_bdlm._docs import with_shared_parameters
+from sktime_bdlm.components.specs import Autoregressive, Component, Fourier, Regression, Trend
+from sktime_bdlm.estimation.optimisers import METHODS
+from sktime_bdlm.estimation.recipe import Recipe
+from sktime_bdlm.filters.base import Rows
+from sktime_bdlm.forecasters.base import PublishedForecaster
+from sktime_bdlm.forecasters.clock import Clock
+from sktime_bdlm.forecasters.linear import LinearForecaster
+
+
+@with_shared_parameters
+class SeasonalARBDLM(LinearForecaster, PublishedForecaster):
+    """A level, harmonics, a dynamic regression on X and a latent autoregression.
+
+    The model for temperature-driven strain, and a good first choice for any smooth periodic series.
+
+    Parameters
+    ----------
+    method : "mle" or "em", default="mle"
+        How the likelihood is maximised: by a quasi-Newton method on its exact gradient, or by EM.
+    max_iter : int, default=1000
+        The most iterations of either method.
+    tol : float, default=1e-5
+        Estimation stops when an iteration raises the log-likelihood by less than this.
+
+    References
+    ----------
+    Wang, Zhang, Mao, Wan, Tao and Zhu (2019). Modeling and forecasting of temperature-induced strain
+    of a long-span bridge using an improved Bayesian dynamic linear model. Engineering Structures.
+
+    Examples
+    --------
+    >>> from sktime_bdlm import SeasonalARBDLM
+    >>> from sktime_bdlm.datasets import make_bridge_strain
+    >>> y, X = make_bridge_strain(500)
+    >>> model = SeasonalARBDLM().fit(y[:-24], X=X)
+    >>> model.sp_
+    24
+    >>> model.predict_interval(fh=24, X=X, coverage=0.95).shape
+    (24, 2)
+    """
+
+    _published = {"n_harmonics": 2, "x_lags": 0, "x_halflives": (), "shrink": False, "method": "em", "obs_var": "mle"}
+
+    def __init__(
+        self,
+        sp: Any = "auto",
+        *,
+        n_harmonics: Any = "aic",
+        ar_order: int | str = "aic",
+        x_lags: Any = 1,
+        x_halflives: Any = (3, 12),
+        shrink: bool = True,
+        method: str = "mle",
+        max_iter: int = 1000,
+        tol: float = 1e-5,
+        obs_var: float | str = "track",
+        variance_discount: float = 0.98,
+        state_var: Any = None,
+        discount: float | None = None,
+        prior: str = "auto",
+        prior_mean: Any = None,
+        prior_cov: Any = None,
+        filter_history: bool = True,
+        outliers: str = "keep",
+        interventions: Any = None,
+        step: Any = None,
+        estimation_window: int = 5000,
+        max_history: int | None = None,
+    ) -> None:
+        self.sp = sp
+        self.n_harmonics = n_harmonics
+        self.ar_order = ar_order
+        self.x_lags = x_lags
+        self.x_halflives = x_halflives
+        self.shrink = shrink
+        self.method = method
+        self.max_iter = max_iter
+        self.tol = tol
+        self.obs_var = obs_var
+        self.variance_discount = variance_discount
+        self.state_var = state_var
+        self.discount = discount
+        self.prior = prior
+        self.prior_mean = prior_mean
+        self.prior_cov = prior_cov
+        self.filter_history = filter_history
+        self.outliers = outliers
+        self.interventions = interventions
+        self.step = step
+        self.estimation_window = estimation_window
+        self.max_history = max_history
+        super().__init__()
+
+    def _parts(self, rows: Rows) -> dict[str, Component]:
+        return {
+            "level": Trend(),
+            "seasonal": Fourier(self.sp, self.n_harmonics, shrink=self.shrink),
+            "regression": Regression(x_lags=self.x_lags, x_halflives=self.x_halflives, shrink=self.shrink),
+            "autoregression": Autoregressive(self.ar_order),
+        }
+
+    def _recipe(self, rows: Rows, clock: Clock) -> Recipe:
+        return replace(
+            super()._recipe(rows, clock),
+            method=check_choice("method", self.method, METHODS),
+            max_iter=check_count("max_iter", self.max_iter, 1),
+            tol=check_positive("tol", self.tol),
+        )
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Parameters for sktime's estimator checks."""
+        return [{}, {"sp": 4, "n_harmonics": 1, "ar_order": 1, "method": "em", "max_iter": 5, "obs_var": "mle"}]

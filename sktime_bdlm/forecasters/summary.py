@@ -1,0 +1,77 @@
+"""What a fitted series has learned, as facts and as text."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sktime_bdlm._typing import Array
+from sktime_bdlm.filters.predictive import Predictive
+from sktime_bdlm.forecasters.clock import Clock
+from sktime_bdlm.forecasters.track import Track
+
+_NOT_LISTED = ("state_mean", "state_cov")
+
+
+def _one_step(track: Track) -> tuple[Array, Predictive]:
+    """The kept readings that have a one-step forecast, and those forecasts."""
+    rows = track.rows
+    if track.start is None or not len(rows):
+        return np.empty(0), Predictive.unknown(0)
+    predictive = track.start.advance(rows)[1]
+    scored = np.isfinite(rows.values - predictive.mean())
+    return rows.values[scored], predictive[scored]
+
+
+def describe(track: Track) -> dict[str, Any]:
+    """The filter's facts, with the AIC. A filter that maximised no likelihood gets that of its kept readings."""
+    assert track.filter is not None
+    facts = track.filter.describe()
+    if "log_likelihood" not in facts:
+        values, predictive = _one_step(track)
+        facts["log_likelihood"] = float(predictive.log_density(values).sum()) if len(values) else np.nan
+    return facts | {"aic": 2 * facts["n_parameters"] - 2 * facts["log_likelihood"]}
+
+
+def summarise(title: str, track: Track, clock: Clock) -> str:
+    """The text of a forecaster's ``summary``."""
+    facts = {"step": clock.step, "cutoff": clock.index(np.array([track.cutoff]))[0], **describe(track)}
+    listed = {name: fact for name, fact in facts.items() if name not in _NOT_LISTED}
+    return "\n".join([title, *_lines(listed), "One-step errors", *_lines(_check_errors(*_one_step(track)))])
+
+
+def _check_errors(values: Array, predictive: Predictive) -> dict[str, Any]:
+    n = len(values)
+    if n < 10:
+        return {"readings": f"{n}, too few to check"}
+    # Under a right model these are independent and standard normal, whatever the forecast's own shape.
+    z = special.ndtri(np.clip(predictive.cdf(values), 1e-15, 1 - 1e-15))
+    checks = {
+        "readings": n,
+        "rmse": np.sqrt(np.mean((values - predictive.mean()) ** 2)),
+        "inside the 80% interval": f"{np.mean(np.abs(z) <= special.ndtri(0.9)):.1%}",
+        "inside the 95% interval": f"{np.mean(np.abs(z) <= special.ndtri(0.975)):.1%}",
+    }
+    if z.std() > 0:
+        z, lags = (z - z.mean()) / z.std(), np.arange(1, min(10, n // 5) + 1)
+        statistic = n * (n + 2) * sum((z[lag:] @ z[:-lag] / n) ** 2 / (n - lag) for lag in lags)
+        checks[f"Ljung-Box p-value, {len(lags)} lags"] = special.chdtrc(len(lags), statistic)
+        checks["excess kurtosis"] = np.mean(z**4) - 3
+    return checks
+
+
+def _lines(facts: dict[str, Any], depth: int = 1) -> list[str]:
+    lines = []
+    for name, fact in facts.items():
+        label = f"{'  ' * depth}{name}"
+        lines += [label, *_lines(fact, depth + 1)] if isinstance(fact, dict) else [f"{label:<32}{_text(fact)}"]
+    return lines
+
+
+def _text(fact: Any) -> str:
+    if isinstance(fact, np.ndarray | list | tuple):
+        shown = [_text(item) for item in fact[:12]]
+        if len(fact) > 1 and all(np.array_equal(item, fact[0]) for item in fact):
+            return f"{shown[0]} (each of {len(fact)})"
+        return ", ".join(shown + ["..."] * (len(fact) > 12))
+    return f"{fact:.6g}" if isinstance(fact, float) else str(fact)

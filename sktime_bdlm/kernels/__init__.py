@@ -1,0 +1,1 @@
+"""Compiled loops over plain arrays, in the letters of West and Harrison (see CONTRIBUTING.md)."""

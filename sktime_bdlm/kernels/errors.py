@@ -1,0 +1,81 @@
+"""How far a reading is believed: mixture errors, outliers, lasting shifts and a tracked variance."""
+
+import math
+
+from sktime_bdlm._typing import Array
+from sktime_bdlm.kernels.jit import step
+
+# The scalars that a filter carries from one reading to the next, as positions in one array.
+TIME, SCALE, DOF, RUN, STEADY_RUN, LAST_ERROR = range(6)
+
+KEEP, DOWNWEIGHT, REJECT = range(3)
+RULES = {"keep": KEEP, "downweight": DOWNWEIGHT, "reject": REJECT}
+
+# The papers reject a reading whose Bayes factor against a three times wider forecast is below 0.15.
+WIDER, THRESHOLD = 3.0, 0.15
+# Downweighting starts at this many standard deviations, so it spares 99.7% of normal readings.
+FULL_WEIGHT = 3.0
+# A shift is lasting after this many outliers of about one size, or twice as many of any size.
+LASTING = 3
+# A stuck sensor may shrink the tracked variance to this share of the fitted one, and no further.
+LEAST_SCALE = 1e-4
+
+
+@step
+def is_outlier(rule: int, z2: float, dof: float) -> bool:
+    """Whether a squared standardised error is too large for the rule."""
+    if rule != REJECT:
+        return rule == DOWNWEIGHT and z2 > FULL_WEIGHT**2
+    if math.isinf(dof):
+        log_ratio = -0.5 * z2 * (1.0 - 1.0 / WIDER**2)
+    else:
+        log_ratio = 0.5 * (dof + 1.0) * math.log((dof + z2 / WIDER**2) / (dof + z2))
+    return log_ratio < math.log(THRESHOLD / WIDER)
+
+
+@step
+def is_lasting(scalars: Array, outlying: bool, error: float) -> bool:
+    """Count the outliers in a row, and say whether they now amount to a shift of level."""
+    steady = 0.5 < error / scalars[LAST_ERROR] < 2.0
+    scalars[RUN] += 1.0
+    scalars[STEADY_RUN] = scalars[STEADY_RUN] + 1.0 if steady else 1.0
+    scalars[LAST_ERROR] = error
+    lasting = outlying and (scalars[STEADY_RUN] >= LASTING or scalars[RUN] >= 2 * LASTING)
+    if lasting or not outlying:
+        scalars[RUN] = scalars[STEADY_RUN] = 0.0
+    return lasting
+
+
+@step
+def weigh_mixture(mixture: Array, error: float, Q: float, scale: float) -> tuple[float, float, float]:
+    """Collapse a reading under normal mixture errors, by moments.
+
+    ``mixture`` has a row (weight, mean, variance) per component, and Q is the variance that all
+    share. Returns the score and information for `observe`, and the expected squared standardised
+    error. The means are in units of √scale and the variances in units of scale.
+    """
+    best, total, score, square, precision, z2 = -math.inf, 0.0, 0.0, 0.0, 0.0, 0.0
+    for j in range(len(mixture)):
+        variance = Q + mixture[j, 2]
+        miss = error - mixture[j, 1] * math.sqrt(scale)
+        own_z2 = miss * miss / (variance * scale)
+        log_weight = math.log(mixture[j, 0]) - 0.5 * (math.log(variance) + own_z2)
+        fade = math.exp(min(best - log_weight, 0.0))
+        best = max(best, log_weight)
+        weight = math.exp(log_weight - best)
+        total = fade * total + weight
+        score = fade * score + weight * miss / variance
+        square = fade * square + weight * (miss / variance) ** 2
+        precision = fade * precision + weight / variance
+        z2 = fade * z2 + weight * own_z2
+    score /= total
+    return score, precision / total - (square / total - score * score) / scale, z2 / total
+
+
+@step
+def track_variance(scalars: Array, z2: float, variance_discount: float) -> None:
+    """Learn the common scale of all variances from one error (West and Harrison, section 10.8)."""
+    dof = scalars[DOF]
+    if not math.isinf(dof):
+        scalars[SCALE] = max(scalars[SCALE] * (dof + z2) / (dof + 1.0), LEAST_SCALE)
+        scalars[DOF] = variance_discount * (dof + 1.0)

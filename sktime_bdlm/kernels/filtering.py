@@ -1,0 +1,223 @@
+"""The forward pass. A forecast is the same pass over readings that are missing."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.kernels.discounting import Discounts, add_held_noise, hold_factor_noise, hold_noise
+from sktime_bdlm.kernels.errors import (
+    DOF,
+    DOWNWEIGHT,
+    FULL_WEIGHT,
+    KEEP,
+    SCALE,
+    TIME,
+    is_lasting,
+    is_outlier,
+    track_variance,
+    weigh_mixture,
+)
+from sktime_bdlm.kernels.jit import kernel, step
+from sktime_bdlm.kernels.steps import (
+    Transition,
+    add_outer,
+    assign,
+    dot,
+    multiply,
+    nearest,
+    observe,
+    transform_cov,
+    transform_mean,
+)
+
+# The columns of a pass's output. SIGNAL_VAR is F'RF and SHIFT the variance added for a lasting shift;
+# like every variance in a pass, they are in units of the tracked scale.
+MEAN, SIGNAL_VAR, FORECAST_SCALE, FORECAST_DOF, SCORE, INFORMATION, SHIFT = range(7)
+N_OUTPUTS = 7
+
+
+class System(NamedTuple):
+    """All that defines a linear model, but F and V, which come with each row."""
+
+    G: Transition
+    step_noise: Array  # (n,) the diagonal of W on moving states, added each whole step
+    time_noise: Array  # (n,) the diagonal of W on the others, added in proportion to elapsed time
+    level: Array  # (n,) the direction in which the state moves when the level jumps
+    jumps: Array  # (time, variance) of each declared jump
+    mixture: Array  # (weight, mean, variance) of each error component; no rows for normal errors
+    outliers: int
+    variance_discount: float
+
+
+class State(NamedTuple):
+    """What a pass changes."""
+
+    m: Array
+    C: Array
+    held_noise: Array  # (n, n) the discount noise of each step until the next reading
+    factor_noise: Array  # (n,) the same for cyclical factors, once a cycle
+    scalars: Array  # indexed by the constants in `errors`
+
+
+class Tape(NamedTuple):
+    """What the backward pass needs. An array with no rows is not recorded."""
+
+    gains: Array  # (rows, n) k = R F
+    means: Array  # (rows, n) m after each row
+    covs: Array  # (rows, n, n) C after each row
+    watched: Integers  # the autoregressive states
+    watched_means: Array  # (steps, watched) their means before each step
+    watched_covs: Array  # (steps, watched, n) their rows of C before each step
+
+
+NO_TAPE = Tape(
+    np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 0, 0)), np.empty(0, int), np.empty((0, 0)), np.empty((0, 0, 0))
+)
+
+
+@step
+def _evolve(
+    system: System, discounts: Discounts | None, state: State, time: float, tape: Tape, first: int, work: Array
+) -> None:
+    """Carry the state forward to a time: a = G m and R = G C G' + W, once for each step passed."""
+    m, C, before = state.m, state.C, state.scalars[TIME]
+    if time <= before:
+        return
+    if len(system.G.moving) or discounts is not None:
+        for now in range(nearest(before), nearest(time)):
+            for a in range(len(tape.watched)):
+                i = tape.watched[a]
+                tape.watched_means[now - first, a] = m[i]
+                for j in range(len(m)):
+                    tape.watched_covs[now - first, a, j] = C[i, j]
+            transform_mean(system.G, m, work)
+            transform_cov(system.G, C, work)
+            for i in system.G.moving:
+                C[i, i] += system.step_noise[i]
+            if discounts is not None:
+                add_held_noise(discounts, now + 1, state.held_noise, state.factor_noise, C)
+    for i in range(len(m)):
+        C[i, i] += (time - before) * system.time_noise[i]
+    for jump in range(len(system.jumps)):
+        if before < system.jumps[jump, 0] <= time:
+            add_outer(C, system.level, system.jumps[jump, 1])
+    state.scalars[TIME] = time
+
+
+@step
+def _weigh(system: System, state: State, F: Array, e: float, V: float, k: Array, out: Array) -> None:
+    """Decide what a reading with error e is worth, and write its score and information to ``out``."""
+    scalars, mixture = state.scalars, system.mixture
+    Q = out[SIGNAL_VAR] + V
+    total = Q
+    for j in range(len(mixture)):
+        total += mixture[j, 0] * (mixture[j, 1] ** 2 + mixture[j, 2])
+    z2 = e * e / (total * scalars[SCALE])
+    outlying = False
+    if system.outliers != KEEP:
+        outlying = is_outlier(system.outliers, z2, scalars[DOF])
+        if is_lasting(scalars, outlying, e):
+            out[SHIFT] = e * e / scalars[SCALE]
+            add_outer(state.C, system.level, out[SHIFT])
+            multiply(state.C, F, k)
+            Q, z2, outlying = dot(F, k) + V, 1.0, False
+    if outlying:
+        information = FULL_WEIGHT**2 / (total * z2) if system.outliers == DOWNWEIGHT else 0.0
+        score, z2 = e * information, min(z2, FULL_WEIGHT**2)
+    elif len(mixture):
+        score, information, z2 = weigh_mixture(mixture, e, Q, scalars[SCALE])
+    else:
+        information = 1.0 / Q
+        score = e * information
+    out[SCORE], out[INFORMATION] = score, information
+    track_variance(scalars, z2, system.variance_discount)
+
+
+@kernel
+def hold_discount_noise(system: System, discounts: Discounts, state: State, P: Array, work: Array) -> None:
+    """Fix the discount noise at its value for the next step. ``P`` and ``work`` are (n, n) scratch."""
+    for i in range(len(P)):
+        assign(P[i], state.C[i])
+    transform_cov(system.G, P, work)
+    hold_noise(discounts, P, state.held_noise, work[0])
+
+
+@kernel
+def run_filter(
+    system: System,
+    discounts: Discounts | None,
+    state: State,
+    times: Array,
+    F: Array,
+    y: Array,
+    V: Array,
+    tape: Tape,
+    out: Array,
+    scratch: Array,
+) -> None:
+    """Filter rows in place: evolve to each time, forecast f = F'a, and observe y unless it is NaN.
+
+    ``times``, ``y`` and ``V`` are (rows,) and ``F`` is (rows, n). Fills ``out`` (rows, N_OUTPUTS).
+    ``scratch`` is (3, n, n). Without discounts, their code is not even compiled.
+    """
+    m, C, scalars = state.m, state.C, state.scalars
+    work, P, k = scratch[0], scratch[1], scratch[2, 0]
+    first = nearest(scalars[TIME])
+    for t in range(len(times)):
+        row, result = F[t], out[t]
+        _evolve(system, discounts, state, times[t], tape, first, work)
+        multiply(C, row, k)
+        result[MEAN], result[SIGNAL_VAR] = dot(row, m), max(dot(row, k), 0.0)
+        result[FORECAST_SCALE], result[FORECAST_DOF] = scalars[SCALE], scalars[DOF]
+        result[SCORE] = result[INFORMATION] = result[SHIFT] = 0.0
+        if not math.isnan(y[t]):
+            _weigh(system, state, row, y[t] - result[MEAN], V[t], k, result)
+        if result[INFORMATION] != 0.0:
+            observe(m, C, k, result[SCORE], result[INFORMATION])
+            if discounts is not None:
+                hold_discount_noise(system, discounts, state, P, work)
+                hold_factor_noise(discounts, nearest(times[t]), row, C, state.factor_noise)
+        if len(tape.gains):
+            assign(tape.gains[t], k)
+        if len(tape.means):
+            assign(tape.means[t], m)
+            for i in range(len(m)):
+                assign(tape.covs[t, i], C[i])
+
+
+@kernel
+def run_rolling(
+    system: System,
+    discounts: Discounts | None,
+    state: State,
+    times: Array,
+    F: Array,
+    y: Array,
+    V: Array,
+    known: Integers,
+    targets: Integers,
+    tape: Tape,
+    out: Array,
+    scratch: Array,
+) -> None:
+    """Forecast row ``targets[i]`` from the first ``known[i]`` rows, for each i, in one pass.
+
+    Pairs are sorted by ``known`` and then by target. Fills ``out`` (pairs, N_OUTPUTS).
+    """
+    ahead = State(state.m.copy(), state.C.copy(), state.held_noise, state.factor_noise, state.scalars.copy())
+    passed = np.empty((len(times), N_OUTPUTS))
+    missing = np.full(1, np.nan)
+    done = 0
+    for pair in range(len(known)):
+        if known[pair] > done:
+            new = slice(done, known[pair])
+            run_filter(system, discounts, state, times[new], F[new], y[new], V[new], tape, passed, scratch)
+            done = known[pair]
+            assign(ahead.m, state.m)
+            assign(ahead.scalars, state.scalars)
+            for i in range(len(state.m)):
+                assign(ahead.C[i], state.C[i])
+        at = slice(targets[pair], targets[pair] + 1)
+        run_filter(system, discounts, ahead, times[at], F[at], missing, V[at], tape, out[pair:], scratch)
