@@ -1,0 +1,6 @@
+"""Rolling forecasts with fixed parameters, and tables that compare forecasters by them."""
+
+from sktime_bdlm.evaluation.backtesting import backtest
+from sktime_bdlm.evaluation.comparison import compare
+
+__all__ = ["backtest", "compare"]

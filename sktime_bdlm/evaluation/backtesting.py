@@ -1,0 +1,122 @@
+"""The table of a fitted forecaster's rolling forecasts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sktime.forecasting.base import BaseForecaster
+
+from sktime_bdlm._checks import as_list, is_number
+from sktime_bdlm._typing import Array
+from sktime_bdlm.evaluation.foreign import layout_of
+from sktime_bdlm.evaluation.loop import run_loops
+from sktime_bdlm.evaluation.one_pass import roll_filters
+from sktime_bdlm.evaluation.plan import Plan, check_frames, key_columns, make_plan, steps_of
+from sktime_bdlm.evaluation.tabulated import GRID, Tabulated
+from sktime_bdlm.filters.predictive import Predictive
+from sktime_bdlm.forecasters.base import FilterForecaster
+from sktime_bdlm.forecasters.inputs import Frame
+from sktime_bdlm.forecasters.panel import Key, Panel
+
+Forecasts = Mapping[Key, Predictive | Tabulated]
+
+
+def backtest(
+    forecaster: BaseForecaster,
+    y: Frame,
+    X: Frame | None = None,
+    fh: Any = 1,
+    alpha: Any = None,
+    *,
+    step_length: int = 1,
+) -> pd.DataFrame:
+    """Forecast from the cutoff and from each later time of y, with the parameters fixed.
+
+    The forecasters of this package take one pass. Any other takes a loop of ``update`` and
+    ``predict`` on a copy, and a warning says if it ignores the new readings or cannot take their gaps.
+
+    Parameters
+    ----------
+    forecaster : fitted sktime forecaster
+        It is not changed.
+    y : pandas.Series or pandas.DataFrame
+        Readings that continue the training series or panel. Rows up to the cutoff are skipped.
+    X : pandas.DataFrame, optional
+        The regressors at those readings, which are taken as known in advance.
+    fh : int, list, duration or relative ForecastingHorizon, default=1
+        The steps ahead. A whole number n means steps 1 to n.
+    alpha : float or list of float, optional
+        The levels of the quantiles to report.
+    step_length : int, default=1
+        Forecast only from every so many origins. All readings are still absorbed.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each origin and each later row of y within reach, NaN rows included. The columns
+        are ``cutoff``, ``time``, ``step``, ``y_true``, ``y_pred``, ``variance``, ``log_density``, and
+        one such as ``q0.05`` for each level. ``step`` is the rounded distance, and at least 1.
+        On a panel the outer index levels come first, and then the column's name if y has several:
+        as ``series``, or as ``variable`` after such levels.
+
+        For other forecasters, variance and density are worked out from their quantiles, which a
+        pipeline transforms correctly. They are NaN if there are none.
+
+    Examples
+    --------
+    >>> from sktime_bdlm import CyclicalBDLM, backtest
+    >>> from sktime_bdlm.datasets import make_bridge_strain
+    >>> y, _ = make_bridge_strain(250)
+    >>> table = backtest(CyclicalBDLM(sp=24).fit(y[:240]), y[240:], fh=2, alpha=0.9)
+    >>> list(table)
+    ['cutoff', 'time', 'step', 'y_true', 'y_pred', 'variance', 'log_density', 'q0.9']
+    >>> len(table)
+    19
+    """
+    name = type(forecaster).__name__
+    if not isinstance(forecaster, BaseForecaster):
+        raise TypeError(f"forecaster must be a fitted sktime forecaster, not {name}.")
+    forecaster.check_is_fitted()
+    check_frames(y, X)
+    levels = as_list(alpha)
+    if not all(is_number(level) and 0 < level < 1 for level in levels):
+        raise ValueError(f"alpha must be a level between 0 and 1, or a list of them, not {alpha!r:.60}.")
+    layout = forecaster._panel if isinstance(forecaster, FilterForecaster) else layout_of(forecaster, y)
+    plan = make_plan(layout, y, steps_of(fh, layout.clock), step_length)
+    forecasts = forecast_plan(name, forecaster, layout, y, X, plan, np.union1d(GRID, levels))
+    return _table(layout, plan, forecasts, levels)
+
+
+def forecast_plan(
+    name: Any,
+    forecaster: BaseForecaster,
+    layout: Panel,
+    y: Frame,
+    X: Frame | None,
+    plan: Plan,
+    levels: Array,
+    *,
+    may_refit: bool = False,
+) -> Forecasts:
+    """The planned forecasts of any fitted forecaster, which give quantiles at the rising ``levels`` at least."""
+    if isinstance(forecaster, FilterForecaster):
+        return roll_filters(forecaster._panel, y, X, plan)
+    return run_loops(name, forecaster, layout, y, X, plan, levels, may_refit=may_refit)
+
+
+def _table(layout: Panel, plan: Plan, forecasts: Forecasts, levels: list[float]) -> pd.DataFrame:
+    origins, targets, _, steps, truth = map(np.concatenate, zip(*plan.values(), strict=True))
+    outputs = []
+    for key, pairs in plan.items():
+        own = forecasts[key]
+        quantiles = own.quantiles(levels).T if levels else ()
+        outputs.append([own.mean(), own.variance(), own.log_density(pairs.truth), *quantiles])
+    names = ["y_pred", "variance", "log_density", *(f"q{level:g}" for level in levels)]
+    columns = {"cutoff": layout.clock.index(origins), "time": layout.clock.index(targets), "step": steps}
+    table = pd.DataFrame(columns | {"y_true": truth} | dict(zip(names, np.hstack(outputs), strict=True)))
+    keys = key_columns(layout, list(plan))
+    if keys.empty:
+        return table
+    series = np.arange(len(plan)).repeat([len(pairs.rows) for pairs in plan.values()])
+    return pd.concat([keys.iloc[series].reset_index(drop=True), table], axis=1)

@@ -1,0 +1,170 @@
+"""A fair table of several forecasters on one series or panel."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sktime.forecasting.base import BaseForecaster
+
+from sktime_bdlm._checks import check_count
+from sktime_bdlm._typing import Integers
+from sktime_bdlm.evaluation.backtesting import backtest, forecast_plan
+from sktime_bdlm.evaluation.feed import BEGINNING, Feed, ticks_in
+from sktime_bdlm.evaluation.loop import fit_copy
+from sktime_bdlm.evaluation.plan import check_frames, key_columns, make_plan, steps_of
+from sktime_bdlm.evaluation.scores import LEVELS, score_together
+from sktime_bdlm.forecasters.base import FilterForecaster
+from sktime_bdlm.forecasters.clock import Clock, ticks_of
+from sktime_bdlm.forecasters.inputs import Frame, split
+from sktime_bdlm.forecasters.panel import Panel
+from sktime_bdlm.forecasters.track import Track
+
+_WARM_UP_READINGS = 40
+
+
+def compare(
+    forecasters: Mapping[Any, BaseForecaster],
+    y: Frame,
+    X: Frame | None = None,
+    *,
+    initial_window: int,
+    fh: Any,
+    step_length: int = 1,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Fit each forecaster to the start of y, backtest it on the rest, and score all on the same targets.
+
+    No forecaster is handicapped silently. One that ignores new observations is refitted at each
+    origin. One that cannot take gaps is trained on straight lines across them, and given its own
+    forecast for each later gap. A warning names it in either case.
+
+    Parameters
+    ----------
+    forecasters : dict
+        Any sktime forecasters by name. Clones are fitted, so they are not changed.
+    y : pandas.Series or pandas.DataFrame
+        A series or a panel.
+    X : pandas.DataFrame, optional
+        The regressors, which are taken as known in advance.
+    initial_window : int
+        How many rows to train on. With a MultiIndex, how many distinct times.
+    fh : int, list, duration or relative ForecastingHorizon
+        The steps ahead, in the step of y's index. A whole number n means steps 1 to n.
+    step_length : int, default=1
+        Forecast only from every so many origins. A multiple of a period would test only one phase.
+    progress : bool, default=True
+        Whether to show a progress bar, if tqdm is installed and stderr is a terminal.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each name, and on a panel for each series and name. The columns are ``mae``,
+        ``rmse``, ``nrmsd`` (the RMSE over the range of the targets), ``pinball`` (the mean loss over
+        the nine deciles), the ``coverage`` and mean ``width`` of the 95% interval, ``n`` (the number
+        of forecasts scored), ``fit_seconds`` and ``predict_seconds``. Scores of intervals are NaN for
+        a forecaster without any. A panel's seconds are shared equally among its series.
+
+    Examples
+    --------
+    >>> from sktime_bdlm import CyclicalBDLM, compare
+    >>> from sktime_bdlm.datasets import make_bridge_strain
+    >>> y, X = make_bridge_strain(400)
+    >>> models = {"default": CyclicalBDLM(sp=24), "published": CyclicalBDLM.as_published(sp=24)}
+    >>> table = compare(models, y, X, initial_window=300, fh=6)
+    >>> table["pinball"].idxmin()
+    'default'
+    """
+    _check_forecasters(forecasters)
+    check_frames(y, X)
+    layout = _layout(y, initial_window)
+    steps = steps_of(fh, layout.clock)
+    plan = make_plan(layout, y, steps, step_length)
+    if all(np.isnan(pairs.truth).all() for pairs in plan.values()):
+        raise ValueError("No reading lies within fh of an origin. Shorten initial_window, or change fh.")
+    training = y[ticks_in(layout.clock, y) <= layout.cutoff]
+
+    results, seconds = {}, {}
+    for name in _with_progress(list(forecasters), progress):
+        _warm_up(forecasters[name], training, X)
+        with _blamed_on(name):
+            started = perf_counter()
+            fitted = _fit(forecasters[name], layout.clock, training, X, steps)
+            middle = perf_counter()
+            forecasts = forecast_plan(name, fitted, layout, y, X, plan, LEVELS, may_refit=True)
+            results[name] = {key: (own.mean(), own.quantiles(LEVELS)) for key, own in forecasts.items()}
+        spent = {"fit_seconds": middle - started, "predict_seconds": perf_counter() - middle}
+        seconds[name] = {column: total / len(plan) for column, total in spent.items()}
+
+    rows = []
+    for key, pairs in plan.items():
+        scores = score_together(pairs.truth, {name: own[key] for name, own in results.items()})
+        rows += [scores[name] | seconds[name] for name in forecasters]
+    labels = key_columns(layout, [key for key in plan for _ in forecasters])
+    labels["forecaster"] = list(forecasters) * len(plan)
+    return pd.DataFrame(rows, index=labels.set_index(list(labels)).index)
+
+
+def _check_forecasters(forecasters: Any) -> None:
+    if not isinstance(forecasters, Mapping) or not forecasters:
+        raise TypeError("forecasters must be a dict of sktime forecasters by name, with at least one entry.")
+    for name, forecaster in forecasters.items():
+        if not isinstance(forecaster, BaseForecaster):
+            raise TypeError(f"forecasters[{name!r}] must be an instance of an sktime forecaster: {forecaster!r:.60}.")
+
+
+def _layout(y: Frame, initial_window: int) -> Panel:
+    """A panel with no filters, in which every series has the end of the training window as its cutoff."""
+    split(y, "y")
+    ticks = ticks_of(y.index.get_level_values(-1))
+    times = ticks if y.index.nlevels == 1 else np.unique(ticks)
+    if check_count("initial_window", initial_window, 1) >= len(times):
+        raise ValueError(f"initial_window={initial_window} leaves none of the {len(times)} times to test. Shorten it.")
+    cutoff = int(times[initial_window - 1])
+    empty = Panel.empty(y.iloc[:initial_window] if y.index.nlevels == 1 else y[ticks <= cutoff], None, None)
+    return empty.with_tracks(dict.fromkeys(empty.tracks, Track(cutoff)))
+
+
+def _fit(forecaster: BaseForecaster, clock: Clock, y: Frame, X: Frame | None, steps: Integers) -> BaseForecaster:
+    if isinstance(forecaster, FilterForecaster):
+        return forecaster.clone().fit(y, X=X)
+    feed = Feed.of(clock, y, X if forecaster.get_tag("capability:exogenous") else None)
+    return fit_copy(forecaster, *feed.between(BEGINNING, ticks_in(clock, y).max()), steps)
+
+
+def _warm_up(forecaster: BaseForecaster, y: Frame, X: Frame | None) -> None:
+    """Run our models on a few readings, so that compiling kernels and importing torch are not timed."""
+    parts = (forecaster, *forecaster.get_params().values())
+    first = y if y.ndim == 1 else y.iloc[:, 0]
+    few = first.dropna().iloc[:_WARM_UP_READINGS]
+    for part in (part for part in parts if isinstance(part, FilterForecaster)):
+        # Whatever is wrong with the model or the data, the real fit will say.
+        with warnings.catch_warnings(action="ignore"), suppress(ValueError, TypeError):
+            backtest(part.clone().fit(few.iloc[:-1], X=X), few, X)
+
+
+@contextmanager
+def _blamed_on(name: Any) -> Iterator[None]:
+    """Say which forecaster an error came from."""
+    try:
+        yield
+    except Exception as error:
+        if type(error) in (ValueError, TypeError):
+            raise type(error)(f"{name} failed: {error}") from error
+        error.add_note(f"This came from the forecaster {name}.")
+        raise
+
+
+def _with_progress(names: list[Any], shown: bool) -> Iterator[Any]:
+    try:
+        from tqdm import tqdm
+    except ModuleNotFoundError:
+        yield from names
+        return
+    with tqdm(names, unit="model", leave=False, disable=None if shown else True) as bar:
+        for name in bar:
+            bar.set_description(str(name))
+            yield name
