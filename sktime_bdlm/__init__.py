@@ -1,10 +1,17 @@
 """Bayesian dynamic linear models as sktime forecasters."""
 
-from sktime_bdlm import datasets, metrics
+from sktime_bdlm import baselines, datasets, metrics, priors
 from sktime_bdlm.components import Autoregressive, Cycle, Fourier, Regression, Trend
 from sktime_bdlm.evaluation import backtest, compare
 from sktime_bdlm.forecasters.bdlm import BDLM
+from sktime_bdlm.forecasters.combined import CombinedBDLM
+from sktime_bdlm.forecasters.cubic import CubicBDLM
 from sktime_bdlm.forecasters.cyclical import CyclicalBDLM
+from sktime_bdlm.forecasters.fourier import FourierBDLM
+from sktime_bdlm.forecasters.gaussian_mixture import GaussianMixtureBDLM
+from sktime_bdlm.forecasters.linear_growth import LinearGrowthBDLM
+from sktime_bdlm.forecasters.mcmc import MCMCForecaster
+from sktime_bdlm.forecasters.mgpf import MGPFForecaster
 from sktime_bdlm.forecasters.seasonal_ar import SeasonalARBDLM
 from sktime_bdlm.metrics import NRMSD
 
@@ -12,14 +19,23 @@ __all__ = [
     "BDLM",
     "NRMSD",
     "Autoregressive",
+    "CombinedBDLM",
+    "CubicBDLM",
     "Cycle",
     "CyclicalBDLM",
     "Fourier",
+    "FourierBDLM",
+    "GaussianMixtureBDLM",
+    "LinearGrowthBDLM",
+    "MCMCForecaster",
+    "MGPFForecaster",
     "Regression",
     "SeasonalARBDLM",
     "Trend",
     "backtest",
+    "baselines",
     "compare",
     "datasets",
     "metrics",
+    "priors",
 ]

@@ -74,17 +74,47 @@ _SHARED = {
         "int",
         "How many of the latest rows are kept for in-sample output and re-estimation. By default, all.",
     ),
-    "n_particles": ("int", "The size of the sample that stands for the state's distribution."),
     "random_state": ("int or RandomState", "The seed. A seeded model repeats exactly."),
 }
 
+# What differs in the particle and MCMC forecasters.
+_NONLINEAR = {
+    "transition": (
+        '"quadratic", "linear" or callable',
+        "The state equation: one that follows a polynomial fitted to the history, or your own ``g(states, t)``. "
+        "That takes an array of states and the step being left, which is 1 at the first reading, and returns the "
+        "states one step later.",
+    ),
+    "damping": (
+        "float",
+        "The share of a polynomial's pull that survives each step without a reading, so that long forecasts level "
+        "off. It changes no one-step forecast, and does not apply to your own ``transition``.",
+    ),
+    "n_particles": ("int", "The size of the sample that stands for the state's distribution."),
+    "n_components": ('int, "aic" or "bic"', "The number of normals in the prior fitted to the smoothed history."),
+    "prior_weights": (
+        "sequence of float",
+        "With several values in ``prior_mean`` and ``prior_cov`` the prior is a mixture, by default of equal weights.",
+    ),
+    "obs_var": (
+        'float, "mle", "sample" or "smoothing"',
+        "The variance of the observation error: given, learned by likelihood, the variance of the readings, or "
+        "that of the readings less their smoothed values.",
+    ),
+    "state_var": (
+        'float or "smoothing"',
+        'The evolution variance per step. ``"smoothing"`` takes that of the smoothed history about its quadratic. '
+        "If neither it nor ``discount`` is given, it is learned by likelihood.",
+    ),
+}
 
-def with_shared_parameters(cls: Class) -> Class:
-    """Complete a class's numpydoc with each shared parameter that it takes and does not describe."""
+
+def _complete(cls: Class, known: dict[str, tuple[str, str]]) -> Class:
+    """Add to a class's numpydoc each known parameter that it takes and does not describe."""
     doc, entries = inspect.cleandoc(cls.__doc__ or ""), []
     for name, parameter in inspect.signature(cls).parameters.items():
-        if name in _SHARED and f"\n{name} : " not in doc:
-            kind, text = _SHARED[name]
+        if name in known and f"\n{name} : " not in doc:
+            kind, text = known[name]
             default = "optional" if parameter.default is None else f"default={parameter.default!r}"
             entries.append(f"{name} : {kind}, {default}\n{textwrap.indent(textwrap.fill(text, 84), '    ')}\n")
     heading = "" if "\nParameters\n" in doc else "\nParameters\n----------\n"
@@ -92,3 +122,13 @@ def with_shared_parameters(cls: Class) -> Class:
     cut = after.start() if after else len(doc)
     cls.__doc__ = doc[:cut] + heading + "".join(entries) + doc[cut:]
     return cls
+
+
+def with_shared_parameters(cls: Class) -> Class:
+    """Document the shared parameters of a class."""
+    return _complete(cls, _SHARED)
+
+
+def with_nonlinear_parameters(cls: Class) -> Class:
+    """Document the shared parameters of a particle or MCMC forecaster."""
+    return _complete(cls, _SHARED | _NONLINEAR)

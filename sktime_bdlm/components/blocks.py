@@ -16,8 +16,6 @@ from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.kernels.design import fill_harmonics
 
-EXP = {"fw": 0.0, "fp": 2.0}
-
 
 @value("block")
 class Block:
@@ -37,6 +35,11 @@ class Block:
     def size(self) -> int:
         """The number of states."""
         return len(self.state_var)
+
+    @property
+    def n_stated(self) -> int:
+        """How many of the states a user knows of and can give values for."""
+        return self.size
 
     def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
         """Write this block's columns of F, from ``column`` on."""
@@ -73,6 +76,10 @@ class TrendBlock(Block):
     damping: float = 1.0
     drift: float | None = None  # carried as one more state, which is known and constant
 
+    @property
+    def n_stated(self) -> int:
+        return self.degree + 1
+
     def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
         # The state lives on whole steps. Newton's backward formula reaches the times between them.
         F[:, column] = 1.0
@@ -81,7 +88,7 @@ class TrendBlock(Block):
 
     def transition(self) -> Array:
         G = np.triu(np.ones((self.size, self.size)))
-        G[:, 1:] *= self.damping
+        G[: self.n_stated, 1:] *= self.damping
         return G
 
     def loadings(self) -> Array:
@@ -135,10 +142,11 @@ class FourierBlock(Block):
         return block_diag(*(np.repeat(m, 2)[: self.count_states(period, m)] ** -power for period, m in pairs))
 
     def loadings(self) -> Array:
-        return self._by_period(EXP["fw"])
+        return self._by_period(0.0)
 
     def prior_loadings(self) -> Array:
-        return self._by_period(EXP["fp"])
+        # Amplitudes that fall as 1/j allow a pattern with jumps, and yet favour a smooth one.
+        return self._by_period(2.0)
 
     def describe(self) -> dict[str, Any]:
         periods = [int(period) if period.is_integer() else period for period in self.periods]
@@ -158,7 +166,10 @@ class RegressionBlock(Block):
         F[:, column : column + self.size] = features
 
     def loadings(self) -> Array:
-        return np.eye(self.size)[: self.n_columns]
+        return np.tile(np.eye(self.n_columns), self.size // self.n_columns)
+
+    def prior_loadings(self) -> Array:
+        return self.loadings()
 
 
 @value("autoregression")

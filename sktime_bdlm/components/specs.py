@@ -37,6 +37,7 @@ class Context:
     has_trend: bool
     to_steps: Callable[[str, Any], float]  # a named duration as the user wrote it, in steps
     find_periods: Callable[[], list[float]]  # strongest first
+    fit_polynomial: Callable[[int], Array]  # of some degree, highest power first
 
     def periods(self, sp: Any) -> list[float]:
         """The periods that ``sp`` asks for, in steps."""
@@ -175,7 +176,7 @@ class Cycle(Component):
     def block(self, context: Context, counts: Sequence[int]) -> CycleBlock | None:
         periods = context.periods(self.sp)
         if isinstance(self.sp, str) and self.sp == "auto":
-            periods = [round(period) for period in periods if period <= LONGEST_FOUND_CYCLE][:1]
+            periods = [float(round(period)) for period in periods if period <= LONGEST_FOUND_CYCLE][:1]
         if len(periods) > 1 or any(abs(period - round(period)) > 1e-6 for period in periods):
             raise ValueError(
                 f"Cyclical factors need one period of a whole number of steps, but sp={self.sp!r} gives "

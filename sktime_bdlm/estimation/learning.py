@@ -14,8 +14,7 @@ from sktime_bdlm.estimation.parameters import Parameters
 from sktime_bdlm.estimation.sample import Sample, regress
 from sktime_bdlm.estimation.state_prior import ceilings, vague_prior
 from sktime_bdlm.filters.model import LinearModel
-from sktime_bdlm.kernels.errors import RULES
-from sktime_bdlm.kernels.filtering import INFORMATION, SHIFT, SIGNAL_VAR
+from sktime_bdlm.kernels.filtering import INFORMATION, MEAN, SHIFT, SIGNAL_VAR
 
 # A search over a count ends after this many counts in a row that are no better.
 _PATIENCE = 2
@@ -32,10 +31,11 @@ class Estimate:
     n_parameters: int
     converged: bool = True
     path: Array = field(default_factory=lambda: np.empty(0))
+    facts: dict[str, Any] = field(default_factory=dict)  # whatever else a model wants to expose
 
     def report(self) -> dict[str, Any]:
         """The figures that a forecaster exposes."""
-        return {
+        return self.facts | {
             "log_likelihood": float(np.nansum(self.log_densities)),
             "n_parameters": self.n_parameters,
             "converged": self.converged,
@@ -77,20 +77,28 @@ class Learner:
     def fit(self, model: LinearModel, previous: LinearModel | None = None) -> Estimate:
         """Estimate a model, starting from the parameters of a similar one if there is one."""
         likelihood = self.likelihood(model)
-        parameters, fitted, outcome = likelihood.parameters, likelihood.parameters.model, ()
+        parameters, fitted = likelihood.parameters, likelihood.parameters.model
+        converged = True
+        path: Array = np.empty(0)
         if len(parameters):
-            values, *outcome = METHODS[self.method](likelihood, parameters.start(previous), self.max_iter, self.tol)
+            start = parameters.start(previous)
+            values, converged, path = METHODS[self.method](likelihood, start, self.max_iter, self.tol)
             fitted = parameters.apply(values)
         terms, too_vague = likelihood.terms(fitted)
         fitted = replace(fitted, outliers=model.outliers, jumps=model.jumps)
-        return Estimate(fitted, np.where(too_vague, np.nan, terms), len(parameters), *outcome)
+        return Estimate(fitted, np.where(too_vague, np.nan, terms), len(parameters), converged, path)
+
+    def errors(self, model: LinearModel) -> tuple[Array, Array]:
+        """The one-step errors of a fitted model after its warm-up, and the part of their variance due to the state."""
+        likelihood = self.likelihood(model)
+        out, _ = likelihood.run(likelihood.parameters.model)
+        settled = out[:, SIGNAL_VAR] <= likelihood.prior.too_vague
+        return (likelihood.y - out[:, MEAN])[settled], out[settled, SIGNAL_VAR]
 
     def without_outliers(self, model: LinearModel) -> "Learner":
         """This learner with the outliers that a fitted model finds weighed down, and its shifts declared."""
         likelihood = replace(self, extra_var=0.0, shifts=np.empty((0, 2))).likelihood(model)
-        model = likelihood.parameters.model
-        system = model.system._replace(outliers=RULES["downweight"])
-        out, V = likelihood.run(model, system, likelihood.prior.cov_for(model), model.obs_var)
+        out, V = likelihood.run(replace(likelihood.parameters.model, outliers="downweight", mixture=np.empty((0, 3))))
         shifted = out[:, SHIFT] > 0
         extra_var = np.where(shifted, 0.0, np.maximum(1 / out[:, INFORMATION] - out[:, SIGNAL_VAR] - V, 0.0))
         shifts = np.column_stack([self.sample.times[shifted] + model.origin, out[shifted, SHIFT]])

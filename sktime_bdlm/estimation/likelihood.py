@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sktime_bdlm._typing import Array
+from sktime_bdlm._typing import Array, Mask
 from sktime_bdlm.components.blocks import AutoregressiveBlock
 from sktime_bdlm.estimation.autoregression import stationary_cov, stationary_cov_gradient
 from sktime_bdlm.estimation.parameters import Parameters, Values
@@ -58,23 +58,25 @@ class Likelihood:
         model = self.parameters.model
         return model.discounts is None and not self.parameters.trends and not len(model.mixture)
 
-    def run(
-        self, model: LinearModel, system: System, cov: Array, V: float, tape: Tape = NO_TAPE
-    ) -> tuple[Array, Array]:
+    def run(self, model: LinearModel) -> tuple[Array, Array]:
         """Filter the sample. Returns the kernel's output, which the next call overwrites, and each row's V."""
+        V = 0.0 if len(model.mixture) else model.obs_var
+        return self._run(model, model.system, self.prior.cov_for(model), V, NO_TAPE)
+
+    def _run(self, model: LinearModel, system: System, cov: Array, V: float, tape: Tape) -> tuple[Array, Array]:
         state = initial_state(model, self.prior.mean.copy(), cov, self.times[0])
         noise = self.extra_var + V
         run_filter(system, model.discounts, state, self.times, self.F, self.y, noise, tape, self._out, self._scratch)
         return self._out, noise
 
-    def terms(self, model: LinearModel) -> tuple[Array, Array]:
+    def terms(self, model: LinearModel) -> tuple[Array, Mask]:
         """Each reading's one-step log-density under a model, and whether the prior is still too vague there."""
-        out, V = self.run(model, model.system, self.prior.cov_for(model), model.obs_var)
+        out, V = self.run(model)
         errors, Q = self.y - out[:, MEAN], out[:, SIGNAL_VAR] + V
         too_vague = out[:, SIGNAL_VAR] > self.prior.too_vague
         if not len(model.mixture):
             return _log_normal(errors, Q), too_vague
-        weights, means, variances = model.mixture.T[..., None]
+        weights, means, variances = model.system.mixture.T[..., None]
         return np.logaddexp.reduce(np.log(weights) + _log_normal(errors - means, Q + variances)), too_vague
 
     def evaluate(self, values: Values, with_moments: bool = False) -> Evaluation:
@@ -91,7 +93,7 @@ class Likelihood:
                 cov[states, states] = W[states.start] * stationary[-1][1]
         G, G_transposed = _refill(self._patterns[0], self._G), _refill(self._patterns[1], self._G.T)
         system = model.system._replace(G=G, step_noise=W * self._is_moving, time_noise=W * ~self._is_moving)
-        out, noise = self.run(model, system, cov, V, tape)
+        out, noise = self._run(model, system, cov, V, tape)
 
         r, N = np.zeros(n), np.zeros((n, n))
         moments = np.zeros((n_coef, n_coef) if with_moments else (0, 0))
@@ -106,7 +108,7 @@ class Likelihood:
                 sums.coef[lags] += stationary_cov_gradient(values.coef[lags], unit_cov, by_unit_cov)
         by_variance = parameters.loadings @ np.concatenate([[sums.obs_var.sum()], by_W, by_prior.diagonal()])
         log_likelihood = float(_log_normal(self.y - out[:, MEAN], out[:, SIGNAL_VAR] + noise).sum())
-        return Evaluation(log_likelihood, Values(by_variance, sums.coef, np.empty(0)), moments)
+        return Evaluation(log_likelihood, values._replace(variances=by_variance, coef=sums.coef), moments)
 
     def count_disturbances(self) -> Array:
         """How many independent normal terms of the complete data have each variance."""

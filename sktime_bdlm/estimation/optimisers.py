@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from sktime_bdlm._typing import Array
+from sktime_bdlm._typing import Array, Mask
 from sktime_bdlm.estimation.autoregression import to_partial
 from sktime_bdlm.estimation.likelihood import Likelihood
 from sktime_bdlm.estimation.parameters import PARTIAL_BOUND, Values
@@ -48,11 +48,11 @@ def climb(
     found = minimize(
         loss,
         start,
-        jac=exact or "3-point",
+        jac=exact or None,
         method="L-BFGS-B",
         bounds=Bounds(-bounds, bounds),
         callback=record,
-        options={"maxiter": max_iter, "maxfun": 1_000_000, "ftol": 0.0, "gtol": 1e-3 * tol, "maxcor": 25},
+        options={"maxiter": max_iter, "maxfun": 1_000_000, "ftol": 0.0, "gtol": 1e-3 * tol, "maxcor": 25, "eps": 1e-6},
     )
     # Only status 1 is the limit on iterations. A line search fails when rounding hides any further gain.
     return found.x, found.status != 1, np.array(path)
@@ -67,13 +67,15 @@ def maximise(likelihood: Likelihood, start: Array, max_iter: int, tol: float) ->
         height, gradient, _ = likelihood.evaluate(values)
         return height, np.concatenate([gradient.variances, gradient.coef]) @ jacobian
 
-    def without_gradient(x: Array) -> float:
-        return float(likelihood.terms(parameters.apply(parameters.decode(x)[0]))[0].sum())
+    def terms(x: Array) -> tuple[Array, Mask]:
+        return likelihood.terms(parameters.apply(parameters.decode(x)[0]))
 
-    exact = likelihood.has_gradient
-    x, converged, path = climb(
-        with_gradient if exact else without_gradient, start, parameters.bounds, max_iter, tol, exact
-    )
+    if likelihood.has_gradient:
+        x, converged, path = climb(with_gradient, start, parameters.bounds, max_iter, tol, exact=True)
+    else:
+        # The warm-up's terms depend on a damping only through the vague prior, and so must not steer it.
+        scored = ~terms(start)[1]
+        x, converged, path = climb(lambda x: terms(x)[0][scored].sum(), start, parameters.bounds, max_iter, tol)
     return Optimum(parameters.decode(x)[0], converged, path)
 
 

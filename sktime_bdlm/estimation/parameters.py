@@ -1,10 +1,11 @@
 """The free parameters of a linear model, as one vector that an optimiser can move freely."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, logit, softmax
 
 from sktime_bdlm._typing import Array
 from sktime_bdlm.components.blocks import Block
@@ -19,6 +20,9 @@ _LEAST_OBS_VAR = 1e-7
 _KNEE = 0.1
 # A partial autocorrelation is tanh(x), and this bound on x keeps it 2e-4 from a unit root.
 PARTIAL_BOUND = 4.6
+_FIRST_PARTIAL = 0.7
+# A learned damping stays below this, as in exponential smoothing, so that it does damp.
+_MOST_DAMPING = 0.98
 
 
 class Values(NamedTuple):
@@ -27,6 +31,7 @@ class Values(NamedTuple):
     variances: Array
     coef: Array  # of all learned autoregressions, end to end
     damping: Array
+    mixture: Array
 
 
 class Parameters:
@@ -37,74 +42,73 @@ class Parameters:
     """
 
     def __init__(self, model: LinearModel, regressed: Regressed, learn_obs_var: bool) -> None:
-        self.model, n = model, model.size
+        self.model = model
+        self._lay_out_variances(regressed, learn_obs_var)
+        self.autoregressions: list[Any] = [block for block in model.blocks if "coef" in block.learned]
+        self.trends: list[Any] = [block for block in model.blocks if "damping" in block.learned]
+        self.lags = _slices([block.size for block in self.autoregressions])
+        n_coef = sum(block.size for block in self.autoregressions)
+        sizes = [len(self.guesses), n_coef, len(self.trends), model.mixture[1:].size]
+        self._parts = _slices(sizes)
+        self.bounds = np.repeat([20.0, PARTIAL_BOUND, 4.0, 12.0], sizes)
+
+    def _lay_out_variances(self, regressed: Regressed, learn_obs_var: bool) -> None:
+        model, n = self.model, self.model.size
         self.fixed = np.zeros(1 + 2 * n)
         self.fixed[0] = _LEAST_OBS_VAR * regressed.noise if learn_obs_var else model.obs_var
-        self.names: list[tuple[str, str, int]] = []
-        loadings, guesses = [], []
-        if learn_obs_var:
-            self.names.append(("", "obs_var", 0))
-            loadings.append(np.eye(1, 1 + 2 * n)[0])
-            guesses.append(0.3 * regressed.noise)
+        self._names = [("", "obs_var", 0)] * learn_obs_var
+        loadings, guesses = [np.eye(1, 1 + 2 * n)[0]] * learn_obs_var, [0.3 * regressed.noise] * learn_obs_var
         for block, states in zip(model.blocks, model.slices, strict=True):
-            for field, first, shapes, guess in (
-                ("state_var", 1, block.loadings(), block.first_guess * regressed.noise),
-                ("prior_var", 1 + n, block.prior_loadings(), 0.1 * regressed.spread),
+            for field, first, guess in (
+                ("state_var", 1, block.first_guess * regressed.noise),
+                ("prior_var", 1 + n, 0.1 * regressed.spread),
             ):
                 cells = slice(first + states.start, first + states.stop)
                 if field in block.learned:
-                    for index, shape in enumerate(shapes):
-                        self.names.append((block.name, field, index))
+                    for index, shape in enumerate(_loadings(block, field)):
+                        self._names.append((block.name, field, index))
                         loadings.append(np.zeros(1 + 2 * n))
                         loadings[-1][cells] = shape * regressed.units[states]
                         guesses.append(guess)
                 elif getattr(block, field) is not None:
                     self.fixed[cells] = getattr(block, field)
         self.loadings, self.guesses = np.reshape(loadings, (-1, 1 + 2 * n)), np.array(guesses)
-        self.autoregressions: list[Any] = [block for block in model.blocks if "coef" in block.learned]
-        self.trends: list[Any] = [block for block in model.blocks if "damping" in block.learned]
-        edges = np.cumsum([0, *(block.size for block in self.autoregressions)])
-        self.lags = [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)]
-        self._coef = slice(len(guesses), len(guesses) + edges[-1])
-        self.bounds = np.array([20.0] * len(guesses) + [PARTIAL_BOUND] * edges[-1] + [10.0] * len(self.trends))
 
     def __len__(self) -> int:
         return len(self.bounds)
 
-    def start(self, previous: LinearModel | None = None, persistence: float = 0.7) -> Array:
+    def start(self, previous: LinearModel | None = None) -> Array:
         """A first vector: from a similar model as far as it goes, and otherwise from guesses."""
         earlier: dict[str, Any] = {block.name: block for block in previous.blocks} if previous else {}
-        own = {block.name: (block, states) for block, states in zip(self.model.blocks, self.model.slices, strict=True)}
         variances = self.guesses.copy()
-        for row, (name, field, index) in enumerate(self.names):
+        for row, (name, field, index) in enumerate(self._names):
             if previous and field == "obs_var":
                 variances[row] = previous.obs_var
-            elif name in earlier and field in earlier[name].learned:
-                shapes = _loadings(earlier[name], field)
-                if index < len(shapes):
-                    loading = self.loadings[row, np.argmax(self.loadings[row] > 0)]
-                    variances[row] = getattr(earlier[name], field)[np.argmax(shapes[index] > 0)] / loading
-        partials = [np.eye(1, block.size)[0] * persistence for block in self.autoregressions]
+            elif name in earlier and index < len(shapes := _loadings(earlier[name], field)):
+                loading = self.loadings[row, np.argmax(self.loadings[row] > 0)]
+                variances[row] = getattr(earlier[name], field)[np.argmax(shapes[index] > 0)] / loading
+        partials = [np.eye(1, block.size)[0] * _FIRST_PARTIAL for block in self.autoregressions]
         for block, partial in zip(self.autoregressions, partials, strict=True):
             if block.name in earlier:
                 known = to_partial(earlier[block.name].coef)[: block.size]
                 partial[: len(known)] = known
-        damping = [earlier.get(block.name, own[block.name][0]).damping for block in self.trends]
+        damping = logit([earlier.get(block.name, block).damping / _MOST_DAMPING for block in self.trends])
         # Zero is a stationary point of every variance, so a search must not start there.
         roots = np.maximum(np.arcsinh(np.sqrt(variances / (_KNEE * self.guesses))), 0.1)
-        vector = np.concatenate([roots, *map(np.arctanh, partials), logit(damping)])
+        vector = np.concatenate([roots, *map(np.arctanh, partials), damping, _encode_mixture(self.model.mixture)])
         return np.clip(vector, -self.bounds, self.bounds)
 
     def decode(self, x: Array) -> tuple[Values, Array]:
         """The values that a vector stands for, and the Jacobian of its variances and coefficients."""
-        count, knees = len(self.guesses), _KNEE * self.guesses
-        partial = np.tanh(x[self._coef])
-        coef, jacobian = partial.copy(), np.zeros((self._coef.stop, len(x)))
-        jacobian[range(count), range(count)] = knees * np.sinh(2 * x[:count])
+        roots, coefs, dampings, shapes = self._parts
+        knees, partial = _KNEE * self.guesses, np.tanh(x[coefs])
+        coef, jacobian = partial.copy(), np.zeros((coefs.stop, len(x)))
+        np.fill_diagonal(jacobian[roots], knees * np.sinh(2 * x[roots]))
         for lags in self.lags:
             coef[lags], slopes = from_partial(partial[lags])
-            jacobian[self._coef, self._coef][lags, lags] = slopes * (1 - partial[lags] ** 2)
-        return Values(knees * np.sinh(x[:count]) ** 2, coef, expit(x[self._coef.stop :])), jacobian
+            jacobian[coefs, coefs][lags, lags] = slopes * (1 - partial[lags] ** 2)
+        mixture = _decode_mixture(x[shapes]) if len(x[shapes]) else self.model.mixture
+        return Values(knees * np.sinh(x[roots]) ** 2, coef, _MOST_DAMPING * expit(x[dampings]), mixture), jacobian
 
     def diagonals(self, variances: Array) -> tuple[float, Array, Array]:
         """V, the diagonal of W, and the learned prior variances."""
@@ -123,8 +127,34 @@ class Parameters:
         for block, states in zip(self.model.blocks, self.model.slices, strict=True):
             prior_var = None if block.prior_var is None else prior[states].copy()
             blocks.append(replace(block, state_var=W[states].copy(), prior_var=prior_var, **changes[block.name]))
-        return replace(self.model, blocks=tuple(blocks), obs_var=V)
+        return replace(self.model, blocks=tuple(blocks), obs_var=V, mixture=values.mixture)
+
+
+def _slices(sizes: list[int]) -> list[slice]:
+    return [slice(*pair) for pair in pairwise(np.cumsum([0, *sizes]))]
 
 
 def _loadings(block: Block, field: str) -> Array:
     return block.loadings() if field == "state_var" else block.prior_loadings()
+
+
+def _encode_mixture(mixture: Array) -> Array:
+    """The log weight, mean and log variance of each further component, relative to the first.
+
+    A mean is in units of its own component's standard deviation.
+    """
+    if not len(mixture):
+        return np.empty(0)
+    first, (weights, means, variances) = mixture[0], mixture[1:].T
+    offsets = (means - first[1]) / np.sqrt(variances)
+    return np.concatenate([np.log(weights / first[0]), offsets, np.log(variances / first[2])])
+
+
+def _decode_mixture(x: Array) -> Array:
+    """Undo `_encode_mixture`, for a mixture of mean zero and variance one."""
+    log_weights, offsets, log_variances = np.hstack([np.zeros((3, 1)), x.reshape(3, -1)])
+    weights, variances = softmax(log_weights), np.exp(log_variances)
+    means = offsets * np.sqrt(variances)
+    means -= weights @ means
+    total = weights @ (means**2 + variances)
+    return np.column_stack([weights, means / np.sqrt(total), variances / total])

@@ -8,11 +8,15 @@ from scipy.ndimage import median_filter
 from sktime_bdlm._typing import Array
 
 # The chance of finding a period in noise, for the calendar's periods and again for all others.
+# On a short series, which could never meet that, it is one over the number of points.
 _FALSE_ALARMS = 0.002
 # The spectrum is taken over at most this many of the latest points, with this many bins per resolved one.
 _LONGEST, _PADDING = 2**16, 8
-# A peak at a whole multiple of a period's frequency, up to this one, is that period's harmonic.
-_HIGHEST_MULTIPLE = 12
+# A period's harmonics are looked for up to this multiple, which takes a week's in beyond the day's.
+_HIGHEST_MULTIPLE = 8
+# A further period must have this share of the strongest one's power, and a frequency that differs by
+# this share from the others'. A cycle whose amplitude varies has side bands closer than that.
+_LEAST_SHARE, _LEAST_DISTANCE = 0.01, 0.2
 
 
 class Spectrum:
@@ -49,7 +53,7 @@ class Spectrum:
         The background is itself a median of few values, which gives the ratio an F distribution.
         """
         dof = 0.5 * min(self.width, self.length // 2)
-        return float(dof * ((n_tests / _FALSE_ALARMS) ** (1 / dof) - 1))
+        return float(dof * ((n_tests / max(_FALSE_ALARMS, 1 / self.length)) ** (1 / dof) - 1))
 
     def bin_of(self, frequency: float) -> int:
         """The position of a frequency in the arrays."""
@@ -73,9 +77,13 @@ def find_periods(times: Array, values: Array, calendar: Sequence[float] = ()) ->
 
     found: dict[float, float] = {}
     for period in sorted(calendar):
-        own = [k / period for k in (1, 2, 3) if 2 * k * spectrum.spacing <= period]
+        own = [k / period for k in range(1, _HIGHEST_MULTIPLE + 1) if 2 * k * spectrum.spacing <= period]
         bins = [spectrum.bin_of(f) for f in own if not any(_is_harmonic(f, other, span) for other in found)]
-        if bins and ratio[bins].max() > spectrum.threshold(len(bins) * len(calendar)):
+        # A sharp pattern spreads its power over its harmonics, and then their median is what stands out.
+        if bins and (
+            ratio[bins].max() > spectrum.threshold(len(bins) * len(calendar))
+            or (len(bins) > 3 and np.median(ratio[bins]) > spectrum.threshold(len(calendar)) / 2)
+        ):
             found[period] = float(strength[bins].sum())
 
     padded = np.pad(spectrum.power, _PADDING)
@@ -89,15 +97,21 @@ def find_periods(times: Array, values: Array, calendar: Sequence[float] = ()) ->
         distance = np.maximum(np.abs(peaks - peak) / _PADDING, 0.5)
         if (spectrum.power[peaks] / (2 * distance) ** 2 > spectrum.power[peak]).any():
             continue
-        if not any(_is_harmonic(frequency, period, span) for period in found):
-            found[_tidy(1 / frequency, span, [*calendar, *found])] = float(strength[peak])
+        if strength[peak] < _LEAST_SHARE * max(found.values(), default=0.0) or any(
+            _is_harmonic(frequency, period, span) or abs(frequency * period - 1) < _LEAST_DISTANCE for period in found
+        ):
+            continue
+        period = _tidy(1 / frequency, span, [*calendar, *found])
+        # A period's second or third harmonic can be stronger than its first, and so be found before it.
+        harmonics = [other for other in found if other not in calendar and period / other in (2, 3, 4)]
+        found[period] = float(strength[peak]) + sum(found.pop(other) for other in harmonics)
     return sorted(found, key=lambda period: -found[period])[:3]
 
 
 def _is_harmonic(frequency: float, period: float, span: float) -> bool:
-    """Whether a frequency cannot be told from a low multiple of that of a period."""
+    """Whether a frequency cannot be told from a multiple of that of a period."""
     multiple = round(frequency * period)
-    return 1 <= multiple <= _HIGHEST_MULTIPLE and abs(frequency - multiple / period) * span < 0.75
+    return multiple >= 1 and abs(frequency - multiple / period) * span < 0.75
 
 
 def _tidy(period: float, span: float, known: Sequence[float]) -> float:

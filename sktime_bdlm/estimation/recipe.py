@@ -9,16 +9,17 @@ from warnings import warn
 
 import numpy as np
 
-from sktime_bdlm._checks import check_variances, is_number
+from sktime_bdlm._checks import check_variances
 from sktime_bdlm._limits import MANY_STATES, MAX_STATES
 from sktime_bdlm._typing import Array
-from sktime_bdlm.components.blocks import AutoregressiveBlock, Block, TrendBlock
+from sktime_bdlm.components.blocks import AutoregressiveBlock, Block
 from sktime_bdlm.components.regressors import Regressors
 from sktime_bdlm.components.specs import Component, Context, Regression, Trend
 from sktime_bdlm.estimation.learning import Estimate, Learner
+from sktime_bdlm.estimation.nonlinear import fit_polynomial
 from sktime_bdlm.estimation.periods import find_periods
-from sktime_bdlm.estimation.sample import Sample, find_faults, regress, spread_of
-from sktime_bdlm.estimation.smoothing import smoothing_variance
+from sktime_bdlm.estimation.sample import JUMP, Sample, find_faults, regress, spread_of
+from sktime_bdlm.estimation.smoothing import fixed_obs_var
 from sktime_bdlm.estimation.state_prior import StatePrior, ceilings, level_history, smoothed_prior, vague_prior
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.linear import LinearFilter, initial_state
@@ -30,8 +31,6 @@ from sktime_bdlm.kernels.filtering import SIGNAL_VAR
 _FIRST_DOF = 10.0
 # The gradient keeps a record of each step, so estimation uses no more than this many of the latest.
 _MOST_STEPS = 100_000
-# At an intervention the level may jump by some ten standard deviations of the readings.
-_JUMP = 100.0
 
 
 @dataclass(frozen=True)
@@ -114,6 +113,7 @@ class Training:
             has_trend=self._has_trend,
             to_steps=recipe.to_steps,
             find_periods=cache(lambda: find_periods(sample.times, sample.values, recipe.calendar)),
+            fit_polynomial=self.fit_polynomial,
         )
         choices = {name: part.choices(context) for name, part in recipe.components.items()}
         template = self._template()
@@ -128,23 +128,21 @@ class Training:
 
         return self.learner().search(build, [choice for own in choices.values() for choice in own])
 
+    def fit_polynomial(self, degree: int) -> Array:
+        """The coefficients of a polynomial through the latest readings, with t = 1 at the first of all."""
+        recent = self.sample[-self.recipe.window :]
+        return fit_polynomial(recent.times - self.sample.times[0] + 1, recent.values, degree)
+
     def _template(self) -> LinearModel:
         """The model but for its blocks."""
         recipe, values = self.recipe, self.sample.values
-        obs_var: Any = recipe.obs_var
-        if obs_var in ("sample", "smoothing"):
-            obs_var = (
-                max(smoothing_variance(values), 1e-12 * spread_of(values))
-                if obs_var == "smoothing"
-                else spread_of(values)
-            )
         return LinearModel(
             blocks=(),
-            obs_var=obs_var if is_number(obs_var) else 0.0,
+            obs_var=fixed_obs_var(recipe.obs_var, values),
             origin=self.origin,
             offset=float(np.median(values[: recipe.window])),
             relative_error=recipe.relative_error,
-            jumps=np.array([(time, _JUMP * spread_of(values)) for time in recipe.interventions]).reshape(-1, 2),
+            jumps=np.array([(time, JUMP * spread_of(values)) for time in recipe.interventions]).reshape(-1, 2),
             outliers=recipe.outliers,
             variance_discount=recipe.variance_discount,
         )
@@ -200,6 +198,7 @@ class Training:
             state.held_noise[:] *= min(block.discount for block in model.blocks)
         begin = self.origin if recipe.filter_history else float(np.nextafter(self.rows.times[-1], np.inf))
         start = LinearFilter(model, state, self.regressors, begin, ignored=self.faults, report=estimate.report())
+        start = replace(start, report=start.report | _first_prior(start))
         if np.isinf(prior.too_vague):
             return start
         first = self.rows[: recipe.window]
@@ -213,7 +212,15 @@ class Training:
         if state.scalars[TIME] <= 0 and self.rows.times[0] <= self.origin:
             prior = StatePrior(state.m, state.C, given=self.recipe.prior_cov is not None)
             state = state._replace(C=prior.cov_for(model))
-        return replace(start, model=model, state=state, report=estimate.report())
+        return replace(start, model=model, state=state, report=start.report | estimate.report())
+
+
+def _first_prior(start: LinearFilter) -> dict[str, Any]:
+    """The prior (a₁, R₁), as ``prior_mean`` and ``prior_cov`` would state it."""
+    if start.state.scalars[TIME] < 0:
+        n_columns = 0 if start.regressors is None else len(start.regressors.centres)
+        start = start.absorb(Rows(np.array([start.model.origin]), np.full(1, np.nan), np.full((1, n_columns), np.nan)))
+    return dict(zip(("prior_mean", "prior_cov"), start.moments(), strict=True))
 
 
 def _one_step_on(model: LinearModel, prior: StatePrior) -> StatePrior:
@@ -227,7 +234,7 @@ def _share_noise(blocks: list[Block], state_var: Any, discount: float | None) ->
     """Give a forecaster's evolution noise to the blocks that would otherwise learn theirs."""
     if state_var is None and discount is None:
         return blocks
-    sizes = [block.degree + 1 if isinstance(block, TrendBlock) else block.size for block in blocks]
+    sizes = [block.n_stated for block in blocks]
     stated = check_variances("state_var", 0.0 if state_var is None else state_var, sum(sizes))
     shared = []
     for block, variances in zip(blocks, np.split(stated, np.cumsum(sizes)[:-1]), strict=True):

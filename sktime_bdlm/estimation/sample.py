@@ -10,6 +10,11 @@ from sktime_bdlm._typing import Array, Mask
 from sktime_bdlm.components.blocks import AutoregressiveBlock, RegressionBlock, TrendBlock
 from sktime_bdlm.filters.model import LinearModel
 
+# At an intervention the level may jump with this many times the readings' variance: ten deviations.
+JUMP = 100.0
+# Re-estimation from fewer readings than this would only lose what the fit had learned.
+FEWEST_TO_REFIT = 10
+
 
 @dataclass(frozen=True)
 class Sample:

@@ -1,24 +1,47 @@
-"""The papers' five-point cubic smoothing. It looks ahead, so it only serves to set priors."""
+"""The papers' five-point cubic smoothing. It looks ahead, so it only serves to set priors and variances."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.signal import savgol_filter
 
+from sktime_bdlm._checks import check_count, check_numbers
 from sktime_bdlm._typing import Array
-
-# The papers do not give the number of passes. Ten reproduces the prior printed in the cubic paper.
-_PASSES = 10
+from sktime_bdlm.estimation.sample import spread_of
 
 
-def smooth(values: Array) -> Array:
-    """Pass a Savitzky–Golay filter of window 5 and degree 3 over some readings, ten times."""
-    if len(values) < 5:
-        raise ValueError(f"Smoothing needs at least 5 readings, but there are {len(values)}.")
-    smoothed = values - values[0]
-    for _ in range(_PASSES):
+def smooth(values: ArrayLike, passes: int = 10) -> Array:
+    """Five-point cubic smoothing: a Savitzky–Golay filter of window 5 and degree 3, fitted at the ends.
+
+    Parameters
+    ----------
+    values : array-like
+        At least five readings, with no gaps.
+    passes : int, default=10
+        The papers do not give the number. Ten reproduces the prior printed in the cubic paper.
+
+    Returns
+    -------
+    numpy.ndarray
+
+    Examples
+    --------
+    >>> from sktime_bdlm.priors import smooth
+    >>> smooth([0, 0, 35, 0, 0], passes=1).round(6)
+    array([-3., 12., 17., 12., -3.])
+    """
+    numbers = check_numbers("values", values)
+    if numbers.ndim != 1 or len(numbers) < 5:
+        raise ValueError(f"Smoothing needs a series of at least 5 readings, but there are {numbers.size}.")
+    smoothed = numbers - numbers[0]
+    for _ in range(check_count("passes", passes, 0)):
         smoothed = savgol_filter(smoothed, 5, 3, mode="interp")
-    return smoothed + values[0]
+    return smoothed + numbers[0]
 
 
-def smoothing_variance(values: Array) -> float:
-    """The variance of readings about their smoothed values."""
-    return float(np.var(values - smooth(values), ddof=1))
+def fixed_obs_var(obs_var: float | str, values: Array) -> float:
+    """The V that a forecaster's ``obs_var`` fixes from some readings, or zero if it is left to the likelihood."""
+    if obs_var == "smoothing":
+        return max(float(np.var(values - smooth(values), ddof=1)), 1e-12 * spread_of(values))
+    if obs_var == "sample":
+        return spread_of(values)
+    return 0.0 if isinstance(obs_var, str) else obs_var

@@ -40,11 +40,7 @@ class StatePrior:
 
     def overridden(self, model: LinearModel, mean: Any, cov: Any) -> "StatePrior":
         """This prior with whatever the user gave in its place."""
-        prior = self
-        drift = [
-            s.stop - 1 for b, s in zip(model.blocks, model.slices, strict=True) if getattr(b, "drift", None) is not None
-        ]
-        own = np.delete(np.arange(model.size), drift)
+        prior, own = self, model.stated
         if mean is not None:
             stated = self.mean.copy()
             stated[own] = check_vector("prior_mean", mean, len(own)) - model.offset * model.level[own]

@@ -1,7 +1,7 @@
 """What every kind of filter can do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -29,6 +29,11 @@ class Rows:
     def join(parts: Sequence["Rows"]) -> "Rows":
         """One set of rows after another, in new arrays."""
         return Rows(*(np.concatenate([getattr(part, name) for part in parts]) for name in ("times", "values", "X")))
+
+    def pieces(self, length: int) -> Iterator["Rows"]:
+        """These rows in runs of at most some length."""
+        length = max(length, 1)
+        return iter([self]) if 0 < len(self) <= length else (self[i : i + length] for i in range(0, len(self), length))
 
     def with_values(self, values: Array) -> "Rows":
         """The same times and regressors with other readings."""
@@ -58,6 +63,13 @@ class Filter(ABC):
     def describe(self) -> dict[str, Any]:
         """What was learned, by parameter name. ``n_parameters`` counts for the AIC."""
 
+    def absorb(self, rows: Rows) -> Self:
+        """The filter after some later rows, in memory that does not grow with them."""
+        current = self
+        for piece in rows.pieces(50_000):
+            current = current.advance(piece)[0]
+        return current
+
     def forecast(self, rows: Rows) -> Predictive:
         """The distribution of each later row, given no more readings."""
         return self.advance(rows.blank())[1]
@@ -67,8 +79,7 @@ class Filter(ABC):
         current, done, forecasts = self, 0, []
         origins, starts = np.unique(known, return_index=True)
         for origin, wanted in zip(origins, np.split(targets, starts[1:]), strict=True):
-            if origin > done:
-                current, done = current.advance(rows[done:origin])[0], origin
+            current, done = current.absorb(rows[done:origin]), origin
             forecasts.append(current.forecast(rows[origin : wanted[-1] + 1])[wanted - origin])
         return Predictive.join(forecasts)
 

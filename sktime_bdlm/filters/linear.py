@@ -12,7 +12,7 @@ from sktime_bdlm.components.regressors import Regressors
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.model import LinearModel
 from sktime_bdlm.filters.predictive import Predictive
-from sktime_bdlm.kernels.errors import DOF, SCALE, TIME
+from sktime_bdlm.kernels.errors import DOF, SCALE, TIME, fresh_scalars
 from sktime_bdlm.kernels.filtering import (
     FORECAST_DOF,
     FORECAST_SCALE,
@@ -38,7 +38,7 @@ _PIECE = 2**18
 def initial_state(model: LinearModel, m: Array, C: Array, time: float = 0.0, dof: float = np.inf) -> State:
     """The state (m, C) at a time since the model's origin. A finite ``dof`` tracks the variance."""
     n, discounts = model.size, model.discounts
-    scalars = np.array([time, 1.0, dof, 0.0, 0.0, 0.0])
+    scalars = fresh_scalars(time, dof)
     if discounts is None:
         return State(m, C, np.empty((0, 0)), np.empty(0), scalars)
     state = State(m, C, np.zeros((n, n)), discounts.rates * np.diag(C), scalars)
@@ -92,16 +92,22 @@ class LinearFilter(Filter):
             f[np.isin(rows.times, self.warmup)] = np.nan
         if not len(model.mixture):
             return Predictive.of(f, np.sqrt(Q * scale), dof)
-        weights, means, variances = model.mixture.T
+        weights, means, variances = model.system.mixture.T
         unit = np.sqrt(scale)[:, None]
         return Predictive.of(f[:, None] + unit * means, unit * np.sqrt(Q[:, None] + variances), dof[:, None], weights)
 
     def advance(self, rows: Rows) -> tuple[Self, Predictive]:
         current, forecasts = self, []
-        for piece in _pieces(rows, _PIECE // self.model.size):
+        for piece in rows.pieces(_PIECE // self.model.size):
             current, _, out = current.run(piece)
             forecasts.append(self._predictive(out, piece))
         return current, Predictive.join(forecasts)
+
+    def absorb(self, rows: Rows) -> Self:
+        current = self
+        for piece in rows.pieces(_PIECE // self.model.size):
+            current = current.run(piece)[0]
+        return current
 
     def roll(self, rows: Rows, known: Integers, targets: Integers) -> Predictive:
         model = self.model
@@ -116,7 +122,7 @@ class LinearFilter(Filter):
         """For each later row: F, and the G and W that lead to it from the row before."""
         model, n = self.model, self.model.size
         current = replace(self, state=_copy(self.state))
-        for row in _pieces(rows.blank(), 1):
+        for row in rows.blank().pieces(1):
             before = current.state.scalars[TIME]
             current.state.C[:] = 0.0
             current, F, _ = current.run(row)
@@ -133,7 +139,7 @@ class LinearFilter(Filter):
             centre[t], signal[t] = model.offset + F @ mean, F @ deviation
         V = model.noise_of(rows.times, centre)[:, None]
         if len(model.mixture):
-            drawn = model.mixture[rng.choice(len(model.mixture), signal.shape, p=model.mixture[:, 0])]
+            drawn = model.system.mixture[rng.choice(len(model.mixture), signal.shape, p=model.mixture[:, 0])]
             signal, V = signal + drawn[..., 1], V + drawn[..., 2]
         dof = scalars[DOF]
         scale = scalars[SCALE] * (1.0 if np.isinf(dof) else dof / rng.chisquare(dof, n_paths))
@@ -153,7 +159,7 @@ class LinearFilter(Filter):
     def smooth(self, rows: Rows) -> Iterator[tuple[Array, Array, Array]]:
         """F and the states' means and covariances given all rows, in pieces from the last to the first."""
         n = self.model.size
-        pieces = list(_pieces(rows, 16 * _PIECE // n**2))
+        pieces = list(rows.pieces(16 * _PIECE // n**2))
         starts = [self]
         for piece in pieces[:-1]:
             starts.append(starts[-1].run(piece)[0])
@@ -177,26 +183,27 @@ class LinearFilter(Filter):
         moments = np.where(rows.times < self.begin, np.nan, np.concatenate(pieces[::-1], axis=2))
         return {block.name: (moments[0, i], moments[1, i]) for i, block in enumerate(model.blocks)}
 
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and covariance of the states that a user would state, in the data's units."""
+        model = self.model
+        cov = self.state.scalars[SCALE] * self.state.C[np.ix_(model.stated, model.stated)]
+        return (self.state.m + model.offset * model.level)[model.stated], cov
+
     def describe(self) -> dict[str, Any]:
         model, scale = self.model, float(self.state.scalars[SCALE])
-        weights, means, variances = model.mixture.T
         described: dict[str, Any] = {"sp": None, "n_harmonics": 0, "ar_order": 0}
         for block in model.blocks[::-1]:
             described |= block.describe()
+        if len(model.mixture):
+            weights, means, variances = (model.system.mixture * [1, np.sqrt(scale), scale]).T
+            described |= {"weights": weights, "means": means, "variances": variances}
         return described | {
-            "component_states": {block.name: block.size for block in model.blocks},
-            "obs_var": scale * float(model.obs_var + weights @ (means**2 + variances)),
-            "state_var": {block.name: scale * block.state_var for block in model.blocks},
-            "state_mean": self.state.m + model.offset * model.level,
-            "state_cov": scale * self.state.C,
+            "obs_var": scale * model.obs_var,
+            "state_var": {block.name: scale * block.state_var[: block.n_stated] for block in model.blocks},
+            **dict(zip(("state_mean", "state_cov"), self.moments(), strict=True)),
             "n_warmup": len(self.warmup),
             **self.report,
         }
-
-
-def _pieces(rows: Rows, length: int) -> Iterator[Rows]:
-    length = max(length, 1)
-    return (rows[start : start + length] for start in range(0, len(rows), length))
 
 
 def _draw(C: Array, n_draws: int, rng: np.random.Generator) -> Array:

@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from sktime_bdlm._plain import value
-from sktime_bdlm._typing import Array
+from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.components.blocks import AutoregressiveBlock, Block, CycleBlock
 from sktime_bdlm.kernels.discounting import Discounts
 from sktime_bdlm.kernels.errors import RULES
@@ -40,7 +40,7 @@ class LinearModel:
     origin: float = 0.0
     offset: float = 0.0  # kept out of the state, so that a large one costs no digits
     relative_error: RelativeError | None = None  # adds to obs_var
-    mixture: Array = field(default_factory=lambda: np.empty((0, 3)))  # as in `System`; adds to obs_var
+    mixture: Array = field(default_factory=lambda: np.empty((0, 3)))  # as in `System`, for errors of variance 1
     jumps: Array = field(default_factory=lambda: np.empty((0, 2)))  # (time, variance) of interventions
     outliers: str = "keep"
     variance_discount: float = 1.0
@@ -64,9 +64,14 @@ class LinearModel:
             block.fill(F, states.start, times, features)
         return F
 
+    @property
+    def stated(self) -> Integers:
+        """The states that a user knows of and can give values for."""
+        return np.concatenate([s.start + np.arange(b.n_stated) for b, s in zip(self.blocks, self.slices, strict=True)])
+
     def noise_of(self, times: Array, readings: Array) -> Array:
-        """V at each row, apart from the mixture."""
-        V = np.full(len(times), self.obs_var)
+        """V at each row, apart from what a mixture holds."""
+        V = np.full(len(times), 0.0 if len(self.mixture) else self.obs_var)
         return V if self.relative_error is None else V + self.relative_error.variance(times, readings)
 
     @cached_property
@@ -94,8 +99,10 @@ class LinearModel:
         time_noise = W.copy()
         time_noise[G.moving] = 0.0
         jumps = self.jumps - [self.origin, 0.0]
-        rule = RULES[self.outliers]
-        return System(G, W - time_noise, time_noise, self.level, jumps, self.mixture, rule, self.variance_discount)
+        mixture = self.mixture * [1.0, np.sqrt(self.obs_var), self.obs_var]
+        return System(
+            G, W - time_noise, time_noise, self.level, jumps, mixture, RULES[self.outliers], self.variance_discount
+        )
 
     @cached_property
     def discounts(self) -> Discounts | None:
@@ -103,12 +110,13 @@ class LinearModel:
         rates = np.concatenate([np.full(block.size, 1 / block.discount - 1) for block in self.blocks])
         if not rates.any():
             return None
-        stepwise, cycles = [], []
+        stepwise: list[int] = []
+        cycles = []
         for block, states in zip(self.blocks, self.slices, strict=True):
             if isinstance(block, CycleBlock):
                 cycles += [(states.start, block.size)] * (block.discount < 1)
             elif not isinstance(block, AutoregressiveBlock):
                 stepwise += range(states.start, states.stop)
-        order = np.array(sorted(stepwise, key=lambda state: rates[state]), dtype=int)
+        order = np.array(stepwise, dtype=np.int64)[np.argsort(rates[stepwise], kind="stable")]
         ceilings = np.full(self.size, np.inf) if self.ceilings is None else self.ceilings
         return Discounts(rates, ceilings, order, np.array(cycles, dtype=int).reshape(-1, 2))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -86,7 +87,7 @@ class FilterForecaster(BaseForecaster):
         try:
             frame = super()._check_X_y(y=y)[1]
         finally:
-            vars(self).update(kept)
+            self.__dict__.update(kept)
         self._y_metadata = {name: self._y_metadata[name] for name in ("mtype", "scitype", "feature_names")}
         if self.is_fitted and isinstance(y, np.ndarray) and frame.index.nlevels == 1:
             # An array has no labels, so its rows are taken to follow the cutoff.
@@ -334,17 +335,18 @@ class FilterForecaster(BaseForecaster):
 
     # What was learned, as attributes with a trailing underscore
 
-    def _get_fitted_params(self) -> dict[str, Any]:
-        return {"step": self._panel.clock.step, **self._panel.collect(describe)}
+    def _get_fitted_params(self, with_likelihood: bool = True) -> dict[str, Any]:
+        return {"step": self._panel.clock.step, **self._panel.collect(lambda track: describe(track, with_likelihood))}
 
     def __getattr__(self, name: str) -> Any:
-        if name.endswith("_") and not name.startswith("_") and "_panel" in vars(self):
-            if name[:-1] in (learned := self._get_fitted_params()):
+        if name.endswith("_") and not name.startswith("_") and "_panel" in self.__dict__:
+            learned = self._get_fitted_params(with_likelihood=name in ("log_likelihood_", "aic_"))
+            if name[:-1] in learned:
                 return learned[name[:-1]]
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __getstate__(self) -> dict[str, Any]:
-        return save_state(vars(self))
+        return save_state(self.__dict__)
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         load_state(self, saved)
@@ -365,7 +367,7 @@ class PublishedForecaster(FilterForecaster):
             Parameters to set differently. Giving ``state_var`` drops a published ``discount``, and
             the other way round.
         """
-        published = dict(cls._published)
+        published = deepcopy(cls._published)
         if {"state_var", "discount"} & overrides.keys():
             published = {name: item for name, item in published.items() if name not in ("state_var", "discount")}
         return cls(**published | overrides)

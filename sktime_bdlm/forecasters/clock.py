@@ -5,6 +5,7 @@ a period's ordinal, or the integer itself. Its *time* is the number of steps sin
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import timedelta
 from functools import cached_property, lru_cache
 from typing import Any, Self
@@ -123,20 +124,20 @@ class Clock:
         index = type(labels)(coarse if (coarse == stamps).all() else stamps, name=labels.name)
         if getattr(labels, "tz", None) is not None:
             index = index.tz_localize("UTC").tz_convert(labels.tz)
-        try:
+        with suppress(ValueError):  # the labels may lie off an anchored frequency, such as month ends
             index.freq = self._offset if regular else None
-        except ValueError:  # the labels lie off an anchored frequency, such as month ends
-            pass
         return index
 
     def times_of(self, name: str, labels: Any) -> Array:
         """The times of labels that a user wrote, such as ``"2024-07-01"``."""
         own, labels = self.labels, as_list(labels)
+        if not labels:
+            return np.empty(0)
         try:
             if isinstance(own, pd.PeriodIndex):
                 index = pd.PeriodIndex([pd.Period(label, own.freq) for label in labels], freq=own.freq)
             elif self.freq is None:
-                index = pd.Index(np.array(labels).astype(int, casting="same_kind") if labels else own)
+                index = pd.Index(np.array(labels).astype(int, casting="same_kind"))
             elif any(isinstance(label, int | float | np.number) for label in labels):
                 raise TypeError
             else:

@@ -62,7 +62,7 @@ class CyclicalBDLM(LinearForecaster, PublishedForecaster):
         level: bool = True,
         ar_order: int | str = 2,
         x_lags: Any = 1,
-        x_halflives: Any = (3, 12),
+        x_halflives: Any = (2, 8, 32),
         shrink: bool = True,
         obs_var: float | str = "track",
         variance_discount: float = 0.98,

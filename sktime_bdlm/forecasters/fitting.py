@@ -42,7 +42,7 @@ def _fit_track(track: Track, builder: Builder, clock: Clock) -> Track:
 
 def _fit_batch(batch: list[Any], meta: dict[str, Any]) -> list[Any]:
     """Each track fitted, or the error that stopped it."""
-    results = []
+    results: list[Track | ValueError] = []
     for track in batch:
         try:
             results.append(_fit_track(track, meta["builder"], meta["clock"]))

@@ -1,6 +1,6 @@
 """Checks of y and X that name the cause of trouble, and their split into series of plain arrays."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from pandas.api.types import is_complex_dtype, is_integer_dtype, is_numeric_dtyp
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.forecasters.clock import Clock, ticks_of
 
-Frame = pd.Series | pd.DataFrame
+Frame: TypeAlias = pd.Series | pd.DataFrame
 Instance = tuple[Any, ...]  # a series' labels in the outer levels of a MultiIndex; () if there are none
 
 

@@ -1,20 +1,24 @@
 """What all linear forecasters share: the step from their parameters to a `Recipe`, and from that to a filter."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sktime_bdlm._checks import check_choice, check_count, check_positive, is_number
 from sktime_bdlm.components.specs import Component, check_noise
+from sktime_bdlm.estimation.laws import LAWS, Mixture, as_normals
+from sktime_bdlm.estimation.learning import Estimate
 from sktime_bdlm.estimation.recipe import Recipe, Training
+from sktime_bdlm.estimation.sample import FEWEST_TO_REFIT
+from sktime_bdlm.filters.bank import Bank
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.linear import LinearFilter
 from sktime_bdlm.forecasters.base import FilterForecaster
 from sktime_bdlm.forecasters.clock import Clock
 from sktime_bdlm.kernels.errors import RULES
 
-# Re-estimation from fewer readings than this would only lose what the fit had learned.
-_FEWEST_TO_REFIT = 10
+_PRIORS = ("auto", "vague", *LAWS, "kl", "ks")
 
 
 class LinearForecaster(FilterForecaster):
@@ -54,26 +58,47 @@ class LinearForecaster(FilterForecaster):
             prior_cov=self.prior_cov,
             filter_history=check_choice("filter_history", self.filter_history, (True, False)),
             outliers=check_choice("outliers", self.outliers, RULES),
-            interventions=np.empty(0)
-            if self.interventions is None
-            else clock.times_of("interventions", self.interventions),
-            window=check_count("estimation_window", self.estimation_window, _FEWEST_TO_REFIT),
+            interventions=clock.times_of("interventions", self.interventions),
+            window=check_count("estimation_window", self.estimation_window, FEWEST_TO_REFIT),
         )
 
     def _build(self, rows: Rows, clock: Clock) -> Filter:
+        prior = check_choice("prior", self.prior, _PRIORS)
         training = Training(self._recipe(rows, clock), rows)
-        prior = check_choice("prior", self.prior, ("auto", "vague", "normal"))
-        estimate = training.estimate()
-        is_stated = self.prior_mean is not None and self.prior_cov is not None
-        if is_stated or prior == "vague" or (prior == "auto" and self.filter_history):
+        estimate = self._estimate(training)
+        if prior == "auto":
+            prior = "vague" if self.filter_history else "normal"
+        if prior == "vague" or (self.prior_mean is not None and self.prior_cov is not None):
             return training.start(estimate)
-        history = training.level_history(estimate.model)
-        return training.start(estimate, (history.mean(), history.var(ddof=1)))
+        return start_from(training, estimate, as_normals(training.level_history(estimate.model), prior))
+
+    def _estimate(self, training: Training) -> Estimate:
+        return training.estimate()
 
     def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
-        assert isinstance(start, LinearFilter)
-        if not start.report["n_parameters"]:
+        if not start.describe()["n_parameters"]:
             return start
-        if (count := len(rows.observed())) < _FEWEST_TO_REFIT:
-            raise ValueError(f"Re-estimation needs {_FEWEST_TO_REFIT} readings, and {count} are kept.")
+        if isinstance(start, Bank):
+            return replace(
+                start, members={name: self._rebuild(own, rows, clock) for name, own in start.members.items()}
+            )
+        assert isinstance(start, LinearFilter)
+        if (count := len(rows.observed())) < FEWEST_TO_REFIT:
+            raise ValueError(f"Re-estimation needs {FEWEST_TO_REFIT} readings, and {count} are kept.")
         return Training(self._recipe(rows, clock), rows, start).restart(start)
+
+
+def start_from(training: Training, estimate: Estimate, levels: Mixture, forgetting: float = 1.0) -> Filter:
+    """One filter for each normal in the level's prior: that filter alone, or a bank of them."""
+    weights, means, variances = levels
+    members: dict[str, Filter] = {
+        f"component {k}": training.start(estimate, level) for k, level in enumerate(zip(means, variances, strict=True))
+    }
+    if len(members) == 1:
+        return members["component 0"]
+    return Bank(
+        members,
+        np.log(weights),
+        forgetting,
+        report={"n_components": len(weights), "means": means, "variances": variances},
+    )

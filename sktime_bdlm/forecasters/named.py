@@ -4,21 +4,24 @@ from typing import Any, TypeVar
 
 from sktime.base import _HeterogenousMetaEstimator
 
+from sktime_bdlm.forecasters.base import FilterForecaster
+
 Part = TypeVar("Part")
 
 
-class NamedParts(_HeterogenousMetaEstimator):
+class NamedParts(_HeterogenousMetaEstimator, FilterForecaster):
     """Makes ``name__parameter`` work for the list of (name, part) pairs in the attribute ``_steps_attr``."""
+
+    _get_fitted_params = FilterForecaster._get_fitted_params
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters, and with ``deep`` each part and its parameters as ``name__parameter``."""
+        return super().get_params(deep=deep and _is_pairs(getattr(self, self._steps_attr)))
 
     def _named(self, pairs: Any, kind: type[Part], example: str) -> dict[str, Part]:
         """Check the pairs, and return the parts by name."""
         parameter = self._steps_attr
-        if not (
-            isinstance(pairs, list | tuple)
-            and pairs
-            and all(isinstance(pair, tuple) and len(pair) == 2 for pair in pairs)
-            and all(isinstance(name, str) and isinstance(part, kind) for name, part in pairs)
-        ):
+        if not (_is_pairs(pairs) and all(isinstance(part, kind) for _, part in pairs)):
             raise TypeError(f"{parameter} must be a list of (name, object) pairs such as {example}, not {pairs!r:.80}.")
         names = [name for name, _ in pairs]
         for name in names:
@@ -27,3 +30,12 @@ class NamedParts(_HeterogenousMetaEstimator):
                     f"The name {name!r} in {parameter} must be unique, free of '__', and not that of a parameter."
                 )
         return dict(pairs)
+
+
+def _is_pairs(pairs: Any) -> bool:
+    """Whether something is a list of one or more (name, anything) pairs."""
+    return (
+        isinstance(pairs, list | tuple)
+        and len(pairs) > 0
+        and all(isinstance(pair, tuple) and len(pair) == 2 and isinstance(pair[0], str) for pair in pairs)
+    )

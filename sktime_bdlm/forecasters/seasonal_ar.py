@@ -55,7 +55,7 @@ class SeasonalARBDLM(LinearForecaster, PublishedForecaster):
         n_harmonics: Any = "aic",
         ar_order: int | str = "aic",
         x_lags: Any = 1,
-        x_halflives: Any = (3, 12),
+        x_halflives: Any = (2, 8, 32),
         shrink: bool = True,
         method: str = "mle",
         max_iter: int = 1000,

@@ -10,7 +10,7 @@ from sktime_bdlm.filters.predictive import Predictive
 from sktime_bdlm.forecasters.clock import Clock
 from sktime_bdlm.forecasters.track import Track
 
-_NOT_LISTED = ("state_mean", "state_cov")
+_NOT_LISTED = ("state_mean", "state_cov", "prior_mean", "prior_cov")
 
 
 def _one_step(track: Track) -> tuple[Array, Predictive]:
@@ -23,10 +23,12 @@ def _one_step(track: Track) -> tuple[Array, Predictive]:
     return rows.values[scored], predictive[scored]
 
 
-def describe(track: Track) -> dict[str, Any]:
+def describe(track: Track, with_likelihood: bool = True) -> dict[str, Any]:
     """The filter's facts, with the AIC. A filter that maximised no likelihood gets that of its kept readings."""
     assert track.filter is not None
     facts = track.filter.describe()
+    if not with_likelihood:
+        return facts
     if "log_likelihood" not in facts:
         values, predictive = _one_step(track)
         facts["log_likelihood"] = float(predictive.log_density(values).sum()) if len(values) else np.nan

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Self
 
 import numpy as np
 
@@ -27,29 +26,29 @@ class Track:
         """The kept rows."""
         return Rows.join(self.history)
 
-    def started(self, start: Filter) -> Self:
+    def started(self, start: Filter) -> "Track":
         """This track with its kept rows filtered anew."""
         rows = self.rows
-        return replace(self, start=start, filter=start.advance(rows)[0] if len(rows) else start)
+        return replace(self, start=start, filter=start.absorb(rows))
 
-    def extended(self, rows: Rows, cutoff: int) -> Self:
+    def extended(self, rows: Rows, cutoff: int) -> "Track":
         """This track after some later rows."""
         pieces = [*self.history, rows[~(np.isnan(rows.values) & np.isnan(rows.X).all(axis=1))]]
         while len(pieces) > 1 and 2 * len(pieces[-1]) >= len(pieces[-2]):
             pieces[-2:] = [Rows.join(pieces[-2:])]
-        current = None if self.filter is None else self.filter.advance(rows)[0]
+        current = None if self.filter is None else self.filter.absorb(rows)
         return Track(cutoff, self.start, current, tuple(pieces), self.forgotten)
 
-    def trimmed(self, max_history: int | None) -> Self:
+    def trimmed(self, max_history: int | None) -> "Track":
         """This track with no more than so many rows kept."""
         excess = 0 if max_history is None else sum(map(len, self.history)) - max_history
         if excess <= 0:
             return self
         rows = self.rows
-        start = None if self.start is None else self.start.advance(rows[:excess])[0]
+        start = None if self.start is None else self.start.absorb(rows[:excess])
         return Track(self.cutoff, start, self.filter, (Rows.join([rows[excess:]]),), float(rows.times[excess - 1]))
 
-    def refitted(self, rebuild: Callable[[Filter, Rows], Filter]) -> Self:
+    def refitted(self, rebuild: Callable[[Filter, Rows], Filter]) -> "Track":
         """This track with its parameters learned again from the kept rows."""
         assert self.start is not None
         start = rebuild(self.start, self.rows)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from sktime_bdlm._typing import Array
 from sktime_bdlm.kernels.jit import step
 
@@ -21,8 +23,13 @@ LASTING = 3
 LEAST_SCALE = 1e-4
 
 
+def fresh_scalars(time: float = 0.0, dof: float = math.inf) -> Array:
+    """The scalars of a filter that has seen nothing. A finite ``dof`` tracks the variance."""
+    return np.array([time, 1.0, dof, 0.0, 0.0, 0.0])
+
+
 @step
-def is_outlier(rule: int, z2: float, dof: float) -> bool:
+def _is_outlier(rule: int, z2: float, dof: float) -> bool:
     """Whether a squared standardised error is too large for the rule."""
     if rule != REJECT:
         return rule == DOWNWEIGHT and z2 > FULL_WEIGHT**2
@@ -34,7 +41,7 @@ def is_outlier(rule: int, z2: float, dof: float) -> bool:
 
 
 @step
-def is_lasting(scalars: Array, outlying: bool, error: float) -> bool:
+def _is_lasting(scalars: Array, outlying: bool, error: float) -> bool:
     """Count the outliers in a row, and say whether they now amount to a shift of level."""
     steady = 0.5 < error / scalars[LAST_ERROR] < 2.0
     scalars[RUN] += 1.0
@@ -44,6 +51,21 @@ def is_lasting(scalars: Array, outlying: bool, error: float) -> bool:
     if lasting or not outlying:
         scalars[RUN] = scalars[STEADY_RUN] = 0.0
     return lasting
+
+
+@step
+def judge(rule: int, scalars: Array, error: float, z2: float) -> tuple[float, bool]:
+    """The share of its information that a reading keeps, and whether it confirms a lasting shift.
+
+    Downweighting divides by z², so the pull of a wild reading fades as under Student-t errors.
+    """
+    if rule == KEEP:
+        return 1.0, False
+    outlying = _is_outlier(rule, z2, scalars[DOF])
+    lasting = _is_lasting(scalars, outlying, error)
+    if lasting or not outlying:
+        return 1.0, lasting
+    return FULL_WEIGHT**2 / z2 if rule == DOWNWEIGHT else 0.0, False
 
 
 @step

@@ -9,13 +9,10 @@ from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.kernels.discounting import Discounts, add_held_noise, hold_factor_noise, hold_noise
 from sktime_bdlm.kernels.errors import (
     DOF,
-    DOWNWEIGHT,
     FULL_WEIGHT,
-    KEEP,
     SCALE,
     TIME,
-    is_lasting,
-    is_outlier,
+    judge,
     track_variance,
     weigh_mixture,
 )
@@ -115,16 +112,14 @@ def _weigh(system: System, state: State, F: Array, e: float, V: float, k: Array,
     for j in range(len(mixture)):
         total += mixture[j, 0] * (mixture[j, 1] ** 2 + mixture[j, 2])
     z2 = e * e / (total * scalars[SCALE])
-    outlying = False
-    if system.outliers != KEEP:
-        outlying = is_outlier(system.outliers, z2, scalars[DOF])
-        if is_lasting(scalars, outlying, e):
-            out[SHIFT] = e * e / scalars[SCALE]
-            add_outer(state.C, system.level, out[SHIFT])
-            multiply(state.C, F, k)
-            Q, z2, outlying = dot(F, k) + V, 1.0, False
-    if outlying:
-        information = FULL_WEIGHT**2 / (total * z2) if system.outliers == DOWNWEIGHT else 0.0
+    trust, is_shift = judge(system.outliers, scalars, e, z2)
+    if is_shift:
+        out[SHIFT] = e * e / scalars[SCALE]
+        add_outer(state.C, system.level, out[SHIFT])
+        multiply(state.C, F, k)
+        Q, z2 = dot(F, k) + V, 1.0
+    if trust < 1.0:
+        information = trust / total
         score, z2 = e * information, min(z2, FULL_WEIGHT**2)
     elif len(mixture):
         score, information, z2 = weigh_mixture(mixture, e, Q, scalars[SCALE])

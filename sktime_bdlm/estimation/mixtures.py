@@ -1,0 +1,77 @@
+"""Mixtures of normals by maximum likelihood: of any values, and of a linear model's observation error."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from sktime_bdlm._checks import check_count
+from sktime_bdlm._typing import Array
+from sktime_bdlm.components.specs import CRITERIA
+from sktime_bdlm.estimation.laws import Mixture, as_normals
+from sktime_bdlm.estimation.learning import Estimate, Learner
+
+# A criterion tries up to this many components, and fewer on short series.
+_MOST_COMPONENTS, _VALUES_PER_COMPONENT = 4, 15
+# The mixture filter's gradient is numerical, which makes a finer tolerance slow and no more use.
+_TOLERANCE = 0.01
+
+
+def fit_mixture(values: Array, n_components: Any, seed: Any = 0, *, nested: bool = False) -> Mixture:
+    """Fit scikit-learn's mixture to standardised values, with a count that is given or chosen by a criterion.
+
+    ``nested`` components start at one centre with rising variances, as suits errors, and not from k-means.
+    """
+    from sklearn.mixture import GaussianMixture  # slow to import, and few models need it
+
+    count = check_count("n_components", n_components, 1, min(len(values), 20), CRITERIA)
+    if count == 1 or np.ptp(values) == 0:
+        return as_normals(values, "normal")
+    centre, spread = values.mean(), values.std()
+    standard = ((values - centre) / spread)[:, None]
+
+    def fit(size: int) -> Any:
+        widths = 3.0 ** np.arange(size)
+        start = {
+            "weights_init": 1 / widths / np.sum(1 / widths),
+            "means_init": np.full((size, 1), np.median(standard)),
+            "precisions_init": 4 / widths[:, None] ** 2,
+            "init_params": "random_from_data",
+        }
+        model = GaussianMixture(
+            size, covariance_type="diag", reg_covar=1e-4, random_state=seed, **start if nested else {}
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # about ties in k-means, which only start the search
+            return model.fit(standard)
+
+    if count in CRITERIA:
+        sizes = range(1, min(_MOST_COMPONENTS, max(len(values) // _VALUES_PER_COMPONENT, 1)) + 1)
+        best = min(map(fit, sizes), key=lambda model: getattr(model, count)(standard))
+    else:
+        best = fit(count)
+    order = np.argsort(best.covariances_[:, 0] if nested else best.means_[:, 0])
+    return Mixture(
+        best.weights_[order], centre + spread * best.means_[order, 0], spread**2 * best.covariances_[order, 0]
+    )
+
+
+def with_mixture_errors(learner: Learner, normal: Estimate, n_components: Any, seed: Any) -> Estimate:
+    """A model with normal errors, fitted again with a mixture in their place.
+
+    A mixture of the one-step errors gives the count and the start. Those errors also hold the
+    state's uncertainty, so all parameters are then taken to the mixture filter's own maximum.
+    """
+    errors, state_var = learner.errors(normal.model)
+    total = state_var + normal.model.obs_var
+    weights, means, variances = fit_mixture(errors * np.sqrt(np.median(total) / total), n_components, seed, nested=True)
+    if len(weights) == 1:
+        return normal
+    means = means - weights @ means
+    variances = variances - min(np.median(state_var), 0.5 * variances[0])
+    V = float(weights @ (means**2 + variances))
+    model = replace(normal.model, mixture=np.column_stack([weights, means / np.sqrt(V), variances / V]))
+    mixed = replace(learner, tol=_TOLERANCE).fit(model, replace(model, obs_var=V))
+    return mixed if n_components not in CRITERIA or mixed.beats(normal, n_components) else normal

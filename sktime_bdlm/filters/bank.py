@@ -1,0 +1,116 @@
+"""Several filters of one series, combined."""
+
+from dataclasses import field, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.signal import lfilter
+from scipy.special import softmax
+
+from sktime_bdlm._plain import value
+from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.filters.predictive import Predictive
+
+RULES = ("posterior", "precision", "mean")
+
+
+@value("bank")
+class Bank(Filter):
+    """Under the rule ``"posterior"`` the forecast is the members' mixture, weighted by Bayes' rule.
+
+    The other rules are the papers': they average the members as if their errors were independent,
+    in proportion to their precisions or equally, and give a normal forecast.
+    """
+
+    members: dict[str, Filter]
+    log_weights: Array  # for the next reading
+    forgetting: float = 1.0  # after each reading the weights are raised to this power
+    rule: str = "posterior"
+    report: dict[str, Any] = field(default_factory=dict)
+
+    def _pass(self, rows: Rows) -> tuple[Self, list[Predictive], Array]:
+        """The bank after some rows, its members' forecasts, and the weights before each row and after the last."""
+        advanced = {name: member.advance(rows) for name, member in self.members.items()}
+        forecasts = [forecast for _, forecast in advanced.values()]
+        scores = np.column_stack([forecast.log_density(rows.values) for forecast in forecasts])
+        counts = np.isfinite(scores).all(axis=1)
+        gains = scores[counts] - scores[counts].max(axis=1, keepdims=True)
+        power = self.forgetting
+        path = lfilter([1.0], [1.0, -power], np.vstack([self.log_weights, power * gains]), axis=0)
+        after = replace(
+            self, members={name: own[0] for name, own in advanced.items()}, log_weights=path[-1] - path[-1].max()
+        )
+        return after, forecasts, softmax(path, axis=1)[np.concatenate([[0], np.cumsum(counts)])]
+
+    def _shares(self, forecasts: list[Predictive], weights: Array) -> Array:
+        """(rows, members) each member's share of the mean."""
+        if self.rule == "posterior":
+            return weights
+        variances = np.column_stack([forecast.variance() for forecast in forecasts])
+        shares = 1 / variances if self.rule == "precision" else np.ones_like(variances)
+        return shares / shares.sum(axis=1, keepdims=True)
+
+    def _combine(self, forecasts: list[Predictive], weights: Array) -> Predictive:
+        if self.rule == "posterior":
+            return Predictive.mix(forecasts, weights)
+        shares = self._shares(forecasts, weights).T
+        mean = sum(share * forecast.mean() for share, forecast in zip(shares, forecasts, strict=True))
+        variance = sum(share**2 * forecast.variance() for share, forecast in zip(shares, forecasts, strict=True))
+        return Predictive.of(np.asarray(mean), np.sqrt(variance))
+
+    def advance(self, rows: Rows) -> tuple[Self, Predictive]:
+        after, forecasts, weights = self._pass(rows)
+        return after, self._combine(forecasts, weights[:-1])
+
+    def weights_over(self, rows: Rows) -> Array:
+        """(rows, members) the share that each member has in each row's forecast."""
+        _, forecasts, weights = self._pass(rows)
+        return self._shares(forecasts, weights[:-1])
+
+    def roll(self, rows: Rows, known: Integers, targets: Integers) -> Predictive:
+        forecasts = [member.roll(rows, known, targets) for member in self.members.values()]
+        return self._combine(forecasts, self._pass(rows[: max(known[-1], 1)])[2][known])
+
+    def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
+        members = list(self.members.values())
+        if self.rule != "posterior":
+            shares = self.weights_over(rows.blank()).T[..., None]
+            return np.sum(
+                [share * own.sample(rows, n_paths, rng) for share, own in zip(shares, members, strict=True)], 0
+            )
+        counts = rng.multinomial(n_paths, softmax(self.log_weights))
+        paths = np.hstack([own.sample(rows, count, rng) for own, count in zip(members, counts, strict=True) if count])
+        return paths[:, rng.permutation(n_paths)]
+
+    def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
+        _, forecasts, weights = self._pass(rows)
+        shares = self._shares(forecasts, np.tile(weights[-1], (len(rows), 1)))
+        return average_components(
+            [member.decompose(rows) for member in self.members.values()], np.nan_to_num(shares, nan=1 / len(forecasts))
+        )
+
+    def describe(self) -> dict[str, Any]:
+        weights = softmax(self.log_weights)
+        members = {name: member.describe() for name, member in self.members.items()}
+        facts: dict[str, Any] = {"n_parameters": sum(own["n_parameters"] for own in members.values())}
+        if self.rule == "posterior":
+            facts["weights"] = weights
+        if not self.report:
+            return facts | {"members": members}
+        # The members are one model under several priors, so the likeliest speaks for all.
+        leader = list(members.values())[np.argmax(weights)]
+        return {name: fact for name, fact in leader.items() if name != "log_likelihood"} | {
+            "weights": weights,
+            **self.report,
+        }
+
+
+def average_components(members: list[dict[str, tuple[Array, Array]]], shares: Array) -> dict[str, tuple[Array, Array]]:
+    """Each component's mean and variance under (rows, members) shares. A member that lacks one counts zero."""
+    absent, averaged = np.zeros((2, len(shares))), {}
+    for name in dict.fromkeys(name for own in members for name in own):
+        means, variances = np.stack([own.get(name, absent) for own in members], axis=-1)
+        mean = (shares * means).sum(axis=1)
+        averaged[name] = mean, (shares * (variances + (means - mean[:, None]) ** 2)).sum(axis=1)
+    return averaged

@@ -1,0 +1,102 @@
+"""The filter of a `NonlinearModel`. Its loop over time is Python, since g may be a user's function."""
+
+import math
+from dataclasses import field, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from sktime_bdlm._plain import value
+from sktime_bdlm._typing import Array
+from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.filters.nonlinear import NonlinearModel
+from sktime_bdlm.filters.predictive import Predictive
+from sktime_bdlm.filters.samplers import N_GROUPS, Belief, GaussianSumSampler, MetropolisSampler, sample_mixture
+from sktime_bdlm.kernels.errors import RULES, fresh_scalars
+from sktime_bdlm.kernels.particles import moments, screen
+
+
+@value("particle_filter")
+class ParticleFilter(Filter):
+    """A nonlinear model, and a belief about its state at step ``now``.
+
+    Random numbers are spent only on steps and on readings, in order, and the generator's state is
+    part of the value. So any chunking gives one result, and a forecast uses up nothing.
+    """
+
+    model: NonlinearModel
+    sampler: GaussianSumSampler | MetropolisSampler
+    belief: Belief
+    now: int
+    random_state: dict[str, Any]  # of a PCG64 generator
+    begin: float  # rows before this time are passed over
+    report: dict[str, Any]
+    unread: int = 0  # steps since the last reading
+    held_noise: float = 0.0  # W until the next reading, as the first of those steps fixed it
+    scalars: Array = field(default_factory=fresh_scalars)
+    acceptance: tuple[float, int] = (0.0, 0)  # the sum of the readings' rates, and their number
+
+    def _noise(self, moved: Belief) -> float:
+        model = self.model
+        return model.state_var + ((1 / model.discount - 1) * moments(moved.mixture)[1] if model.discount < 1 else 0.0)
+
+    def advance(self, rows: Rows) -> tuple[Self, Predictive]:
+        model, sampler, rng = self.model, self.sampler, np.random.Generator(np.random.PCG64(0))
+        rng.bit_generator.state = self.random_state
+        belief, now, unread, held, scalars = self.belief, self.now, self.unread, self.held_noise, self.scalars.copy()
+        accepted, n_rates = self.acceptance
+        priors = np.full((len(rows), max(N_GROUPS, len(belief.mixture)), 3), np.nan)
+        width, first = 1, int(np.searchsorted(rows.times, self.begin))
+        for prior, t, y in zip(
+            priors[first:], model.steps(rows.times[first:]), rows.values[first:].tolist(), strict=True
+        ):
+            while now < t:
+                belief = sampler.move(belief, partial(model.move, t=now, unread=unread), rng)
+                held, now, unread = held if unread else self._noise(belief), now + 1, unread + 1
+                belief = belief.widened(held + model.jump(now), rng)
+            prior[: len(belief.mixture)] = belief.mixture
+            width = max(width, len(belief.mixture))
+            if math.isnan(y):
+                continue
+            V, shift = screen(belief.mixture, y, model.obs_var, RULES[model.outliers], scalars)
+            if math.isfinite(V):
+                belief, rate = sampler.observe(belief.widened(shift, rng) if shift else belief, y, V, rng)
+                unread = 0
+                if not math.isnan(rate):
+                    accepted, n_rates = accepted + rate, n_rates + 1
+        after = replace(
+            self,
+            belief=belief,
+            now=now,
+            random_state=dict(rng.bit_generator.state),
+            unread=unread,
+            held_noise=held,
+            scalars=scalars,
+            acceptance=(accepted, n_rates),
+        )
+        weights, means, variances = np.moveaxis(
+            np.where(np.isnan(priors), priors[:, :1] * [0, 1, 1], priors)[:, :width], 2, 0
+        )
+        return after, Predictive.of(means, np.sqrt(variances + model.obs_var), weight=weights)
+
+    def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
+        model, now, W = self.model, self.now, self.held_noise
+        if not self.unread:
+            W = self._noise(self.sampler.move(self.belief, partial(model.move, t=now, unread=0), rng))
+        states, paths = sample_mixture(self.belief.mixture, n_paths, rng), np.empty((len(rows), n_paths))
+        for path, t in zip(paths, model.steps(rows.times), strict=True):
+            while now < t:
+                states = model.move(states, now, self.unread + now - self.now)
+                states += np.sqrt(W + model.jump(now + 1)) * rng.standard_normal(n_paths)
+                now += 1
+            path[:] = states + np.sqrt(model.obs_var) * rng.standard_normal(n_paths)
+        return paths
+
+    def describe(self) -> dict[str, Any]:
+        model, (accepted, n_rates) = self.model, self.acceptance
+        mean, variance = moments(self.belief.mixture)
+        facts = {"transition": model.transition, "obs_var": model.obs_var, "state_var": model.state_var}
+        if isinstance(self.sampler, MetropolisSampler):
+            facts["acceptance_rate"] = accepted / n_rates if n_rates else np.nan
+        return facts | {"state_mean": np.array([mean]), "state_cov": np.array([[variance]]), **self.report}

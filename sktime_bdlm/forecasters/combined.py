@@ -1,0 +1,110 @@
+"""Several models of one series, combined into one forecast."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sktime_bdlm._checks import check_choice, check_positive
+from sktime_bdlm._docs import with_shared_parameters
+from sktime_bdlm.components.specs import Trend
+from sktime_bdlm.filters.bank import RULES, Bank
+from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.forecasters.base import FilterForecaster, PublishedForecaster
+from sktime_bdlm.forecasters.bdlm import BDLM
+from sktime_bdlm.forecasters.clock import Clock
+from sktime_bdlm.forecasters.cyclical import CyclicalBDLM
+from sktime_bdlm.forecasters.named import NamedParts
+from sktime_bdlm.forecasters.seasonal_ar import SeasonalARBDLM
+
+
+def _local_level(prior: str) -> tuple[str, BDLM]:
+    """A published member. The paper gives no V or δ, so they are those of the cubic paper."""
+    return prior, BDLM([("level", Trend())], obs_var="smoothing", discount=0.98, prior=prior)
+
+
+@with_shared_parameters
+class CombinedBDLM(NamedParts, PublishedForecaster):
+    """A combination of this package's forecasters, weighted by how they forecast.
+
+    Parameters
+    ----------
+    forecasters : list of (str, forecaster), optional
+        The members. Their own ``step`` and ``max_history`` must be left unset. By default they are
+        `SeasonalARBDLM` and `CyclicalBDLM`. The published ones are two local levels, from a normal
+        prior and from a lognormal's equivalent normal.
+    rule : "posterior", "precision" or "mean", default="posterior"
+        ``"posterior"`` weights the members by Bayes' rule, and forecasts their mixture. The
+        published ``"precision"`` weights them by 1/Q, and ``"mean"`` equally. Those two treat the
+        members as independent though they forecast one reading, so their intervals are too narrow.
+    forgetting : float, default=0.95
+        With ``rule="posterior"``, the power to which the weights are raised after each reading, so
+        that they reflect about the last 1 / (1 − forgetting) readings.
+
+    References
+    ----------
+    Performance and reliability prediction of bridges based on inspection and monitoring data using
+    Bayesian dynamic models, section 4.
+
+    Examples
+    --------
+    >>> from sktime_bdlm import CombinedBDLM, CubicBDLM, LinearGrowthBDLM
+    >>> from sktime_bdlm.datasets import load_i39_stress
+    >>> model = CombinedBDLM([("cubic", CubicBDLM()), ("growth", LinearGrowthBDLM())])
+    >>> list(model.fit(load_i39_stress()).members_)
+    ['cubic', 'growth']
+    """
+
+    _steps_attr = "forecasters"
+    _published = {"forecasters": [_local_level("normal"), _local_level("lognormal")], "rule": "precision"}
+
+    def __init__(
+        self,
+        forecasters: list[tuple[str, FilterForecaster]] | None = None,
+        *,
+        rule: str = "posterior",
+        forgetting: float = 0.95,
+        step: Any = None,
+        max_history: int | None = None,
+    ) -> None:
+        self.forecasters = forecasters
+        self.rule = rule
+        self.forgetting = forgetting
+        self.step = step
+        self.max_history = max_history
+        super().__init__()
+
+    def _members(self) -> dict[str, FilterForecaster]:
+        if self.forecasters is None:
+            return {"seasonal_ar": SeasonalARBDLM(), "cyclical": CyclicalBDLM()}
+        members = self._named(self.forecasters, FilterForecaster, "[('cubic', CubicBDLM())]")
+        for name, member in members.items():
+            if member.step is not None or member.max_history is not None:
+                raise ValueError(f"The member {name!r} sets step or max_history. Set them on CombinedBDLM instead.")
+        return members
+
+    def _uses_X(self) -> bool:
+        return super()._uses_X() and any(member.get_tag("capability:exogenous") for member in self._members().values())
+
+    def _build(self, rows: Rows, clock: Clock) -> Filter:
+        rule, forgetting = check_choice("rule", self.rule, RULES), check_positive("forgetting", self.forgetting, 1)
+        members = {name: member._build(rows, clock) for name, member in self._members().items()}
+        return Bank(members, np.zeros(len(members)), forgetting, rule)
+
+    def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
+        assert isinstance(start, Bank)
+        members = {name: member._rebuild(start.members[name], rows, clock) for name, member in self._members().items()}
+        return start if members == start.members else replace(start, members=members)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Parameters for sktime's estimator checks."""
+        return [
+            {
+                "forecasters": [
+                    ("fixed", BDLM([("level", Trend())], obs_var=1.0, state_var=0.1)),
+                    _local_level("normal"),
+                ]
+            },
+            cls.as_published().get_params(deep=False),
+        ]

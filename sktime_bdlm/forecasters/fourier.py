@@ -1,0 +1,105 @@
+"""The Fourier model that Qu, Sun and Huang (2023) compare theirs with."""
+
+from typing import Any
+
+from sktime_bdlm._checks import check_choice
+from sktime_bdlm._docs import with_shared_parameters
+from sktime_bdlm.components.specs import Component, Fourier, Regression, Trend
+from sktime_bdlm.filters.base import Rows
+from sktime_bdlm.forecasters.base import PublishedForecaster
+from sktime_bdlm.forecasters.linear import LinearForecaster
+
+
+@with_shared_parameters
+class FourierBDLM(LinearForecaster, PublishedForecaster):
+    """A level and some harmonics, whose periods need not be whole numbers.
+
+    The published form is reconstructed from one sentence: a curve fitted once to the history, with
+    a discounted level around it. By default the amplitudes evolve.
+
+    Parameters
+    ----------
+    fixed_amplitude : bool, default=False
+        Whether the harmonics take no evolution noise.
+
+    References
+    ----------
+    Qu, Sun and Huang (2023). Bridge performance prediction based on a novel SHM-data assimilation
+    approach considering cyclicity.
+
+    Examples
+    --------
+    >>> from sktime_bdlm import FourierBDLM
+    >>> from sktime_bdlm.datasets import make_bridge_strain
+    >>> y, _ = make_bridge_strain(240)
+    >>> list(FourierBDLM(sp="1D", n_harmonics=3).fit(y).predict_components(fh=24))
+    ['level', 'seasonal']
+    """
+
+    _published = {
+        "n_harmonics": 2,
+        "fixed_amplitude": True,
+        "x_lags": 0,
+        "x_halflives": (),
+        "shrink": False,
+        "obs_var": "sample",
+        "discount": 0.8,
+        "prior": "normal",
+    }
+
+    def __init__(
+        self,
+        sp: Any = "auto",
+        *,
+        n_harmonics: Any = "aic",
+        fixed_amplitude: bool = False,
+        x_lags: Any = 1,
+        x_halflives: Any = (2, 8, 32),
+        shrink: bool = True,
+        obs_var: float | str = "track",
+        variance_discount: float = 0.98,
+        state_var: Any = None,
+        discount: float | None = None,
+        prior: str = "auto",
+        prior_mean: Any = None,
+        prior_cov: Any = None,
+        filter_history: bool = True,
+        outliers: str = "keep",
+        interventions: Any = None,
+        step: Any = None,
+        estimation_window: int = 5000,
+        max_history: int | None = None,
+    ) -> None:
+        self.sp = sp
+        self.n_harmonics = n_harmonics
+        self.fixed_amplitude = fixed_amplitude
+        self.x_lags = x_lags
+        self.x_halflives = x_halflives
+        self.shrink = shrink
+        self.obs_var = obs_var
+        self.variance_discount = variance_discount
+        self.state_var = state_var
+        self.discount = discount
+        self.prior = prior
+        self.prior_mean = prior_mean
+        self.prior_cov = prior_cov
+        self.filter_history = filter_history
+        self.outliers = outliers
+        self.interventions = interventions
+        self.step = step
+        self.estimation_window = estimation_window
+        self.max_history = max_history
+        super().__init__()
+
+    def _parts(self, rows: Rows) -> dict[str, Component]:
+        state_var = 0.0 if check_choice("fixed_amplitude", self.fixed_amplitude, (False, True)) else None
+        return {
+            "level": Trend(),
+            "seasonal": Fourier(self.sp, self.n_harmonics, shrink=self.shrink, state_var=state_var),
+            "regression": Regression(x_lags=self.x_lags, x_halflives=self.x_halflives, shrink=self.shrink),
+        }
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Parameters for sktime's estimator checks."""
+        return [{}, cls._published | {"sp": 4.5}]

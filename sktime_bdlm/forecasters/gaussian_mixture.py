@@ -1,0 +1,129 @@
+"""The Gaussian mixture cyclical model of Qu, Sun and Huang (2023)."""
+
+from dataclasses import replace
+from typing import Any
+
+from sktime_bdlm._checks import check_choice, check_positive
+from sktime_bdlm._docs import with_shared_parameters
+from sktime_bdlm.estimation.learning import Estimate
+from sktime_bdlm.estimation.mixtures import fit_mixture, with_mixture_errors
+from sktime_bdlm.estimation.recipe import Training
+from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.forecasters.base import generator
+from sktime_bdlm.forecasters.clock import Clock
+from sktime_bdlm.forecasters.cyclical import CyclicalBDLM
+from sktime_bdlm.forecasters.linear import start_from
+
+
+@with_shared_parameters
+class GaussianMixtureBDLM(CyclicalBDLM):
+    """The cyclical model with a mixture of normals, for responses with spikes such as heavy vehicles.
+
+    Parameters
+    ----------
+    sp : int, str or None, default="auto"
+        The period, as in `CyclicalBDLM`.
+    n_components : int, "aic" or "bic", default="bic"
+        The number of normals. A criterion chooses from 1 to 4.
+    mixture : "errors" or "prior", default="errors"
+        What the mixture describes. With ``"errors"`` it is the observation error, so a spike widens
+        the tail and does not drag the state. With ``"prior"``, as published, it is fitted to the
+        smoothed history, and each component starts a filter of its own.
+    forgetting : float, default=1.0
+        With ``mixture="prior"``, the power to which the filters' weights are raised after each
+        reading. At 1 they soon settle on one filter for good.
+    level : bool, default=True
+        Whether all phases share a level.
+
+    References
+    ----------
+    Qu, Sun and Huang (2023). Bridge performance prediction based on a novel SHM-data assimilation
+    approach considering cyclicity.
+
+    Examples
+    --------
+    >>> from sktime_bdlm import GaussianMixtureBDLM
+    >>> from sktime_bdlm.datasets import make_bridge_strain
+    >>> y, _ = make_bridge_strain(240)
+    >>> GaussianMixtureBDLM(sp=24, n_components=2).fit(y).weights_.shape
+    (2,)
+    """
+
+    _tags = {"capability:random_state": True, "property:randomness": "derandomized"}
+    _published = CyclicalBDLM._published | {"mixture": "prior"}
+
+    def __init__(
+        self,
+        sp: Any = "auto",
+        *,
+        n_components: int | str = "bic",
+        mixture: str = "errors",
+        forgetting: float = 1.0,
+        level: bool = True,
+        ar_order: int | str = 2,
+        x_lags: Any = 1,
+        x_halflives: Any = (2, 8, 32),
+        shrink: bool = True,
+        random_state: Any = 0,
+        obs_var: float | str = "track",
+        variance_discount: float = 0.98,
+        state_var: Any = None,
+        discount: float | None = None,
+        prior: str = "auto",
+        prior_mean: Any = None,
+        prior_cov: Any = None,
+        filter_history: bool = True,
+        outliers: str = "keep",
+        interventions: Any = None,
+        step: Any = None,
+        estimation_window: int = 5000,
+        max_history: int | None = None,
+    ) -> None:
+        self.sp = sp
+        self.n_components = n_components
+        self.mixture = mixture
+        self.forgetting = forgetting
+        self.level = level
+        self.ar_order = ar_order
+        self.x_lags = x_lags
+        self.x_halflives = x_halflives
+        self.shrink = shrink
+        self.random_state = random_state
+        self.obs_var = obs_var
+        self.variance_discount = variance_discount
+        self.state_var = state_var
+        self.discount = discount
+        self.prior = prior
+        self.prior_mean = prior_mean
+        self.prior_cov = prior_cov
+        self.filter_history = filter_history
+        self.outliers = outliers
+        self.interventions = interventions
+        self.step = step
+        self.estimation_window = estimation_window
+        self.max_history = max_history
+        super(CyclicalBDLM, self).__init__()
+
+    def _seed(self) -> int:
+        return int(generator(self.random_state).integers(2**31))
+
+    def _estimate(self, training: Training) -> Estimate:
+        estimate = with_mixture_errors(training.learner(), training.estimate(), self.n_components, self._seed())
+        return replace(estimate, facts={"n_components": max(len(estimate.model.mixture), 1)})
+
+    def _build(self, rows: Rows, clock: Clock) -> Filter:
+        forgetting = check_positive("forgetting", self.forgetting, 1)
+        if check_choice("mixture", self.mixture, ("errors", "prior")) == "errors":
+            return super()._build(rows, clock)
+        training = Training(self._recipe(rows, clock), rows)
+        estimate = replace(training.estimate(), facts={"n_components": 1})
+        levels = fit_mixture(training.level_history(estimate.model), self.n_components, self._seed())
+        return start_from(training, estimate, levels, forgetting)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Parameters for sktime's estimator checks."""
+        return [
+            {"n_components": 2, "ar_order": 0, "discount": 0.9, "shrink": False, "x_lags": 0, "x_halflives": ()},
+            cls._published | {"sp": 3, "n_components": 2},
+        ]

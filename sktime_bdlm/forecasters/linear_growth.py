@@ -1,0 +1,112 @@
+"""The linear growth model, for sparse inspections."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sktime_bdlm._checks import check_positive
+from sktime_bdlm._docs import with_shared_parameters
+from sktime_bdlm.components.specs import Component, Regression, Trend
+from sktime_bdlm.estimation.recipe import Recipe
+from sktime_bdlm.filters.base import Rows
+from sktime_bdlm.filters.model import RelativeError
+from sktime_bdlm.forecasters.base import PublishedForecaster
+from sktime_bdlm.forecasters.clock import Clock
+from sktime_bdlm.forecasters.linear import LinearForecaster
+
+
+@with_shared_parameters
+class LinearGrowthBDLM(LinearForecaster, PublishedForecaster):
+    """A level and a slope, for inspections that are few, uneven, and each of its own accuracy.
+
+    The paper's prior and variances belong to its girder, so `as_published` leaves them to you.
+
+    Parameters
+    ----------
+    obs_cv : float, or mapping from time to float, optional
+        A reading's standard deviation as a share of its value, or in a forecast, of the forecast.
+        A time that the mapping lacks takes the median of those it has. This replaces an ``obs_var``
+        that would come from the data, and adds to one that is a number.
+    damping : float or "mle", default=1.0
+        The share of the slope that survives a step.
+
+    References
+    ----------
+    Performance and reliability prediction of bridges based on inspection and monitoring data using
+    Bayesian dynamic models, section 3.
+
+    Examples
+    --------
+    >>> from sktime_bdlm import LinearGrowthBDLM
+    >>> from sktime_bdlm.datasets import load_girder_inspections
+    >>> girder = load_girder_inspections()
+    >>> model = LinearGrowthBDLM.as_published(
+    ...     obs_cv=girder["cv"],
+    ...     prior_mean=(102.71, -0.261),
+    ...     prior_cov=((168.03, 1.146), (1.146, 0.00782)),
+    ...     state_var=(0.000425, 0.000127),
+    ... )
+    >>> model.fit(girder["capacity"]).state_mean_.round(2)
+    array([92.5, -0.3])
+    """
+
+    _published = {"obs_var": "mle", "outliers": "reject"}
+
+    def __init__(
+        self,
+        *,
+        obs_cv: Any = None,
+        damping: float | str = 1.0,
+        obs_var: float | str = "track",
+        variance_discount: float = 0.98,
+        state_var: Any = None,
+        discount: float | None = None,
+        prior: str = "auto",
+        prior_mean: Any = None,
+        prior_cov: Any = None,
+        filter_history: bool = True,
+        outliers: str = "keep",
+        interventions: Any = None,
+        step: Any = None,
+        estimation_window: int = 5000,
+        max_history: int | None = None,
+    ) -> None:
+        self.obs_cv = obs_cv
+        self.damping = damping
+        self.obs_var = obs_var
+        self.variance_discount = variance_discount
+        self.state_var = state_var
+        self.discount = discount
+        self.prior = prior
+        self.prior_mean = prior_mean
+        self.prior_cov = prior_cov
+        self.filter_history = filter_history
+        self.outliers = outliers
+        self.interventions = interventions
+        self.step = step
+        self.estimation_window = estimation_window
+        self.max_history = max_history
+        super().__init__()
+
+    def _parts(self, rows: Rows) -> dict[str, Component]:
+        return {"trend": Trend(1, damping=self.damping), "regression": Regression()}
+
+    def _recipe(self, rows: Rows, clock: Clock) -> Recipe:
+        recipe = super()._recipe(rows, clock)
+        if self.obs_cv is None:
+            return recipe
+        pairs = list(self.obs_cv.items()) if isinstance(self.obs_cv, Mapping | pd.Series) else []
+        ratios = np.array([check_positive("obs_cv", cv) for _, cv in pairs or [(None, self.obs_cv)]])
+        times = clock.times_of("obs_cv", [time for time, _ in pairs])
+        if len(set(zip(times, ratios, strict=False))) > len(set(times)):
+            raise ValueError("obs_cv gives two values for one time, but readings that share a time share their cv.")
+        error = RelativeError(float(np.median(ratios)), times, ratios[: len(times)])
+        return replace(recipe, relative_error=error, obs_var=0.0 if isinstance(recipe.obs_var, str) else recipe.obs_var)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Parameters for sktime's estimator checks."""
+        return [{}, cls._published | {"obs_cv": 0.1, "state_var": (0.1, 0.01)}]
