@@ -1,6 +1,6 @@
 """Bayesian dynamic linear models as sktime forecasters."""
 
-from sktime_bdlm import baselines, datasets, metrics, priors
+from sktime_bdlm import baselines, datasets, metrics, preprocessing, priors
 from sktime_bdlm.components import Autoregressive, Cycle, Fourier, Regression, Trend
 from sktime_bdlm.evaluation import backtest, compare
 from sktime_bdlm.forecasters.bdlm import BDLM
@@ -37,5 +37,6 @@ __all__ = [
     "compare",
     "datasets",
     "metrics",
+    "preprocessing",
     "priors",
 ]
