@@ -39,7 +39,7 @@ class LSTMBaseline(FilterForecaster):
     n_seeds : int, default=3
         How many networks are trained.
     max_epochs : int, default=60
-        The most rounds of training, each of ten batches of 64 windows.
+        The most rounds of training, each of up to ten batches of 64 windows.
 
     Examples
     --------

@@ -11,6 +11,8 @@ from sktime_bdlm.baselines.lstm_inputs import Inputs, Stepped
 
 _HELD_OUT, _MOST_HELD_OUT = 0.2, 256
 _BATCH, _BATCHES_PER_EPOCH, _PATIENCE, _LEARNING_RATE = 64, 10, 10, 0.01
+# A very short series gets fewer batches in an epoch: one for so many origins.
+_ORIGINS_PER_BATCH = 10
 # Bounds the loss of a series that can be fitted exactly.
 _LEAST_LOG_SCALE = -8.0
 
@@ -82,7 +84,7 @@ def train(
     optimiser = torch.optim.Adam(weights, lr=_LEARNING_RATE)
     least, best, best_epoch = np.inf, export(), 0
     for epoch in range(1, max_epochs + 1):
-        for _ in range(_BATCHES_PER_EPOCH):
+        for _ in range(min(_BATCHES_PER_EPOCH, 1 + len(training.origins) // _ORIGINS_PER_BATCH)):
             chosen = rng.choice(len(training.origins), min(_BATCH, len(training.origins)), replace=False)
             errors, log_scale = errors_of(*tensors(training, chosen))
             optimiser.zero_grad()
