@@ -31,7 +31,8 @@ from sktime_bdlm.forecasters.clock import Clock
 Order = tuple[int, ...]
 
 _ORDERS: list[Order] = [(2, 0, 1), (1, 1, 1)]
-_SEASONAL_ORDERS, _NO_SEASON = [(0, 1, 1), (1, 0, 1)], (0, 0, 0, 0)
+_SEASONAL_ORDERS: list[Order] = [(0, 1, 1), (1, 0, 1)]
+_NO_SEASON: Order = (0, 0, 0, 0)
 # statsmodels' time grows with the cube of the period. Longer ones are given harmonics, as is usual.
 _LONGEST_SEASON, _MOST_HARMONICS = 36, 6
 # The estimation window spans at most this many steps for each reading that it may hold.
