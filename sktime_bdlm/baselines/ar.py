@@ -78,7 +78,9 @@ def _fit(rows: Rows, most: int, criterion: str | None = None) -> Filter:
     series, within = on_steps(seen.times, (seen.values - mean) / np.sqrt(spread))
     partial, counts = burg(series, most)
     if criterion is not None:
-        penalty = 2.0 if criterion == "aic" else np.log(len(seen))
+        # The AIC is Hurvich and Tsai's, corrected for small samples, where the plain one overfits badly.
+        orders = np.arange(1, len(partial) + 1)
+        penalty = 2.0 * (counts / (counts - orders - 1)) ** 2 if criterion == "aic" else np.log(len(seen))
         partial = partial[: np.argmin(np.cumsum([0.0, *(counts * np.log1p(-(partial**2)) + penalty)]))]
     coef = from_partial(partial if len(partial) else np.zeros(1))[0]
     noise = max(float(np.nanmean(series**2) * np.prod(1 - partial**2)), LEAST_NOISE)

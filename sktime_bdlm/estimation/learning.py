@@ -11,7 +11,7 @@ from sktime_bdlm.components.specs import Choice
 from sktime_bdlm.estimation.likelihood import Likelihood
 from sktime_bdlm.estimation.optimisers import METHODS
 from sktime_bdlm.estimation.parameters import Parameters
-from sktime_bdlm.estimation.sample import Sample, regress
+from sktime_bdlm.estimation.sample import JUMP, Sample, regress, spread_of, usual_gap
 from sktime_bdlm.estimation.state_prior import ceilings, vague_prior
 from sktime_bdlm.filters.model import LinearModel
 from sktime_bdlm.kernels.filtering import INFORMATION, MEAN, SHIFT, SIGNAL_VAR
@@ -20,6 +20,8 @@ from sktime_bdlm.kernels.filtering import INFORMATION, MEAN, SHIFT, SIGNAL_VAR
 _PATIENCE = 2
 # Outliers are found and the model is fitted again this many times.
 _ROBUST_ROUNDS = 2
+# An outage is a gap of more than this many usual gaps.
+_OUTAGE = 1000
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Estimate:
     """A model at its maximum likelihood."""
 
     model: LinearModel
+    learner: "Learner"
     log_densities: Array  # of each reading, and NaN while the prior is too vague
     n_parameters: int
     converged: bool = True
@@ -65,14 +68,17 @@ class Learner:
 
     def likelihood(self, model: LinearModel) -> Likelihood:
         """The likelihood of a model's free parameters, with every reading taken at its word."""
-        model = replace(model, outliers="keep", jumps=np.concatenate([model.jumps, self.shifts]))
-        F = model.design(self.sample.times, self.sample.features)
-        regressed = regress(model, self.sample, F)
+        sample = self.sample
+        times, jumps = _shorten_outages(sample, np.concatenate([model.jumps, self.shifts]) - [model.origin, 0])
+        model = replace(model, outliers="keep", jumps=jumps + np.array([model.origin, 0]))
+        F = model.design(sample.times, sample.features)
+        regressed = regress(model, sample, F)
         prior = vague_prior(model, regressed).overridden(model, self.prior_mean, self.prior_cov)
         if model.discounts is not None:
             model = replace(model, ceilings=ceilings(model, regressed, prior))
         parameters = Parameters(model, regressed, self.learn_obs_var)
-        return Likelihood(parameters, prior, self.sample, F, self.extra_var + np.zeros(len(F)))
+        extra_var = self.extra_var + replace(model, obs_var=0.0).noise_of(sample.times + model.origin, sample.values)
+        return Likelihood(parameters, prior, times, sample.values - model.offset, F, extra_var)
 
     def fit(self, model: LinearModel, previous: LinearModel | None = None) -> Estimate:
         """Estimate a model, starting from the parameters of a similar one if there is one."""
@@ -86,7 +92,7 @@ class Learner:
             fitted = parameters.apply(values)
         terms, too_vague = likelihood.terms(fitted)
         fitted = replace(fitted, outliers=model.outliers, jumps=model.jumps)
-        return Estimate(fitted, np.where(too_vague, np.nan, terms), len(parameters), converged, path)
+        return Estimate(fitted, self, np.where(too_vague, np.nan, terms), len(parameters), converged, path)
 
     def errors(self, model: LinearModel) -> tuple[Array, Array]:
         """The one-step errors of a fitted model after its warm-up, and the part of their variance due to the state."""
@@ -104,27 +110,42 @@ class Learner:
         shifts = np.column_stack([self.sample.times[shifted] + model.origin, out[shifted, SHIFT]])
         return replace(self, extra_var=extra_var, shifts=shifts)
 
-    def fit_robustly(self, model: LinearModel, previous: LinearModel | None = None) -> tuple["Learner", Estimate]:
+    def fit_robustly(self, model: LinearModel, previous: LinearModel | None = None) -> Estimate:
         """Estimate a model, and if it distrusts outliers, alternate between finding them and refitting."""
-        learner, estimate = self, self.fit(model, previous)
+        estimate = self.fit(model, previous)
         for _ in range(_ROBUST_ROUNDS if model.outliers != "keep" and estimate.n_parameters else 0):
-            learner = self.without_outliers(estimate.model)
-            estimate = learner.fit(model)
-        return learner, estimate
+            estimate = self.without_outliers(estimate.model).fit(model)
+        return estimate
 
     def search(self, build: Callable[[Sequence[int]], LinearModel], choices: Sequence[Choice]) -> Estimate:
         """The best model by each choice's criterion. Each count in turn walks up, or else down, from its start."""
         counts = [choice.start for choice in choices]
-        learner, best = self.fit_robustly(build(counts))
+        best = self.fit_robustly(build(counts))
         for position, choice in enumerate(choices):
             for direction in (1, -1):
                 trial, misses, latest = list(counts), 0, best
                 while misses < _PATIENCE and trial[position] + direction in choice.counts:
                     trial[position] += direction
-                    latest = learner.fit(build(trial), latest.model)
+                    latest = best.learner.fit(build(trial), latest.model)
                     misses += 1
                     if latest.beats(best, choice.criterion):
                         best, counts, misses = latest, list(trial), 0
                 if counts[position] != choice.start:
                     break
         return best
+
+
+def _shorten_outages(sample: Sample, jumps: Array) -> tuple[Array, Array]:
+    """The sample's times with each outage cut short, and the jumps on that scale with one more for each outage.
+
+    The gradient keeps a record of each step, and an outage must cost no memory. Little is lost: so
+    long a gap says next to nothing about the parameters.
+    """
+    gaps = np.diff(sample.times, prepend=sample.times[0])
+    cuts = np.maximum(np.floor(gaps - _OUTAGE * usual_gap(sample.times)), 0)
+    if not cuts.any():
+        return sample.times, jumps
+    times = sample.times - np.cumsum(cuts)
+    jumps = jumps[jumps[:, 0] <= sample.times[-1]]
+    declared = np.column_stack([np.interp(jumps[:, 0], sample.times, times), jumps[:, 1]])
+    return times, np.vstack([declared, [(time, JUMP * spread_of(sample.values)) for time in times[cuts > 0]]])

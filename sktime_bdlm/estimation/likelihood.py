@@ -1,6 +1,5 @@
 """The Gaussian log-likelihood of a linear model, and its exact gradient."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ from sktime_bdlm._typing import Array, Mask
 from sktime_bdlm.components.blocks import AutoregressiveBlock
 from sktime_bdlm.estimation.autoregression import stationary_cov, stationary_cov_gradient
 from sktime_bdlm.estimation.parameters import Parameters, Values
-from sktime_bdlm.estimation.sample import Sample
 from sktime_bdlm.estimation.state_prior import StatePrior
 from sktime_bdlm.filters.linear import initial_state
 from sktime_bdlm.filters.model import LinearModel
@@ -27,15 +25,16 @@ class Evaluation(NamedTuple):
 
 
 class Likelihood:
-    """The density of a sample, under a prior at its first time. ``extra_var`` adds to each reading's V."""
+    """The density of readings y with design F, under a prior at the first time. ``extra_var`` adds to each V."""
 
-    def __init__(self, parameters: Parameters, prior: StatePrior, sample: Sample, F: Array, extra_var: Array) -> None:
+    def __init__(
+        self, parameters: Parameters, prior: StatePrior, times: Array, y: Array, F: Array, extra_var: Array
+    ) -> None:
         model = parameters.model
         self.parameters, self.prior, self.F = parameters, prior, F
-        self.times, self.y = sample.times, sample.values - model.offset
-        self.extra_var = extra_var + replace(model, obs_var=0.0).noise_of(sample.times + model.origin, sample.values)
+        self.times, self.y, self.extra_var = times, y, extra_var
         self.n_steps = int(np.floor(self.times[-1] + 0.5) - np.floor(self.times[0] + 0.5))
-        self._out = np.empty((len(sample), N_OUTPUTS))
+        self._out = np.empty((len(y), N_OUTPUTS))
         self._scratch = np.empty((3, model.size, model.size))
         self._autoregressions = [
             (block, states)

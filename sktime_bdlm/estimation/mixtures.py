@@ -11,7 +11,7 @@ from sktime_bdlm._checks import check_count
 from sktime_bdlm._typing import Array
 from sktime_bdlm.components.specs import CRITERIA
 from sktime_bdlm.estimation.laws import Mixture, as_normals
-from sktime_bdlm.estimation.learning import Estimate, Learner
+from sktime_bdlm.estimation.learning import Estimate
 
 # A criterion tries up to this many components, and fewer on short series.
 _MOST_COMPONENTS, _VALUES_PER_COMPONENT = 4, 15
@@ -58,13 +58,13 @@ def fit_mixture(values: Array, n_components: Any, seed: Any = 0, *, nested: bool
     )
 
 
-def with_mixture_errors(learner: Learner, normal: Estimate, n_components: Any, seed: Any) -> Estimate:
+def with_mixture_errors(normal: Estimate, n_components: Any, seed: Any) -> Estimate:
     """A model with normal errors, fitted again with a mixture in their place.
 
     A mixture of the one-step errors gives the count and the start. Those errors also hold the
     state's uncertainty, so all parameters are then taken to the mixture filter's own maximum.
     """
-    errors, state_var = learner.errors(normal.model)
+    errors, state_var = normal.learner.errors(normal.model)
     total = state_var + normal.model.obs_var
     weights, means, variances = fit_mixture(errors * np.sqrt(np.median(total) / total), n_components, seed, nested=True)
     if len(weights) == 1:
@@ -73,5 +73,5 @@ def with_mixture_errors(learner: Learner, normal: Estimate, n_components: Any, s
     variances = variances - min(np.median(state_var), 0.5 * variances[0])
     V = float(weights @ (means**2 + variances))
     model = replace(normal.model, mixture=np.column_stack([weights, means / np.sqrt(V), variances / V]))
-    mixed = replace(learner, tol=_TOLERANCE).fit(model, replace(model, obs_var=V))
+    mixed = replace(normal.learner, tol=_TOLERANCE).fit(model, replace(model, obs_var=V))
     return mixed if n_components not in CRITERIA or mixed.beats(normal, n_components) else normal

@@ -64,4 +64,5 @@ def learn_variances(
 
     start, bounds = np.full(len(names), 2.5), np.full(len(names), 10.0)
     x, converged, _ = climb(lambda x: _log_likelihood(at(x), steps, readings), start, bounds, 100, 1e-4)
-    return at(x), converged
+    # A sampler amplifies any change of its inputs, so the optimiser's last digits must not reach it.
+    return at(x.round(2)), converged

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import maximum_filter1d, median_filter
 
-from sktime_bdlm._typing import Array
+from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.estimation.sample import usual_gap
 
 # The chance of finding a period in noise, for the calendar's periods and again for all others.
 # On a short series, which could never meet that, it is one over the number of points.
@@ -28,8 +29,13 @@ class Spectrum:
 
     def __init__(self, times: Array, values: Array) -> None:
         times, first = np.unique(times, return_index=True)
-        self.spacing = max(float(np.median(np.diff(times))), 1.0)
+        self.spacing = usual_gap(times)
+        # Past an outage longer than all the readings together, only the fullest stretch is of use.
+        outages = np.flatnonzero(np.diff(times) > len(times) * self.spacing) + 1
+        fullest = max(np.split(np.arange(len(times)), outages), key=len)
+        times, first = times[fullest], first[fullest]
         self.length = min(int((times[-1] - times[0]) / self.spacing + 1e-9), _LONGEST)
+        self.span = self.length * self.spacing
         grid = times[-1] - self.spacing * np.arange(self.length, -1, -1)
         even = np.interp(grid, times, values[first] - values[0])
         even -= np.polyval(np.polyfit(grid - grid[0], even, 1), grid - grid[0])
@@ -41,11 +47,15 @@ class Spectrum:
         white = np.clip(white, 2 * low - centre, 2 * high - centre) if high > low else white
         self.frequencies = np.fft.rfftfreq(_PADDING * self.length, self.spacing)
         self.power = np.abs(np.fft.rfft(white - white.mean(), _PADDING * self.length)) ** 2
-        self.gain = np.abs(1 - correlation * np.exp(-2j * np.pi * self.frequencies * self.spacing)) ** 2
+        gain = np.abs(1 - correlation * np.exp(-2j * np.pi * self.frequencies * self.spacing)) ** 2
+        self.strength = self.power / np.maximum(gain, 1e-12)  # the power before whitening
         self.width = min(max(self.length // 16, 15), 101) | 1
         resolved = median_filter(self.power[::_PADDING], self.width, mode="mirror") / np.log(2)
+        # Near zero the spectrum may fall steeply, and there only a window centred on the bin has the right median.
+        for low in range(min(self.width // 2, len(resolved))):
+            resolved[low] = max(resolved[low], np.median(self.power[::_PADDING][: 2 * low + 1]) / np.log(2))
         background = np.interp(self.frequencies, self.frequencies[::_PADDING], resolved)
-        self.background = np.maximum(background, max(1e-6 * self.power.max(), np.finfo(float).tiny))
+        self.ratio = self.power / np.maximum(background, max(1e-6 * self.power.max(), np.finfo(float).tiny))
 
     def threshold(self, n_tests: int) -> float:
         """The ratio to the background that noise exceeds in one of ``n_tests`` only by the allowed chance.
@@ -55,9 +65,21 @@ class Spectrum:
         dof = 0.5 * min(self.width, self.length // 2)
         return float(dof * ((n_tests / max(_FALSE_ALARMS, 1 / self.length)) ** (1 / dof) - 1))
 
-    def bin_of(self, frequency: float) -> int:
-        """The position of a frequency in the arrays."""
-        return round(frequency / self.frequencies[1])
+    def bins(self, frequencies: Array) -> Integers:
+        """The positions of some frequencies in the arrays."""
+        return np.minimum(np.round(frequencies / self.frequencies[1]).astype(int), len(self.frequencies) - 1)
+
+    def peaks(self) -> list[tuple[float, float]]:
+        """The frequency and strength of each clear peak of at least two and a half cycles, strongest first."""
+        is_top = self.power >= maximum_filter1d(self.power, 2 * _PADDING + 1)
+        tops = np.flatnonzero(
+            is_top & (self.ratio > self.threshold(self.length)) & (self.frequencies > 2.5 / self.span)
+        )
+        tops = tops[np.argsort(-self.strength[tops])][:20]
+        # A strong peak has side lobes, which fall off with the square of their distance.
+        lobes = self.power[tops] / np.maximum(2 * np.abs(tops[:, None] - tops) / _PADDING, 1) ** 2
+        tops = tops[self.power[tops] >= lobes.max(axis=1, initial=0)]
+        return list(zip(self.frequencies[tops].tolist(), self.strength[tops].tolist(), strict=True))
 
 
 def find_periods(times: Array, values: Array, calendar: Sequence[float] = ()) -> list[float]:
@@ -71,41 +93,47 @@ def find_periods(times: Array, values: Array, calendar: Sequence[float] = ()) ->
     spectrum = Spectrum(times, values)
     if spectrum.is_flat:
         return []
-    ratio, strength = spectrum.power / spectrum.background, spectrum.power / np.maximum(spectrum.gain, 1e-12)
-    span = spectrum.length * spectrum.spacing
-    calendar = [period for period in calendar if 2 * spectrum.spacing <= period <= (span + 2) / 2]
-
-    found: dict[float, float] = {}
-    for period in sorted(calendar):
-        own = [k / period for k in range(1, _HIGHEST_MULTIPLE + 1) if 2 * k * spectrum.spacing <= period]
-        bins = [spectrum.bin_of(f) for f in own if not any(_is_harmonic(f, other, span) for other in found)]
-        # A sharp pattern spreads its power over its harmonics, and then their median is what stands out.
-        if bins and (
-            ratio[bins].max() > spectrum.threshold(len(bins) * len(calendar))
-            or (len(bins) > 3 and np.median(ratio[bins]) > spectrum.threshold(len(calendar)) / 2)
-        ):
-            found[period] = float(strength[bins].sum())
-
-    padded = np.pad(spectrum.power, _PADDING)
-    is_peak = spectrum.power >= np.lib.stride_tricks.sliding_window_view(padded, 2 * _PADDING + 1).max(axis=1)
-    peaks = np.flatnonzero(
-        is_peak & (ratio > spectrum.threshold(spectrum.length)) & (spectrum.frequencies > 2.5 / span)
-    )
-    for peak in peaks[np.argsort(-strength[peaks])][:20]:
-        frequency = spectrum.frequencies[peak]
-        # A strong peak has side lobes, which fall off with the square of their distance.
-        distance = np.maximum(np.abs(peaks - peak) / _PADDING, 0.5)
-        if (spectrum.power[peaks] / (2 * distance) ** 2 > spectrum.power[peak]).any():
-            continue
-        if strength[peak] < _LEAST_SHARE * max(found.values(), default=0.0) or any(
-            _is_harmonic(frequency, period, span) or abs(frequency * period - 1) < _LEAST_DISTANCE for period in found
+    calendar = [period for period in calendar if 2 * spectrum.spacing <= period <= (spectrum.span + 2) / 2]
+    found = _test_calendar(spectrum, calendar)
+    for frequency, strength in spectrum.peaks():
+        if strength < _LEAST_SHARE * max(found.values(), default=0.0) or any(
+            _belongs_to(period, frequency, spectrum) for period in found
         ):
             continue
-        period = _tidy(1 / frequency, span, [*calendar, *found])
+        period = _tidy(1 / frequency, spectrum.span, [*calendar, *found])
         # A period's second or third harmonic can be stronger than its first, and so be found before it.
         harmonics = [other for other in found if other not in calendar and period / other in (2, 3, 4)]
-        found[period] = float(strength[peak]) + sum(found.pop(other) for other in harmonics)
+        found[period] = strength + sum(found.pop(other) for other in harmonics)
     return sorted(found, key=lambda period: -found[period])[:3]
+
+
+def _test_calendar(spectrum: Spectrum, calendar: list[float]) -> dict[float, float]:
+    """The strength of each calendar period that shows at its own harmonics."""
+    found: dict[float, float] = {}
+    for period in sorted(calendar):
+        multiples = np.arange(1, min(_HIGHEST_MULTIPLE, int(period / (2 * spectrum.spacing))) + 1)
+        multiples = multiples[
+            [not any(_is_harmonic(k / period, other, spectrum.span) for other in found) for k in multiples]
+        ]
+        if not len(multiples):
+            continue
+        bins = spectrum.bins(multiples / period)
+        clear = multiples[spectrum.ratio[bins] > spectrum.threshold(len(bins) * len(calendar))]
+        # A sharp pattern spreads its power over its harmonics, and then their median is what stands out.
+        if len(bins) > 3 and np.median(spectrum.ratio[bins]) > spectrum.threshold(len(calendar)) / 2:
+            found[period] = float(spectrum.strength[bins].sum())
+        elif len(clear):
+            # Power at every fourth harmonic alone is a period a quarter as long, unless it flanks a known one.
+            found[period if found else period / int(np.gcd.reduce(clear))] = float(spectrum.strength[bins].sum())
+    return found
+
+
+def _belongs_to(period: float, frequency: float, spectrum: Spectrum) -> bool:
+    """Whether a peak is a side band of a period, or a harmonic that does not tower over those below it."""
+    if not _is_harmonic(frequency, period, spectrum.span):
+        return abs(frequency * period - 1) < _LEAST_DISTANCE
+    *between, own = spectrum.strength[spectrum.bins(np.arange(1, round(frequency * period) + 1) / period)]
+    return len(between) < 4 or own < 10 * max(between[2:])
 
 
 def _is_harmonic(frequency: float, period: float, span: float) -> bool:

@@ -18,7 +18,7 @@ from sktime_bdlm.components.specs import Component, Context, Regression, Trend
 from sktime_bdlm.estimation.learning import Estimate, Learner
 from sktime_bdlm.estimation.nonlinear import fit_polynomial
 from sktime_bdlm.estimation.periods import find_periods
-from sktime_bdlm.estimation.sample import JUMP, Sample, find_faults, regress, spread_of
+from sktime_bdlm.estimation.sample import JUMP, Sample, find_faults, regress, spread_of, usual_gap
 from sktime_bdlm.estimation.smoothing import fixed_obs_var
 from sktime_bdlm.estimation.state_prior import StatePrior, ceilings, level_history, smoothed_prior, vague_prior
 from sktime_bdlm.filters.base import Rows
@@ -29,7 +29,7 @@ from sktime_bdlm.kernels.filtering import SIGNAL_VAR
 
 # A tracked variance starts at its estimate, with the weight of this many readings.
 _FIRST_DOF = 10.0
-# The gradient keeps a record of each step, so estimation uses no more than this many of the latest.
+# The gradient keeps a record of each step, so the readings used for estimation span about this many at most.
 _MOST_STEPS = 100_000
 
 
@@ -92,10 +92,8 @@ class Training:
 
     def learner(self) -> Learner:
         """How parameters are learned: from the latest readings, under the stated prior if that applies to them."""
-        recipe, recent = self.recipe, self.sample[-self.recipe.window :]
-        kept = recent.times >= recent.times[-1] - _MOST_STEPS
-        if kept.sum() >= len(recent) / 2:
-            recent = recent[kept]
+        recipe = self.recipe
+        recent = self.sample[-min(recipe.window, max(int(_MOST_STEPS / usual_gap(self.sample.times)), 50)) :]
         learner = Learner(recent, recipe.obs_var in ("mle", "track"), recipe.method, recipe.max_iter, recipe.tol)
         return (
             replace(learner, prior_mean=recipe.prior_mean, prior_cov=recipe.prior_cov)
@@ -207,7 +205,7 @@ class Training:
 
     def restart(self, start: LinearFilter) -> LinearFilter:
         """An earlier filter with its parameters learned again, and its structure kept."""
-        estimate = self.learner().fit_robustly(start.model, start.model)[1]
+        estimate = self.learner().fit_robustly(start.model, start.model)
         model, state = replace(estimate.model, ceilings=start.model.ceilings), start.state
         if state.scalars[TIME] <= 0 and self.rows.times[0] <= self.origin:
             prior = StatePrior(state.m, state.C, given=self.recipe.prior_cov is not None)

@@ -31,6 +31,11 @@ class Sample:
         return Sample(self.times[rows], self.values[rows], self.features[rows])
 
 
+def usual_gap(times: Array) -> float:
+    """The median number of steps between readings, and at least one."""
+    return max(float(np.median(np.diff(times))), 1.0) if len(times) > 1 else 1.0
+
+
 @dataclass(frozen=True)
 class Regressed:
     """A least-squares fit of a model with no evolution noise."""

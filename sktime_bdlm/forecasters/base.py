@@ -86,9 +86,9 @@ class FilterForecaster(BaseForecaster):
         self._converter_store_y: dict[str, Any] = {}
         try:
             frame = super()._check_X_y(y=y)[1]
+            self._y_metadata = {name: self._y_metadata[name] for name in ("mtype", "scitype", "feature_names")}
         finally:
             self.__dict__.update(kept)
-        self._y_metadata = {name: self._y_metadata[name] for name in ("mtype", "scitype", "feature_names")}
         if self.is_fitted and isinstance(y, np.ndarray) and frame.index.nlevels == 1:
             # An array has no labels, so its rows are taken to follow the cutoff.
             frame.index = self._panel.clock.index(

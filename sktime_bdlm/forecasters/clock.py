@@ -155,7 +155,7 @@ class Clock:
         if not isinstance(length, str | timedelta | np.timedelta64 | pd.DateOffset):
             return check_positive(name, length)
         if self.duration is None:
-            raise ValueError(f"{name}={length!r} is not a number, but y has an integer index. Give it in steps.")
+            raise ValueError(f"{name}={length!r} is not a number, but the index holds integers. Give it in steps.")
         steps = _duration(_as_offset(length, name)) / self.duration
         # Months and years have only a mean length, so a year must be rounded to twelve months.
         is_rough = not isinstance(self.step, pd.Timedelta) and steps < 60

@@ -108,7 +108,7 @@ class GaussianMixtureBDLM(CyclicalBDLM):
         return int(generator(self.random_state).integers(2**31))
 
     def _estimate(self, training: Training) -> Estimate:
-        estimate = with_mixture_errors(training.learner(), training.estimate(), self.n_components, self._seed())
+        estimate = with_mixture_errors(training.estimate(), self.n_components, self._seed())
         return replace(estimate, facts={"n_components": max(len(estimate.model.mixture), 1)})
 
     def _build(self, rows: Rows, clock: Clock) -> Filter:

@@ -109,6 +109,8 @@ def merge(readings: Stamped, X: Stamped, after: int) -> tuple[Stamped, Array, In
     slots = np.searchsorted(readings.ticks, extra)
     merged = Stamped(np.insert(readings.ticks, slots, extra), np.insert(readings.values, slots, np.nan))
     regressors = np.full((len(merged.ticks), X.values.shape[1]), np.nan)
-    present = np.isin(merged.ticks, X.ticks[:count])
-    regressors[present] = X.values[np.searchsorted(X.ticks, merged.ticks[present], side="right") - 1]
+    first, end = (np.searchsorted(X.ticks, merged.ticks, side=side) for side in ("left", "right"))
+    # Readings that share a time take the rows of X at that time in order, and the last if there are fewer.
+    rank = np.arange(len(first)) - np.searchsorted(merged.ticks, merged.ticks)
+    regressors[end > first] = X.values[np.minimum(first + rank, end - 1)[end > first]]
     return merged, regressors, np.arange(len(readings.ticks)) + np.searchsorted(extra, readings.ticks)

@@ -38,7 +38,7 @@ def carry_regressor(times: Array, x: Array, largest_jump: float, decays: Array, 
     """
     for t in range(len(times)):
         elapsed, last = times[t] - memory[0], memory[1]
-        accepted = abs(x[t] - last) <= largest_jump * math.sqrt(max(elapsed, 1.0))
+        accepted = abs(x[t] - last) <= largest_jump * (math.sqrt(elapsed) if 1.0 < elapsed < math.inf else 1.0)
         value = x[t] if accepted else last
         out[t, 0] = value
         for j in range(len(decays)):

@@ -1,0 +1,71 @@
+"""One quick instance of each kind of forecaster, and simulated series, for tests that run across them all."""
+
+from importlib.util import find_spec
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sktime_bdlm as bdlm
+from sktime_bdlm import BDLM, Autoregressive, Cycle, Fourier, Trend, baselines
+
+PERIOD = 6
+
+LINEAR = {
+    "bdlm": BDLM([("trend", Trend(1)), ("wave", Fourier(PERIOD, 2)), ("noise", Autoregressive(1))]),
+    "discounted": BDLM([("level", Trend()), ("cycle", Cycle(PERIOD))], discount=0.95, obs_var="track"),
+    "seasonal_ar": bdlm.SeasonalARBDLM(PERIOD, n_harmonics=1, ar_order=1),
+    "cyclical": bdlm.CyclicalBDLM(PERIOD, ar_order=1, outliers="downweight"),
+    "cyclical_published": bdlm.CyclicalBDLM.as_published(sp=PERIOD),
+    "mixture_errors": bdlm.GaussianMixtureBDLM(PERIOD, n_components=2, ar_order=0),
+    "mixture_prior": bdlm.GaussianMixtureBDLM.as_published(sp=PERIOD, n_components=2, forgetting=0.9),
+    "fourier": bdlm.FourierBDLM(PERIOD, n_harmonics=1),
+    "cubic": bdlm.CubicBDLM(damping=0.5),
+    "cubic_published": bdlm.CubicBDLM.as_published(),
+    "linear_growth": bdlm.LinearGrowthBDLM(outliers="reject"),
+    "combined": bdlm.CombinedBDLM([("growth", bdlm.LinearGrowthBDLM()), ("fourier", bdlm.FourierBDLM(PERIOD))]),
+}
+PARTICLE = {
+    "mgpf": bdlm.MGPFForecaster(n_particles=100, random_state=0),
+    "mgpf_published": bdlm.MGPFForecaster.as_published(n_particles=100, random_state=0),
+    "mcmc": bdlm.MCMCForecaster(n_particles=50, obs_var="smoothing", discount=0.9, random_state=0),
+}
+BASELINES = {"ar": baselines.ARBaseline(), "regression": baselines.RegressionBaseline()}
+ALL = LINEAR | PARTICLE | BASELINES
+# These wrap other libraries, and are too slow for every test.
+OPTIONAL = {"sarima": baselines.SARIMABaseline(None, order=(1, 0, 1))}
+if find_spec("torch"):
+    OPTIONAL["lstm"] = baselines.LSTMBaseline(
+        PERIOD, window=6, horizon=3, n_units=4, n_seeds=1, max_epochs=2, random_state=0
+    )
+
+
+def each(zoo=ALL):
+    """Run a test once for each name in a zoo."""
+    return pytest.mark.parametrize("name", zoo)
+
+
+def make(name, **params):
+    return (ALL | OPTIONAL)[name].clone().set_params(**params)
+
+
+def simulate(n=90, seed=0):
+    """A simulated hourly series with a level, a cycle, one regressor and noise."""
+    rng = np.random.default_rng(seed)
+    index = pd.date_range("2024-01-01", periods=n, freq="h", name="time")
+    x = np.cumsum(rng.normal(0, 0.5, n)) + rng.normal(0, 1, n)
+    level = 50 + np.cumsum(rng.normal(0, 0.4, n))
+    y = level + 3 * np.sin(2 * np.pi * np.arange(n) / PERIOD) + 0.8 * x + rng.standard_t(6, n)
+    return pd.Series(y, index, name="strain"), pd.DataFrame({"temperature": x}, index)
+
+
+def quantiles(forecaster, fh=(1, 2, 7), X=None):
+    """Enough of a forecast to tell two forecasters apart."""
+    return forecaster.predict_quantiles(fh=list(fh), X=X, alpha=[0.05, 0.5, 0.9]).to_numpy()
+
+
+def one_step(forecaster, y, X=None):
+    """One-step means and variances of later readings, by sktime's own methods."""
+    updated = forecaster.update(y, X=X, update_params=False)
+    fh = list(range(1 - len(y), 1))
+    return updated.predict(fh).to_numpy(), updated.predict_var(fh).to_numpy().ravel()
