@@ -1,0 +1,21 @@
+"""Plots of forecasters and of their tables. They need the ``plot`` extra, which is imported on first use."""
+
+from sktime_bdlm.plotting.comparison import plot_comparison
+from sktime_bdlm.plotting.components import plot_components
+from sktime_bdlm.plotting.diagnostics import plot_diagnostics
+from sktime_bdlm.plotting.forecast import plot_forecast
+from sktime_bdlm.plotting.monitoring import plot_monitoring
+from sktime_bdlm.plotting.reliability import plot_reliability
+from sktime_bdlm.plotting.spectrum import plot_spectrum
+from sktime_bdlm.plotting.weights import plot_weights
+
+__all__ = [
+    "plot_comparison",
+    "plot_components",
+    "plot_diagnostics",
+    "plot_forecast",
+    "plot_monitoring",
+    "plot_reliability",
+    "plot_spectrum",
+    "plot_weights",
+]
