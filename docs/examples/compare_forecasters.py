@@ -14,11 +14,13 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
+from sktime.forecasting.base import ForecastingHorizon
 from sktime.forecasting.naive import NaiveForecaster
 
-from sktime_bdlm import CyclicalBDLM, SeasonalARBDLM, backtest, compare
+from sktime_bdlm import CyclicalBDLM, SeasonalARBDLM, compare
 from sktime_bdlm.baselines import ARBaseline, LSTMBaseline, RegressionBaseline, SARIMABaseline
 from sktime_bdlm.datasets import make_bridge_strain
+from sktime_bdlm.plotting import plot_forecast
 
 MISSING = {"", "na", "nan", "n/a", "#n/a", "null", "none"}
 MOST_ORIGINS = 150
@@ -117,23 +119,15 @@ def read_series(path, target=None, time_format=None, decimal="."):
     return y, table if table.shape[1] else None
 
 
-def save_plot(path, scores, forecasts, y, title):
-    """A few successive forecasts of one model, above the pinball loss of all."""
-    from matplotlib.dates import ConciseDateFormatter
+def save_plot(path, scores, fitted, y, X, horizon, title):
+    """One model's forecast of the first test readings, above the pinball loss of all."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 7), layout="constrained")
     above, below = figure.subplots(2, height_ratios=[3, 2])
-    for number, (_, rows) in enumerate(forecasts.groupby("cutoff")):
-        hidden = "_" if number else ""
-        band = rows["time"], rows["q0.025"], rows["q0.975"]
-        above.fill_between(*band, color="C0", alpha=0.25, label=f"{hidden}95% interval")
-        above.plot(rows["time"], rows["y_pred"], "C0", marker="_" * (len(rows) == 1), label=f"{hidden}{PLOTTED}")
-    above.plot(forecasts["time"], forecasts["y_true"], "k.", markersize=4, label="reading")
-    above.set(title=title, ylabel=y.name)
-    above.legend(ncols=3)
-    if isinstance(y.index, pd.DatetimeIndex):
-        above.xaxis.set_major_formatter(ConciseDateFormatter(above.xaxis.get_major_locator()))
+    later = y[y.index > fitted.cutoff[0]]
+    fh = ForecastingHorizon(later.loc[later.first_valid_index() :].index.unique()[:horizon], is_relative=False)
+    plot_forecast(fitted, fh, X, y=y.loc[: fh[-1]].tail(max(4 * horizon, 50)), ax=above).set_title(title)
     losses = scores["pinball"].dropna()[::-1]
     bars = below.barh(losses.index, losses, color=["C0" if "BDLM" in name else "0.65" for name in losses.index])
     below.bar_label(bars, fmt="%.3g", padding=3)
@@ -177,11 +171,8 @@ def run(options):
     print(f"\n{text}\n")
     print("Lower is better, except that coverage should be near 0.95. Width is that of the 95% interval.")
 
-    shown = y.loc[y.iloc[train:].first_valid_index() :].index[: max(7 * horizon, 50)]
     fitted = forecasters[PLOTTED].fit(y.iloc[:train], X=X)
-    forecasts = backtest(fitted, y.loc[: shown[-1]], X, horizon, [0.025, 0.975], step_length=horizon)
-    title = f"{source}: successive forecasts, 1 to {horizon} steps ahead"
-    save_plot(options.output, scores, forecasts[forecasts["time"] >= shown[0]], y, title)
+    save_plot(options.output, scores, fitted, y, X, horizon, f"{source}: {PLOTTED} from the end of training")
     print(f"Saved the plot as {options.output}.")
 
 
