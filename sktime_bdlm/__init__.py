@@ -1,6 +1,6 @@
 """Bayesian dynamic linear models as sktime forecasters."""
 
-from sktime_bdlm import baselines, datasets, metrics, preprocessing, priors
+from sktime_bdlm import baselines, datasets, metrics, plotting, preprocessing, priors
 from sktime_bdlm.components import Autoregressive, Cycle, Fourier, Regression, Trend
 from sktime_bdlm.evaluation import backtest, compare
 from sktime_bdlm.forecasters.bdlm import BDLM
@@ -14,11 +14,14 @@ from sktime_bdlm.forecasters.mcmc import MCMCForecaster
 from sktime_bdlm.forecasters.mgpf import MGPFForecaster
 from sktime_bdlm.forecasters.seasonal_ar import SeasonalARBDLM
 from sktime_bdlm.metrics import NRMSD
+from sktime_bdlm.monitoring import BayesFactorDetector, monitor
+from sktime_bdlm.reliability import fosm_index, predict_first_crossing, predict_reliability, system_reliability
 
 __all__ = [
     "BDLM",
     "NRMSD",
     "Autoregressive",
+    "BayesFactorDetector",
     "CombinedBDLM",
     "CubicBDLM",
     "Cycle",
@@ -36,7 +39,13 @@ __all__ = [
     "baselines",
     "compare",
     "datasets",
+    "fosm_index",
     "metrics",
+    "monitor",
+    "plotting",
+    "predict_first_crossing",
+    "predict_reliability",
     "preprocessing",
     "priors",
+    "system_reliability",
 ]

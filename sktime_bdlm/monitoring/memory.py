@@ -1,0 +1,71 @@
+"""What one call of `monitor` leaves for the next, in columns of its table that a CSV file can hold."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sktime_bdlm.evaluation.plan import key_columns
+from sktime_bdlm.forecasters.panel import Key, Panel
+from sktime_bdlm.monitoring.evidence import Limits, Recent, Run
+
+
+class Basis(NamedTuple):
+    """What the limits rest on."""
+
+    gain: float = np.nan
+    k: float = np.nan
+    rate: float = np.nan
+
+
+class Memory(NamedTuple):
+    """All that the next reading's verdict needs, besides its forecast."""
+
+    recent: Recent = Recent()
+    run: Run = Run()
+    basis: Basis = Basis()
+    limits: Limits = Limits(np.nan, np.nan, np.nan)
+
+
+COLUMNS = [f"_{name}" for part in Memory() for name in part._fields]
+
+
+def recall(previous: Any, layout: Panel, keys: list[Key]) -> dict[Key, Memory]:
+    """The memory in the last row that an earlier table has for each of some series."""
+    memories = dict.fromkeys(keys, Memory())
+    if previous is None:
+        return memories
+    if not isinstance(previous, pd.DataFrame) or not set(COLUMNS) <= set(previous):
+        raise ValueError("previous must be a table that monitor returned, with all its columns.")
+    names = key_columns(layout, keys)
+    depth = names.shape[1]
+    if previous.index.nlevels != depth + 1:
+        raise ValueError(
+            f"The index of previous must have {depth + 1} level(s), as monitor gave it for these series. "
+            f"Read a CSV file with index_col={list(range(depth + 1))}."
+        )
+    # Labels are compared as text, since a file does not keep their types.
+    labels = previous.index.to_frame().iloc[:, :depth].astype(str).to_numpy()
+    last = {tuple(label): row for row, label in enumerate(labels)}
+    times, numbers = previous.index.get_level_values(-1), previous[COLUMNS].to_numpy(dtype=float)
+    for key, name in zip(keys, names.astype(str).to_numpy(), strict=True):
+        if (row := last.get(tuple(name))) is not None:
+            _check_absorbed(layout, key, times[row])
+            memories[key] = _unpack(iter(numbers[row].tolist()))
+    return memories
+
+
+def _unpack(numbers: Iterator[float]) -> Memory:
+    parts: tuple[Any, ...] = Memory()
+    return Memory(*(part._make(islice(numbers, len(part))) for part in parts))
+
+
+def _check_absorbed(layout: Panel, key: Key, time: Any) -> None:
+    cutoff = np.array([layout.tracks[key].cutoff])
+    if layout.clock.times_of("The index of previous", [time])[0] > layout.clock.times(cutoff)[0]:
+        raise ValueError(
+            f"previous runs to {time}, but the forecaster only to {layout.clock.index(cutoff)[0]}. "
+            "Update the forecaster with the readings that previous covers."
+        )

@@ -1,0 +1,100 @@
+"""The limit at which each kind of evidence raises false alarms at a given rate."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from sktime_bdlm._typing import Array
+
+_STEPS = np.linspace(0, 40, 401)
+_N_STATES = 100
+
+
+class Tail(NamedTuple):
+    """A Student-t law for scores that would be standard normal if the model were right."""
+
+    scale: float = 1.0
+    dof: float = np.inf
+
+    @classmethod
+    def of(cls, scores: Array) -> "Tail":
+        """The law that fits the largest scores, with the others counted but not measured.
+
+        A fit to a few extremes is noisy, so the standard normal stays unless they reject it at the 1% level.
+        """
+        sizes = np.sort(np.minimum(np.abs(scores), 1e6))
+        count = min(len(sizes) // 10, 200)
+        if count < 5 or sizes[-count - 1] == 0:
+            return cls()
+        cut, largest = sizes[-count - 1], sizes[-count:]
+
+        def law(point: Array) -> Tail:
+            return cls(float(np.exp(point[0])), float(1 / point[1]))
+
+        def misfit(point: Array) -> float:
+            scale, dof = law(point)
+            density = -(dof + 1) / 2 * np.log1p((largest / scale) ** 2 / dof) - special.betaln(0.5, dof / 2)
+            inside = np.log1p(-2 * special.stdtr(dof, -cut / scale))
+            return float(count * np.log(scale * np.sqrt(dof)) - density.sum() - (len(sizes) - count) * inside)
+
+        start, normal = np.log(cut / 2), np.array([0.0, 1e-6])
+        best = optimize.minimize(misfit, [start, 0.2], bounds=[(start - 5, start + 5), (normal[1], 1)])
+        return law(best.x) if misfit(normal) - best.fun > -np.log(0.01) else cls()
+
+    def size(self, rate: float) -> float:
+        """The size that a share of the scores exceed."""
+        return float(self.scale * stats.t.isf(rate / 2, self.dof))
+
+    def masses(self, edges: Array) -> Array:
+        """The probability between each two of some rising scores, with the tails counted in the ends."""
+        return np.diff(np.r_[0, special.stdtr(self.dof, edges[1:-1] / self.scale), 1])
+
+
+def step_scores(gain: float) -> tuple[Array, Array]:
+    """Rising evidence of a step, and the size that a normal score exceeds as often as normal errors give it."""
+    # Both of two normals with correlation ρ exceed c with probability ∫ exp(−c²/2sin²θ) dθ/2π, up to π/4 + asin(ρ)/2.
+    reach = np.pi / 4 + np.arctan(gain) / 2
+    nodes, weights = np.polynomial.legendre.leggauss(32)
+    exponents = -0.5 * (_STEPS[:, None] / np.sin(reach * (nodes + 1) / 2)) ** 2
+    return _STEPS, -special.ndtri_exp(special.logsumexp(exponents, b=weights * reach / (2 * np.pi), axis=1))
+
+
+def drift_limit(log_rate: float, allowance: float, scale: float) -> float:
+    """The limit of a pair of cumulative sums, from Siegmund's approximation to their mean run length."""
+    a = allowance / scale
+    # With x = 2a(limit/scale + 1.166), each sum runs for (eˣ − x − 1)/2a² readings.
+    x = log_target = np.log(4 * a**2) - log_rate
+    for _ in range(50):
+        x = np.logaddexp(log_target, np.log1p(max(x, 0.0)))
+    return float(scale * max(x / (2 * a) - 1.166, 0.0))
+
+
+def sum_limit(rate: float, increments: Array, masses: Array) -> float:
+    """The limit of Sₜ = xₜ + max(0, Sₜ₋₁), for independent x that take some values with some probabilities."""
+    order = np.argsort(-increments)
+    alone = float(np.interp(rate, np.cumsum(masses[order]), increments[order]))
+    if alone <= 0:
+        return alone
+
+    def excess(limit: float) -> float:
+        return np.log(rate * _mean_run(limit, increments, masses))
+
+    # Sums only add alarms to those of single increments.
+    low, high = alone / 2, 2 * alone
+    while excess(high) < 0:
+        low, high = high, 2 * high
+    return alone if excess(low) > 0 else float(optimize.brentq(excess, low, high, rtol=1e-4))
+
+
+def _mean_run(limit: float, increments: Array, masses: Array) -> float:
+    """The mean number of readings to an alarm, from a Markov chain on a grid of sums (Brook and Evans)."""
+    n = _N_STATES
+    # An increment is shared between the two nearest moves, so that small ones keep their mean.
+    move, share = np.divmod(np.clip(increments * (n - 0.5) / limit, -n, n) + n, 1)
+    moves = sum(np.bincount(move.astype(int) + i, masses * own, 2 * n + 2) for i, own in enumerate([1 - share, share]))
+    states = np.arange(n)
+    chain = np.asarray(moves)[n + states - states[:, None]]
+    chain[:, 0] = np.cumsum(moves)[n - states]
+    # Where alarms are too rare for floating point, the system is singular but for this leak.
+    return float(np.linalg.solve(np.eye(n) * (1 + 1e-13) - chain, np.ones(n))[0])

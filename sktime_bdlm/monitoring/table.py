@@ -1,0 +1,144 @@
+"""The table of verdicts on new readings."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sktime.forecasting.base import BaseForecaster
+
+from sktime_bdlm.evaluation.foreign import layout_of
+from sktime_bdlm.evaluation.plan import check_frames
+from sktime_bdlm.forecasters.base import FilterForecaster
+from sktime_bdlm.forecasters.inputs import Frame
+from sktime_bdlm.kernels.errors import THRESHOLD, WIDER
+from sktime_bdlm.monitoring.calibration import Rule, fixed_limits, learned_limits, probe
+from sktime_bdlm.monitoring.errors import Readings, log_bayes_factor, one_step, spread
+from sktime_bdlm.monitoring.evidence import KINDS, NORMAL, find_steps, give_verdicts
+from sktime_bdlm.monitoring.memory import COLUMNS, Basis, Memory, recall
+from sktime_bdlm.monitoring.series import Source, chosen, keyed_table, sources
+
+
+def monitor(
+    forecaster: BaseForecaster,
+    y: Frame,
+    X: Frame | None = None,
+    *,
+    k: float = WIDER,
+    threshold: float = THRESHOLD,
+    false_alarm_rate: float | None = None,
+    previous: pd.DataFrame | None = None,
+    coverage: float | None = None,
+) -> pd.DataFrame:
+    """Judge each new reading against its forecast from the readings before it.
+
+    An alarm is raised when the cumulative Bayes factor falls below the threshold, when two readings
+    show a step, or when many show a drift. No verdict depends on a later reading, so the first
+    reading of a step is an outlier, and the second a change.
+
+    Parameters
+    ----------
+    forecaster : fitted sktime forecaster with intervals
+        It is not changed. Those of this package take one pass; a pipeline takes a loop, as in `backtest`.
+    y : pandas.Series or pandas.DataFrame
+        Readings that continue the training series or panel. Rows up to the cutoff are skipped.
+    X : pandas.DataFrame, optional
+        The regressors at those readings.
+    k : float, default=3
+        How many times wider than the forecast its alternative is.
+    threshold : float, default=0.15
+        The Bayes factor below which there is an alarm. The defaults are the papers', and flag more
+        than one clean reading in a hundred.
+    false_alarm_rate : float, optional
+        The share of clean readings that may raise an alarm of any kind. It replaces ``threshold`` by
+        one for each series, which allows for heavy tails in the training errors.
+    previous : pandas.DataFrame, optional
+        The last call's table, or several joined in order, if the forecaster has since been updated
+        with their readings. Evidence and thresholds carry over from each series' last row.
+    coverage : float, optional
+        Raise an alarm exactly when a reading is outside the central interval of this probability.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each new row of y, indexed by time, and on a panel first by the series' key.
+
+        - ``y_pred``: the forecast.
+        - ``z``: its error in standard deviations. NaN in a gap, which never raises an alarm.
+        - ``bayes_factor``: H, how much likelier the error is under the forecast than its alternative.
+        - ``cumulative_bayes_factor``: Lₜ = Hₜ min(1, Lₜ₋₁), which restarts after an alarm.
+        - ``run_length``: the number of readings in L.
+        - ``alarm``: True or False.
+        - ``kind``: ``""``, ``"outlier"`` or ``"change"``.
+        - ``threshold``: the one that L was held against.
+
+        The columns after these start with an underscore, and serve only ``previous``.
+
+    Examples
+    --------
+    >>> from sktime_bdlm import SeasonalARBDLM, monitor
+    >>> from sktime_bdlm.datasets import make_bridge_strain
+    >>> y, X = make_bridge_strain(524)
+    >>> y.iloc[510:] += 25
+    >>> table = monitor(SeasonalARBDLM().fit(y[:500], X=X), y[500:], X)
+    >>> table["kind"].iloc[9:12].tolist()
+    ['', 'outlier', 'change']
+    """
+    rule, forecaster = Rule.checked(k, threshold, false_alarm_rate, coverage), chosen(forecaster)
+    check_frames(y, X)
+    return judge(forecaster, y, X, rule, previous, trained=forecaster)
+
+
+def judge(
+    forecaster: BaseForecaster, y: Frame, X: Frame | None, rule: Rule, previous: Any, trained: BaseForecaster
+) -> pd.DataFrame:
+    """The table of `monitor`, with limits that are learned from ``trained``."""
+    layout = forecaster._panel if isinstance(forecaster, FilterForecaster) else layout_of(forecaster, y)
+    if not (readings := one_step(forecaster, layout, y, X, rule.levels())):
+        cutoff = layout.clock.index(np.array([layout.cutoff]))[0]
+        raise ValueError(f"y has no rows after the cutoff, {cutoff}. Monitor new readings first, and then update.")
+    memories, behind = recall(previous, layout, list(readings)), sources(trained, y)
+    parts = [_verdicts(own, rule, _calibrated(memories[key], rule, behind.get(key))) for key, own in readings.items()]
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return keyed_table(layout, {key: own.ticks for key, own in readings.items()}, columns)
+
+
+def _calibrated(memory: Memory, rule: Rule, source: Source | None) -> Memory:
+    """A memory with limits for a rule. Learned ones are kept, so that a fault cannot widen them."""
+    gain, rate = memory.basis.gain, rule.false_alarm_rate
+    if np.isnan(gain):
+        gain = probe(source)[0]
+    basis, gain = Basis(gain, rule.k, rate or np.nan), float(np.nan_to_num(gain))
+    if rate is None:
+        limits = fixed_limits(rule, gain)
+    elif np.allclose(basis, memory.basis, rtol=1e-6, atol=0):
+        limits = memory.limits
+    else:
+        limits = learned_limits(rate, rule.k, gain, probe(source)[1], source)
+    return memory._replace(basis=basis, limits=limits)
+
+
+def _verdicts(readings: Readings, rule: Rule, memory: Memory) -> dict[str, Any]:
+    """The columns of one series."""
+    _, y, forecast = readings
+    mean, std, log_factors = forecast.mean(), spread(forecast), log_bayes_factor(forecast, y, rule.k)
+    errors = np.where(np.isnan(log_factors), np.nan, y - mean)
+    outside = np.empty(0, dtype=bool)
+    if rule.coverage is not None:
+        low, high = np.sort(forecast.quantiles(rule.levels()), axis=1).T
+        outside = (y < low) | (y > high)
+    z, steps, recent = find_steps(errors, std, float(np.nan_to_num(memory.basis.gain)), memory.recent)
+    verdicts, runs = give_verdicts(log_factors, z, steps, outside, memory.limits, memory.run)
+    log_totals, lengths, kinds = verdicts.T
+    fixed = np.tile([*memory.basis, *memory.limits], (len(y), 1))
+    with np.errstate(over="ignore"):  # a reading between the modes of a mixture may favour it without bound
+        return {
+            "y_pred": mean,
+            "z": errors / std,
+            "bayes_factor": np.exp(log_factors),
+            "cumulative_bayes_factor": np.exp(log_totals),
+            "run_length": lengths.astype(int),
+            "alarm": kinds != NORMAL,
+            "kind": np.array(KINDS)[kinds.astype(int)],
+            "threshold": np.full(len(y), np.exp(memory.limits.log_threshold)),
+            **dict(zip(COLUMNS, np.hstack([recent, runs, fixed]).T, strict=True)),
+        }

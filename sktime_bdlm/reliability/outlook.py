@@ -1,0 +1,81 @@
+"""The forecast of each series, in the two forms that reliability needs: distributions and joint paths."""
+
+from collections.abc import Callable, Iterator
+from copy import deepcopy
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+from sktime.forecasting.base import BaseForecaster
+
+from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.evaluation.foreign import layout_of
+from sktime_bdlm.filters.predictive import Predictive
+from sktime_bdlm.forecasters.base import FilterForecaster
+from sktime_bdlm.forecasters.inputs import split
+from sktime_bdlm.forecasters.panel import Key, Panel, Regressors
+from sktime_bdlm.monitoring.curve import Curve
+from sktime_bdlm.monitoring.errors import normal_score
+from sktime_bdlm.monitoring.series import Source, chosen, sources
+
+# Levels come no closer to 1 than about Φ(8.2), and there they are coarse, so scores are taken from them.
+_UPPER = np.unique(special.ndtr(np.linspace(0, 8.2, 83)))
+_LEVELS = np.union1d(1 - _UPPER, _UPPER)
+
+
+class Outlook(NamedTuple):
+    """One series over a horizon."""
+
+    ticks: Integers
+    law: Predictive | Curve
+    sample: Callable[[int, np.random.Generator], Array]  # (times, paths), given their number and a generator
+
+
+def look_ahead(forecaster: BaseForecaster, fh: Any, X: Any) -> tuple[Panel, dict[Key, Outlook]]:
+    """The layout of a forecaster's series, and the outlook of each."""
+    forecaster = chosen(forecaster)
+    if isinstance(forecaster, FilterForecaster):
+        return forecaster._panel, dict(_from_filters(forecaster, fh, X))
+    # sktime's predict methods store their horizon, hence the copy.
+    answer = deepcopy(forecaster).predict_quantiles(fh=fh, X=X, alpha=_LEVELS.tolist())
+    answer = answer.where(np.isfinite(answer))
+    medians = answer.xs(0.5, axis=1, level=-1)
+    layout, behind, outlooks = layout_of(forecaster, medians), sources(forecaster, medians), {}
+    for column in layout.columns:
+        for instance, (ticks, table) in split(answer[column], "The forecast", layout.clock).items():
+            curve = Curve(special.ndtri(_LEVELS), table)
+            sample = partial(_transformed_paths, behind.get((instance, column)), ticks, curve)
+            outlooks[instance, column] = Outlook(ticks, curve, sample)
+    return layout, outlooks
+
+
+def _from_filters(forecaster: FilterForecaster, fh: Any, X: Any) -> Iterator[tuple[Key, Outlook]]:
+    panel = forecaster._panel
+    ticks, _, X = forecaster._asked(fh, X)
+    law, regressors = panel.forecast(ticks, X), panel.regressors(X)
+    for i, key in enumerate(panel.tracks):
+        own = law[i * len(ticks) : (i + 1) * len(ticks)]
+        yield key, Outlook(ticks, own, partial(_paths, panel, key, ticks, regressors))
+
+
+def _paths(
+    panel: Panel, key: Key, ticks: Integers, regressors: Regressors, n_paths: int, rng: np.random.Generator
+) -> Array:
+    if (current := panel.tracks[key].filter) is None:
+        return np.full((len(ticks), n_paths), np.nan)
+    rows, positions = panel.future(key, ticks, regressors)
+    return current.sample(rows, n_paths, rng)[positions]
+
+
+def _transformed_paths(
+    source: Source | None, ticks: Integers, curve: Curve, n_paths: int, rng: np.random.Generator
+) -> Array:
+    """Paths with the ranks of the inner forecaster's, and the quantiles of the pipeline around it."""
+    if source is None:
+        raise TypeError("A first crossing needs joint paths. Use a forecaster of sktime_bdlm, or a pipeline of one.")
+    if (current := source.track.filter) is None:
+        return np.full((len(ticks), n_paths), np.nan)
+    rows = source.blank(ticks)
+    law, paths = current.forecast(rows), current.sample(rows, n_paths, rng)
+    return curve.at(np.array([normal_score(law[np.full(n_paths, t)], own) for t, own in enumerate(paths)]))

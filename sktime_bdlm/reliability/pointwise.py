@@ -1,0 +1,69 @@
+"""Reliability at each time of a horizon, taken by itself."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sktime.forecasting.base import BaseForecaster
+
+from sktime_bdlm._checks import check_choice
+from sktime_bdlm.monitoring.series import keyed_table
+from sktime_bdlm.reliability.limit_state import LimitState, columns_of_index
+from sktime_bdlm.reliability.outlook import look_ahead
+from sktime_bdlm.reliability.tails import exact_index, first_order_index
+
+_METHODS = {"exact": exact_index, "fosm": first_order_index}
+
+
+def predict_reliability(
+    forecaster: BaseForecaster,
+    fh: Any,
+    X: Any = None,
+    *,
+    resistance: Any,
+    load_factor: Any = 1,
+    dead_loads: Any = (),
+    method: str = "exact",
+) -> pd.DataFrame:
+    """The reliability index and failure probability of each forecast reading.
+
+    Failure is ``load_factor`` × reading + dead loads > resistance, where resistance and dead loads are
+    normal and independent. Far tails are extrapolated from the model: no data confirm them, and the
+    index does not replace an engineer's assessment.
+
+    Parameters
+    ----------
+    forecaster : fitted sktime forecaster with intervals
+        It is not changed. A pipeline is read through its quantiles, which reach to β = 8.2.
+    fh : int, list or ForecastingHorizon
+        The times, as in ``predict``.
+    X : pandas.DataFrame, optional
+        The regressors at those times, which are taken as certain.
+    resistance : (mean, std), or float
+    load_factor : float, default=1
+    dead_loads : list of (mean, std), default=()
+        All three as in `fosm_index`. On a panel, each may be a dict with an entry for each series.
+    method : "exact" or "fosm", default="exact"
+        Whether to use the forecast's own tail, or only its mean and variance.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``beta`` and ``failure_probability``, which is Φ(−β). Indexed by time, and on a panel first by
+        the series' key.
+
+    Examples
+    --------
+    >>> from sktime_bdlm import CubicBDLM, predict_reliability
+    >>> from sktime_bdlm.datasets import load_i39_stress
+    >>> model = CubicBDLM.as_published().fit(load_i39_stress()[:70])
+    >>> table = predict_reliability(model, 1, resistance=(60, 5), load_factor=1.15)
+    >>> round(float(table.loc[71, "beta"]), 2)
+    5.67
+    """
+    index = _METHODS[check_choice("method", method, _METHODS)]
+    layout, outlooks = look_ahead(forecaster, fh, X)
+    settings = {"resistance": resistance, "load_factor": load_factor, "dead_loads": dead_loads}
+    betas = [index(own.law, LimitState.of_series(layout.name_of(key), **settings)) for key, own in outlooks.items()]
+    ticks = {key: own.ticks for key, own in outlooks.items()}
+    return keyed_table(layout, ticks, columns_of_index(np.concatenate(betas)))
