@@ -3,6 +3,7 @@
 from sktime_bdlm import baselines, datasets, metrics, plotting, preprocessing, priors
 from sktime_bdlm.components import Autoregressive, Cycle, Fourier, Regression, Trend
 from sktime_bdlm.evaluation import backtest, compare
+from sktime_bdlm.forecasters.auto import AutoBDLM
 from sktime_bdlm.forecasters.bdlm import BDLM
 from sktime_bdlm.forecasters.combined import CombinedBDLM
 from sktime_bdlm.forecasters.cubic import CubicBDLM
@@ -20,6 +21,7 @@ from sktime_bdlm.reliability import fosm_index, predict_first_crossing, predict_
 __all__ = [
     "BDLM",
     "NRMSD",
+    "AutoBDLM",
     "Autoregressive",
     "BayesFactorDetector",
     "CombinedBDLM",

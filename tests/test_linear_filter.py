@@ -131,7 +131,9 @@ def test_matches_statsmodels_with_gaps():
     ours, expected = BDLM(components, obs_var=0.5).fit(y, X=X), peer.get_forecast(24, exog=X[200:])
     assert_allclose(ours.predict(24, X=X), expected.predicted_mean, atol=1e-5)
     assert_allclose(ours.predict_var(24, X=X)[0], expected.var_pred_mean, rtol=1e-6)
-    assert_allclose(ours.predict_components(list(range(-199, 1)))["trend"], peer.states.smoothed["level"], atol=1e-4)
+    # Our regression is counted from the median of X, and the level holds the rest.
+    level = peer.states.smoothed["level"] + peer.states.smoothed["beta.x"] * X["x"][:200].median()
+    assert_allclose(ours.predict_components(list(range(-199, 1)))["trend"], level, atol=1e-4)
 
 
 def test_nile_maximum_likelihood():

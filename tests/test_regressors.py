@@ -60,7 +60,7 @@ def test_x_is_not_needed_where_y_is_missing():
 
 def test_absent_x_is_named():
     model = make("bdlm").fit(y[:80], X=X)
-    with pytest.raises(ValueError, match="no row for 2024-01-04 10:00:00. Pass future X, or fit without X"):
+    with pytest.raises(ValueError, match=r"no row for 2024-01-04 10:00:00\. Pass future X, or fit without X"):
         model.predict(5, X=X[:82])
     with pytest.raises(ValueError, match="Pass future X"):
         model.predict(1)

@@ -193,3 +193,26 @@ class AutoregressiveBlock(Block):
 
     def describe(self) -> dict[str, Any]:
         return {"ar_order": self.size, "ar_coef": self.coef.copy()}
+
+
+@value("day_types")
+class DayTypeBlock(Block):
+    """For some consecutive days of each week, how that day departs from the usual: an offset and harmonics."""
+
+    day: float  # its length in steps
+    first: float  # a time at which the first of the days begins
+    n_harmonics: int
+
+    def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
+        shape = np.ones((len(times), 1 + 2 * self.n_harmonics))
+        fill_harmonics(shape, 1, times, self.day, np.arange(1, self.n_harmonics + 1))
+        weekday = np.floor((times - self.first) / self.day + 1e-9) % 7
+        is_day = weekday[:, None] == np.arange(self.size // shape.shape[1])
+        F[:, column : column + self.size] = (is_day[:, :, None] * shape[:, None]).reshape(len(times), -1)
+
+    def prior_loadings(self) -> Array:
+        shape = np.concatenate([[1.0], np.arange(1.0, self.n_harmonics + 1).repeat(2) ** -2])
+        return np.resize(shape, (1, self.size))
+
+    def loadings(self) -> Array:
+        return self.prior_loadings()

@@ -43,15 +43,19 @@ class Context:
         """The periods that ``sp`` asks for, in steps."""
         if isinstance(sp, str) and sp == "auto":
             return self.find_periods()
-        periods = [self.to_steps("sp", period) for period in as_list(sp)]
-        if any(period < 2 and period != 1 for period in periods):
-            raise ValueError(f"sp={sp!r} is shorter than two steps. Give a longer period or a shorter step.")
-        if any(period > self.span for period in periods):
-            raise ValueError(
-                f"sp={sp!r} is longer than the {self.span:g} steps that the readings cover. "
-                "Give a shorter period, or at least one whole period of data."
-            )
-        return [period for period in dict.fromkeys(periods) if period != 1]
+        return check_periods(sp, [self.to_steps("sp", period) for period in as_list(sp)], self.span)
+
+
+def check_periods(sp: Any, periods: list[float], span: float) -> list[float]:
+    """The distinct periods, in steps, that a user gave as ``sp``. As in sktime, a period of 1 is none."""
+    if any(period < 2 and period != 1 for period in periods):
+        raise ValueError(f"sp={sp!r} is shorter than two steps. Give a longer period or a shorter step.")
+    if any(period > span for period in periods):
+        raise ValueError(
+            f"sp={sp!r} is longer than the {span:g} steps that the readings cover. "
+            "Give a shorter period, or at least one whole period of data."
+        )
+    return [period for period in dict.fromkeys(periods) if period != 1]
 
 
 @dataclass(frozen=True)
@@ -249,7 +253,8 @@ class Fourier(Component):
 class Regression(Component):
     """A dynamic regression on the columns of X. Without X, the component is left out.
 
-    The states are the coefficients of the columns, then of each lag of them, then of each mean.
+    The states are the coefficients of the columns, then of each lag of them, then of each mean. Beside
+    a `Trend`, X is counted from its training median, unless the prior or ``state_var`` is stated.
 
     Examples
     --------

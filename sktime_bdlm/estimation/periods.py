@@ -104,7 +104,8 @@ def find_periods(times: Array, values: Array, calendar: Sequence[float] = ()) ->
         # A period's second or third harmonic can be stronger than its first, and so be found before it.
         harmonics = [other for other in found if other not in calendar and period / other in (2, 3, 4)]
         found[period] = strength + sum(found.pop(other) for other in harmonics)
-    return sorted(found, key=lambda period: -found[period])[:3]
+    strongest = sorted(found, key=lambda period: -found[period])[:3]
+    return [p if p in calendar else _tidy(p, spectrum.span, [other for other in found if other < p]) for p in strongest]
 
 
 def _test_calendar(spectrum: Spectrum, calendar: list[float]) -> dict[float, float]:

@@ -18,7 +18,7 @@ from sktime_bdlm.components.specs import Component, Context, Regression, Trend
 from sktime_bdlm.estimation.learning import Estimate, Learner
 from sktime_bdlm.estimation.nonlinear import fit_polynomial
 from sktime_bdlm.estimation.periods import find_periods
-from sktime_bdlm.estimation.sample import JUMP, Sample, find_faults, regress, spread_of, usual_gap
+from sktime_bdlm.estimation.sample import FEWEST_TO_REFIT, JUMP, Sample, find_faults, regress, spread_of, usual_gap
 from sktime_bdlm.estimation.smoothing import fixed_obs_var
 from sktime_bdlm.estimation.state_prior import StatePrior, ceilings, level_history, smoothed_prior, vague_prior
 from sktime_bdlm.filters.base import Rows
@@ -62,6 +62,8 @@ class Training:
     def __init__(self, recipe: Recipe, rows: Rows, start: LinearFilter | None = None) -> None:
         self.recipe, self.rows = recipe, rows
         observed = np.flatnonzero(~np.isnan(rows.values))
+        if start is not None and len(observed) < FEWEST_TO_REFIT:
+            raise ValueError(f"Re-estimation needs {FEWEST_TO_REFIT} readings, and {len(observed)} are kept.")
         faults = find_faults(rows.values[observed]) & (recipe.outliers != "keep")
         self.faults, observed = rows.times[observed[faults]], observed[~faults]
         if start is None:

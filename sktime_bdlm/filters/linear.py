@@ -133,17 +133,17 @@ class LinearFilter(Filter):
     def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
         model, scalars = self.model, self.state.scalars
         mean, deviation = self.state.m, _draw(self.state.C, n_paths, rng)
-        centre, signal = np.empty(len(rows)), np.empty((len(rows), n_paths))
+        centre, signal = np.empty((len(rows), 1)), np.empty((len(rows), n_paths))
         for t, (F, G, W) in enumerate(self._steps(rows)):
             mean, deviation = G @ mean, G @ deviation + _draw(W, n_paths, rng)
             centre[t], signal[t] = model.offset + F @ mean, F @ deviation
-        V = model.noise_of(rows.times, centre)[:, None]
+        V = model.noise_of(rows.times, centre[:, 0])[:, None]
+        dof = scalars[DOF]
         if len(model.mixture):
             drawn = model.system.mixture[rng.choice(len(model.mixture), signal.shape, p=model.mixture[:, 0])]
-            signal, V = signal + drawn[..., 1], V + drawn[..., 2]
-        dof = scalars[DOF]
+            centre, V = centre + np.sqrt(scalars[SCALE]) * drawn[..., 1], V + drawn[..., 2]
         scale = scalars[SCALE] * (1.0 if np.isinf(dof) else dof / rng.chisquare(dof, n_paths))
-        return centre[:, None] + np.sqrt(scale) * (signal + np.sqrt(V) * rng.standard_normal(signal.shape))
+        return centre + np.sqrt(scale) * (signal + np.sqrt(V) * rng.standard_normal(signal.shape))
 
     def covariance(self, rows: Rows) -> Array:
         R, scalars = self.state.C, self.state.scalars

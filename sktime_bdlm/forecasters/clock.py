@@ -161,6 +161,14 @@ class Clock:
         is_rough = not isinstance(self.step, pd.Timedelta) and steps < 60
         return float(round(steps) if abs(steps - round(steps)) < steps * (0.02 if is_rough else 1e-9) else steps)
 
+    def until_saturday(self, time: float) -> float | None:
+        """The steps from a time to the start of its week's Saturday, if the labels are dates."""
+        if self.duration is None or isinstance(self.labels, pd.TimedeltaIndex):
+            return None
+        label = self.index(np.array([self.origin + round(time * self.length)]))
+        stamp = (label.to_timestamp() if isinstance(label, pd.PeriodIndex) else label.tz_localize(None))[0]
+        return float((stamp.normalize() + (5 - stamp.dayofweek) * _DAY - stamp) / self.duration)
+
     def calendar(self) -> list[float]:
         """The lengths of a day, a week and a year in steps, if the labels have units of time."""
         return [] if self.duration is None else [self.to_steps("sp", length) for length in _CALENDAR]

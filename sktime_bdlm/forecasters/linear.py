@@ -83,8 +83,6 @@ class LinearForecaster(FilterForecaster):
                 start, members={name: self._rebuild(own, rows, clock) for name, own in start.members.items()}
             )
         assert isinstance(start, LinearFilter)
-        if (count := len(rows.observed())) < FEWEST_TO_REFIT:
-            raise ValueError(f"Re-estimation needs {FEWEST_TO_REFIT} readings, and {count} are kept.")
         return Training(self._recipe(rows, clock), rows, start).restart(start)
 
 

@@ -9,7 +9,7 @@ from sktime_bdlm.filters.samplers import MetropolisSampler
 from sktime_bdlm.forecasters.nonlinear import NonlinearForecaster
 
 # A chain that starts from the prior needs more steps than a running one needs between two points.
-_CHAIN_LENGTHS = {2: 40, 3: 4}
+_CHAIN_LENGTHS = {2: 40, 3: 8}
 
 
 @with_nonlinear_parameters
@@ -24,7 +24,7 @@ class MCMCForecaster(NonlinearForecaster):
     algorithm : 2 or 3, default=3
         By the paper's numbers: a short chain from each point, or one long chain from their mean.
     chain_length : int, optional
-        The steps taken for each point of the sample. By default 40 for algorithm 2, and 4 for 3.
+        The steps taken for each point of the sample. By default 40 for algorithm 2, and 8 for 3.
     proposal : "mixed" or "walk", default="mixed"
         The published ``"walk"`` proposes a step with the sample's variance, and sticks when readings
         are precise. ``"mixed"`` draws every other proposal about the reading.

@@ -1,8 +1,10 @@
 """What a fitted series has learned, as facts and as text."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from sktime_bdlm._typing import Array
@@ -38,8 +40,7 @@ def describe(track: Track, with_likelihood: bool = True) -> dict[str, Any]:
 def summarise(title: str, track: Track, clock: Clock) -> str:
     """The text of a forecaster's ``summary``."""
     facts = {"step": clock.step, "cutoff": clock.index(np.array([track.cutoff]))[0], **describe(track)}
-    listed = {name: fact for name, fact in facts.items() if name not in _NOT_LISTED}
-    return "\n".join([title, *_lines(listed), "One-step errors", *_lines(_check_errors(*_one_step(track)))])
+    return "\n".join([title, *_lines(facts), "One-step errors", *_lines(_check_errors(*_one_step(track)))])
 
 
 def _check_errors(values: Array, predictive: Predictive) -> dict[str, Any]:
@@ -66,7 +67,12 @@ def _lines(facts: dict[str, Any], depth: int = 1) -> list[str]:
     lines = []
     for name, fact in facts.items():
         label = f"{'  ' * depth}{name}"
-        lines += [label, *_lines(fact, depth + 1)] if isinstance(fact, dict) else [f"{label:<32}{_text(fact)}"]
+        if isinstance(fact, pd.DataFrame):
+            lines += [label, textwrap.indent(fact.T.round(2).to_string(), "  " * (depth + 1))]
+        elif isinstance(fact, dict):
+            lines += [label, *_lines(fact, depth + 1)]
+        elif name not in _NOT_LISTED:
+            lines.append(f"{label:<31} {_text(fact)}")
     return lines
 
 

@@ -1,0 +1,143 @@
+"""The forecaster that needs no tuning."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sktime_bdlm._checks import as_list, check_choice, check_count
+from sktime_bdlm._docs import with_shared_parameters
+from sktime_bdlm.components.specs import check_periods
+from sktime_bdlm.estimation.blending import blend
+from sktime_bdlm.estimation.candidates import Seasons, candidates, may_log
+from sktime_bdlm.estimation.periods import find_periods
+from sktime_bdlm.estimation.recipe import Recipe, Training
+from sktime_bdlm.estimation.sample import FEWEST_TO_REFIT, find_faults, usual_gap
+from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.filters.blend import Blend
+from sktime_bdlm.filters.transformed import TransformedFilter
+from sktime_bdlm.forecasters.base import FilterForecaster
+from sktime_bdlm.forecasters.clock import Clock
+from sktime_bdlm.kernels.errors import RULES
+
+# The backtest reaches two of the strongest period, or this many readings if that is more.
+_FEWEST_STEPS_TESTED = 48
+
+
+@with_shared_parameters
+class AutoBDLM(FilterForecaster):
+    """Finds periods and structure in the training data, and blends the linear models that forecast best.
+
+    The candidates differ in their trend, their seasonal detail, their response to X and their
+    scale. A backtest on the training data sets their weights and the width of the intervals, horizon
+    by horizon. After that, a member that starts to forecast worse than it did loses weight. The
+    forecast is a Student-t. `summary` says what was chosen.
+
+    Parameters
+    ----------
+    log : "auto", True or False, default="auto"
+        Whether candidates model the logarithm of y. With ``"auto"`` some do, if the readings are
+        positive and vary enough. Such a member passes over later readings that are not positive.
+
+    Examples
+    --------
+    >>> from sktime_bdlm import AutoBDLM
+    >>> from sktime_bdlm.datasets import make_bridge_strain
+    >>> y, X = make_bridge_strain(264)
+    >>> model = AutoBDLM().fit(y[:240], X=X)
+    >>> model.sp_
+    24
+    >>> bool((model.predict(fh=24, X=X) - y[240:]).abs().mean() < 3)
+    True
+    """
+
+    def __init__(
+        self,
+        sp: Any = "auto",
+        *,
+        log: bool | str = "auto",
+        outliers: str = "downweight",
+        interventions: Any = None,
+        step: Any = None,
+        estimation_window: int = 2000,
+        max_history: int | None = None,
+    ) -> None:
+        self.sp = sp
+        self.log = log
+        self.outliers = outliers
+        self.interventions = interventions
+        self.step = step
+        self.estimation_window = estimation_window
+        self.max_history = max_history
+        super().__init__()
+
+    def _recipe(self, clock: Clock) -> Recipe:
+        """All that the members share."""
+        return Recipe(
+            components={},
+            to_steps=clock.to_steps,
+            obs_var="track",
+            variance_discount=0.98,
+            outliers=check_choice("outliers", self.outliers, RULES),
+            interventions=clock.times_of("interventions", self.interventions),
+            tol=0.02,  # of the log-likelihood; a finer one changes no forecast that matters, and takes twice as long
+            window=check_count("estimation_window", self.estimation_window, FEWEST_TO_REFIT),
+        )
+
+    def _scales(self, values: np.ndarray) -> list[bool]:
+        if check_choice("log", self.log, ("auto", True, False)) == "auto":
+            return [False, True] if may_log(values) else [False]
+        if self.log and values.min() <= 0:
+            raise ValueError(f"log=True needs positive readings, but the least is {values.min():g}. Use log='auto'.")
+        return [bool(self.log)]
+
+    def _seasons(self, seen: Rows, clock: Clock) -> tuple[list[float], Seasons]:
+        """The periods that were given or found, and those that the candidates get."""
+        span, gap = float(seen.times[-1] - seen.times[0] + 1), usual_gap(seen.times)
+        calendar = clock.calendar()
+        if not (isinstance(self.sp, str) and self.sp == "auto"):
+            periods = check_periods(self.sp, [clock.to_steps("sp", period) for period in as_list(self.sp)], span)
+            days = [period for period in periods if 7 * period in periods]
+            return periods, Seasons.of(seen, periods, days[0] if days else None, clock.until_saturday(seen.times[0]))
+        found = find_periods(seen.times, seen.values, calendar)
+        # The calendar's shortest period is tried even if the spectrum hides it: shrunk, it costs little.
+        tried = found or [period for period in calendar if 4 * gap <= period <= span / 2][:1]
+        day = (
+            calendar[0] if calendar else next((period for period in found if 7 * period in found or period == 24), None)
+        )
+        return found, Seasons.of(seen, tried, day if day in found else None, clock.until_saturday(seen.times[0]))
+
+    def _build(self, rows: Rows, clock: Clock) -> Filter:
+        recipe, seen = self._recipe(clock), rows.observed()
+        seen = seen[~find_faults(seen.values)]
+        periods, seasons = self._seasons(seen, clock)
+        members: dict[str, Filter] = {}
+        for name, (components, transform) in candidates(rows, seasons, self._scales(seen.values)).items():
+            try:
+                training = Training(replace(recipe, components=components), transform(rows))
+                members[name] = TransformedFilter(training.start(training.estimate()), transform)
+            except ValueError:
+                # The first candidate is the plainest, so its error is the data's and not its own.
+                if not members:
+                    raise
+        tidy = [int(period) if period.is_integer() else period for period in periods]
+        return self._blend(members, rows, {"sp": (tidy[0] if len(tidy) == 1 else tidy) or None})
+
+    def _blend(self, members: dict[str, Filter], rows: Rows, report: dict[str, Any]) -> Blend:
+        reach = max(
+            [_FEWEST_STEPS_TESTED * usual_gap(rows.observed().times), *(2 * sp for sp in as_list(report["sp"])[:1])]
+        )
+        return blend(members, rows, reach, self.estimation_window, report)
+
+    def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
+        assert isinstance(start, Blend)
+        members: dict[str, Any] = dict(start.members)
+        for name, member in members.items():
+            training = Training(self._recipe(clock), member.transform(rows), member.inner)
+            members[name] = replace(member, inner=training.restart(member.inner))
+        return replace(self._blend(members, rows, start.report), last=start.last)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Parameters for sktime's estimator checks."""
+        return [{"sp": None, "log": False, "outliers": "keep", "estimation_window": window} for window in (10, 12)]
