@@ -24,7 +24,7 @@ _OPTIMISM, _EXTRA_TAIL = 5.0, 0.05
 
 
 def _pairs(rows: Rows, horizons: Array) -> tuple[Integers, Integers, Integers]:
-    """For each origin and horizon that has one: the rows known, the nearest later reading, and the horizon's position."""
+    """For each origin and horizon with a reading near it: the rows known, that reading, and which horizon."""
     readings = np.flatnonzero(~np.isnan(rows.values))
     readings = readings[~find_faults(rows.values[readings])]
     origins = readings[max(len(readings) // 4, 3) :]
@@ -104,7 +104,7 @@ def _calibrated(weighted: Blend, forecast: Predictive, truth: Array, positions: 
     # Errors of overlapping forecasts are not independent.
     counts = np.array([len(own) for own in sizes]) / np.sqrt(weighted.horizons / gap)
     trust = counts / (counts + _NEUTRAL_ERRORS)
-    pooled = np.concatenate([own / max(np.quantile(own, 0.8), 1e-9) for own in sizes])
+    pooled = np.concatenate([own / np.maximum(np.quantile(own, 0.8), 1e-9) for own in sizes])
     # The ratio of two quantiles gives 1/dof, and is steadier than a likelihood when a few errors are wild.
     tails = np.linspace(0.01, 0.3, 30)
     ratios = special.stdtrit(1 / tails, 0.9875) / special.stdtrit(1 / tails, 0.9)

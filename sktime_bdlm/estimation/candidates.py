@@ -96,7 +96,7 @@ def may_log(values: np.ndarray) -> bool:
 
 
 def candidates(rows: Rows, seasons: Seasons, scales: Sequence[bool]) -> dict[str, Candidate]:
-    """The candidates by name, on each of the scales allowed: False for the readings' own and True for their logarithm."""
+    """The candidates by name. ``scales`` holds False to allow the readings' own, and True for their logarithm."""
     seen = rows.observed()
     gap = usual_gap(seen.times)
 

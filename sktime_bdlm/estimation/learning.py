@@ -60,7 +60,7 @@ class Learner:
     learn_obs_var: bool = True
     method: str = "mle"
     max_iter: int = 1000
-    tol: float = 1e-5
+    tol: float = 1e-3
     prior_mean: Any = None
     prior_cov: Any = None
     extra_var: Array | float = 0.0  # added to the V of each reading, to weigh outliers down

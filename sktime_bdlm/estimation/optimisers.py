@@ -65,7 +65,8 @@ def maximise(likelihood: Likelihood, start: Array, max_iter: int, tol: float) ->
     def with_gradient(x: Array) -> tuple[float, Array]:
         values, jacobian = parameters.decode(x)
         height, gradient, _ = likelihood.evaluate(values)
-        return height, np.concatenate([gradient.variances, gradient.coef]) @ jacobian
+        cost, slope = parameters.penalty(x)
+        return height - cost, np.concatenate([gradient.variances, gradient.coef]) @ jacobian - slope
 
     def terms(x: Array) -> tuple[Array, Mask]:
         return likelihood.terms(parameters.apply(parameters.decode(x)[0]))
@@ -75,7 +76,9 @@ def maximise(likelihood: Likelihood, start: Array, max_iter: int, tol: float) ->
     else:
         # The warm-up's terms depend on a damping only through the vague prior, and so must not steer it.
         scored = ~terms(start)[1]
-        x, converged, path = climb(lambda x: terms(x)[0][scored].sum(), start, parameters.bounds, max_iter, tol)
+        x, converged, path = climb(
+            lambda x: terms(x)[0][scored].sum() - parameters.penalty(x)[0], start, parameters.bounds, max_iter, tol
+        )
     return Optimum(parameters.decode(x)[0], converged, path)
 
 

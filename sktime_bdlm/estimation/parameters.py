@@ -21,6 +21,9 @@ _KNEE = 0.1
 # A partial autocorrelation is tanh(x), and this bound on x keeps it 2e-4 from a unit root.
 PARTIAL_BOUND = 4.6
 _FIRST_PARTIAL = 0.7
+# Many roots near the unit circle make the stationary covariance meaningless in floating point. So the
+# log ratio of an autoregression's variance to its innovations' is held near what two roots can reach.
+_MOST_LOG_GAIN = 16.0
 # A learned damping stays below this, as in exponential smoothing, so that it does damp.
 _MOST_DAMPING = 0.98
 
@@ -109,6 +112,15 @@ class Parameters:
             jacobian[coefs, coefs][lags, lags] = slopes * (1 - partial[lags] ** 2)
         mixture = _decode_mixture(x[shapes]) if len(x[shapes]) else self.model.mixture
         return Values(knees * np.sinh(x[roots]) ** 2, coef, _MOST_DAMPING * expit(x[dampings]), mixture), jacobian
+
+    def penalty(self, x: Array) -> tuple[float, Array]:
+        """A cost, and its gradient, that is zero until an autoregression is as good as deterministic."""
+        cost, gradient = 0.0, np.zeros(len(x))
+        for lags in self.lags:
+            own = x[self._parts[1]][lags]
+            if (excess := 2 * np.log(np.cosh(own)).sum() - _MOST_LOG_GAIN) > 0:
+                cost, gradient[self._parts[1]][lags] = cost + excess**2, 4 * excess * np.tanh(own)
+        return cost, gradient
 
     def diagonals(self, variances: Array) -> tuple[float, Array, Array]:
         """V, the diagonal of W, and the learned prior variances."""

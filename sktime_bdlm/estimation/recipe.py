@@ -52,7 +52,7 @@ class Recipe:
     interventions: Array = field(default_factory=lambda: np.empty(0))
     method: str = "mle"
     max_iter: int = 1000
-    tol: float = 1e-5
+    tol: float = 1e-3
     window: int = 5000
 
 

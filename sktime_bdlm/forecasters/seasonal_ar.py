@@ -26,7 +26,7 @@ class SeasonalARBDLM(LinearForecaster, PublishedForecaster):
         How the likelihood is maximised: by a quasi-Newton method on its exact gradient, or by EM.
     max_iter : int, default=1000
         The most iterations of either method.
-    tol : float, default=1e-5
+    tol : float, default=1e-3
         Estimation stops when an iteration raises the log-likelihood by less than this.
 
     References
@@ -46,7 +46,15 @@ class SeasonalARBDLM(LinearForecaster, PublishedForecaster):
     (24, 2)
     """
 
-    _published = {"n_harmonics": 2, "x_lags": 0, "x_halflives": (), "shrink": False, "method": "em", "obs_var": "mle"}
+    _published = {
+        "n_harmonics": 2,
+        "x_lags": 0,
+        "x_halflives": (),
+        "shrink": False,
+        "method": "em",
+        "tol": 1e-5,
+        "obs_var": "mle",
+    }
 
     def __init__(
         self,
@@ -59,7 +67,7 @@ class SeasonalARBDLM(LinearForecaster, PublishedForecaster):
         shrink: bool = True,
         method: str = "mle",
         max_iter: int = 1000,
-        tol: float = 1e-5,
+        tol: float = 1e-3,
         obs_var: float | str = "track",
         variance_discount: float = 0.98,
         state_var: Any = None,
@@ -117,4 +125,7 @@ class SeasonalARBDLM(LinearForecaster, PublishedForecaster):
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Parameters for sktime's estimator checks."""
-        return [{}, {"sp": 4, "n_harmonics": 1, "ar_order": 1, "method": "em", "max_iter": 5, "obs_var": "mle"}]
+        return [
+            {},
+            {"sp": 4, "n_harmonics": 1, "ar_order": 1, "method": "em", "tol": 1e-5, "max_iter": 5, "obs_var": "mle"},
+        ]

@@ -16,7 +16,7 @@ from sktime_bdlm.kernels.errors import (
     track_variance,
     weigh_mixture,
 )
-from sktime_bdlm.kernels.jit import kernel, step
+from sktime_bdlm.kernels.jit import allocating_kernel, kernel, step
 from sktime_bdlm.kernels.steps import (
     Transition,
     add_outer,
@@ -182,7 +182,7 @@ def run_filter(
                 assign(tape.covs[t, i], C[i])
 
 
-@kernel
+@allocating_kernel
 def run_rolling(
     system: System,
     discounts: Discounts | None,

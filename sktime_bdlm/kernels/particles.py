@@ -10,10 +10,10 @@ import numpy as np
 
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.kernels.errors import judge
-from sktime_bdlm.kernels.jit import kernel, step
+from sktime_bdlm.kernels.jit import allocating_kernel, kernel, step
 
 
-@kernel
+@allocating_kernel
 def follow_quadratic(states: Array, a: float, b: float, c: float, t: float) -> Array:
     """g(θ) = θ + a + s √max(b² − 4a(c − θ), 0), with s the sign of the slope at the time left behind."""
     sign = np.sign(2.0 * a * t + b)
@@ -35,7 +35,7 @@ def moments(mixture: Array) -> tuple[float, float]:
     return mean, variance
 
 
-@kernel
+@allocating_kernel
 def draw(mixture: Array, normals: Array, evenly: bool) -> tuple[Array, Array, Integers]:
     """Particles in mirrored pairs, their weights, and the component of each.
 
@@ -58,7 +58,7 @@ def draw(mixture: Array, normals: Array, evenly: bool) -> tuple[Array, Array, In
     return points, weights, labels
 
 
-@kernel
+@allocating_kernel
 def label_by_value(points: Array, n_groups: int) -> Integers:
     """Which of some equal intervals of their range the points lie in. A point that is not finite gets −1."""
     low, high = math.inf, -math.inf
@@ -71,7 +71,7 @@ def label_by_value(points: Array, n_groups: int) -> Integers:
     return labels
 
 
-@kernel
+@allocating_kernel
 def collapse(points: Array, weights: Array, labels: Integers, n_groups: int) -> Array:
     """The mixture with the weight, mean and variance of each group of particles that has any weight."""
     sums, origin = np.zeros((n_groups, 3)), points[0]
@@ -116,7 +116,7 @@ def screen(mixture: Array, y: float, V: float, rule: int, scalars: Array) -> tup
     return V + (variance + V) * (1.0 / trust - 1.0), (y - mean) ** 2 if is_shift else 0.0
 
 
-@kernel
+@allocating_kernel
 def observe_exactly(mixture: Array, y: float, V: float) -> Array:
     """The posterior of a mixture, by a Kalman step on each component and Bayes' rule on the weights."""
     posterior = np.empty_like(mixture)
@@ -128,7 +128,7 @@ def observe_exactly(mixture: Array, y: float, V: float) -> Array:
     return posterior
 
 
-@kernel
+@allocating_kernel
 def observe_by_sampling(mixture: Array, proposals: Array, normals: Array, y: float, V: float) -> Array:
     """The posterior of a mixture, from weighted draws of each component's importance density.
 
@@ -171,7 +171,7 @@ def _log_density(terms: Array, x: float) -> float:
     return best + math.log(total)
 
 
-@kernel
+@allocating_kernel
 def run_chains(
     mixture: Array, starts: Array, y: float, V: float, normals: Array, exponentials: Array, from_reading: bool
 ) -> tuple[Array, float]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.kernels.filtering import INFORMATION, SCORE, Tape
-from sktime_bdlm.kernels.jit import kernel, step
+from sktime_bdlm.kernels.jit import allocating_kernel, kernel, step
 from sktime_bdlm.kernels.steps import Transition, dot, multiply, nearest, transform_cov, transform_mean
 
 
@@ -40,7 +40,7 @@ def _unobserve(r: Array, N: Array, F: Array, k: Array, score: float, information
     return 0.5 * (u * u - D)
 
 
-@kernel
+@allocating_kernel
 def run_smoother(
     G_transposed: Transition, start: float, times: Array, F: Array, out: Array, tape: Tape, r: Array, N: Array
 ) -> None:

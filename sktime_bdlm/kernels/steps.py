@@ -28,9 +28,12 @@ def compress(G: Array) -> Transition:
     """Keep the non-zero entries of the rows of G that belong to moving states."""
     differs = np.eye(len(G)) != G
     moving = np.flatnonzero(differs.any(axis=0) | differs.any(axis=1))
-    rows, columns = np.nonzero(G[moving])
+    entries = G[moving] != 0
+    entries[:, 0] |= ~entries.any(axis=1)  # the loops count on an entry in every row
+    rows, columns = np.nonzero(entries)
     starts = np.searchsorted(rows, np.arange(len(moving) + 1))
-    return Transition(moving, starts, columns.copy(), G[moving[rows], columns])
+    # Unsigned indices spare the loops a test for negative ones.
+    return Transition(moving.astype(np.uintp), starts, columns.astype(np.uintp), G[moving[rows], columns])
 
 
 @step
@@ -95,24 +98,31 @@ def transform_mean(G: Transition, m: Array, work: Array) -> None:
 def transform_cov(G: Transition, C: Array, work: Array) -> None:
     """C ← G C G', touching only the rows and columns of moving states. ``work`` is (n, n) scratch."""
     moving, starts, columns, values = G
-    n = len(C)
-    for a in range(len(moving)):
+    n, k = len(C), len(moving)
+    for a in range(k):
+        value, row = values[starts[a]], columns[starts[a]]
         for j in range(n):
-            work[a, j] = 0.0
-        for entry in range(starts[a], starts[a + 1]):
+            work[a, j] = value * C[row, j]
+        for entry in range(starts[a] + 1, starts[a + 1]):
             value, row = values[entry], columns[entry]
             for j in range(n):
                 work[a, j] += value * C[row, j]
-    for a in range(len(moving)):
+    for a in range(k):
         i = moving[a]
         for j in range(n):
             C[i, j] = C[j, i] = work[a, j]
-    for b in range(len(moving)):
+    for b in range(k):
+        j = moving[b]
+        if starts[b + 1] == starts[b] + 1:
+            value, column = values[starts[b]], columns[starts[b]]
+            for a in range(b + 1):
+                C[moving[a], j] = C[j, moving[a]] = value * work[a, column]
+            continue
         for a in range(b + 1):
             total = 0.0
             for entry in range(starts[b], starts[b + 1]):
                 total += values[entry] * work[a, columns[entry]]
-            C[moving[a], moving[b]] = C[moving[b], moving[a]] = total
+            C[moving[a], j] = C[j, moving[a]] = total
 
 
 @step

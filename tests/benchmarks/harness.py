@@ -41,3 +41,19 @@ def peer_settings(harmonics, order):
         "autoregressive": order,
         "mle_regression": False,
     }
+
+
+def simulate(n, seed=0):
+    """Hourly readings from the smallest reference model, which the others contain, and their regressor."""
+    import numpy as np
+    import pandas as pd
+    from scipy.signal import lfilter
+
+    from sktime_bdlm.datasets import make_bridge_strain
+
+    rng, X = np.random.default_rng(seed), make_bridge_strain(n, random_state=seed + 1)[1]
+    angles = 2 * np.pi * np.outer(np.arange(n), [1, 2]) / 24
+    amplitudes = rng.normal(0, 3, 4) + np.cumsum(rng.normal(0, 0.05, (n, 4)), axis=0)
+    daily = np.sum(amplitudes * np.hstack([np.cos(angles), np.sin(angles)]), axis=1)
+    noise = lfilter([1], [1, -1.1, 0.4], rng.normal(0, 1, n)) + rng.normal(0, 0.5, n)
+    return pd.Series(np.cumsum(rng.normal(0, 0.3, n)) + daily + 2 * X["temperature"] + noise, name="strain"), X

@@ -12,7 +12,7 @@ import tempfile
 import time
 import tracemalloc
 
-from harness import best_time, reference_model
+from harness import best_time, reference_model, simulate
 
 
 def start_up():
@@ -31,9 +31,7 @@ def start_up():
 def growth(n_series, n_points):
     import pandas as pd
 
-    from sktime_bdlm.datasets import make_bridge_strain
-
-    y, X = make_bridge_strain(n_points)
+    y, X = simulate(n_points)
     wide, model = pd.DataFrame({k: y + k for k in range(n_series)}), reference_model(11, 2)
     model.fit(y[:100], X=X)
     seconds = best_time(lambda _: model.fit(wide, X=X), repeats=2)[0]

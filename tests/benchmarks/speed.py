@@ -1,6 +1,6 @@
 """Speed as ratios to peers in the same run, on the same models and the same simulated data.
 
-    python tests/benchmarks/speed.py [--only fit filter ...] [--peer-python PYTHON]
+    python tests/benchmarks/speed.py [--only fit filtering ...] [--peer-python PYTHON]
 
 Run it on an idle machine. pydlm, pykalman and particles are installed into a temporary environment,
 unless --peer-python names one that has them.
@@ -16,7 +16,7 @@ from copy import deepcopy
 from functools import cache
 from pathlib import Path
 
-from harness import REFERENCE_MODELS, best_time, peer_settings, reference_model  # isort: skip
+from harness import REFERENCE_MODELS, best_time, peer_settings, reference_model, simulate  # isort: skip
 
 import numpy as np
 import pandas as pd
@@ -25,14 +25,13 @@ from sktime.forecasting.base import BaseForecaster
 from sktime.forecasting.model_evaluation import evaluate
 from sktime.forecasting.structural import UnobservedComponents
 from sktime.performance_metrics.forecasting.probabilistic import EmpiricalCoverage
-from sktime.split import ExpandingWindowSplitter
+from sktime.split import ExpandingWindowSplitter, SameLocSplitter
 
 from sktime_bdlm import MGPFForecaster, SeasonalARBDLM, backtest
 from sktime_bdlm.baselines import SARIMABaseline
-from sktime_bdlm.datasets import make_bridge_strain
 
 N_TRAIN, N_LONG = 1104, 100_000
-Y, X = make_bridge_strain(N_TRAIN + N_LONG)
+Y, X = simulate(N_TRAIN + N_LONG)
 TRAIN = Y[:N_TRAIN]
 
 
@@ -104,7 +103,7 @@ def filtering_time(spec):
     return best_time(lambda model: model.update(*later, update_params=False), lambda: deepcopy(fitted(spec)))[0]
 
 
-def filter():
+def filtering():
     def measure(spec):
         peer, parameters = statsmodels_model(spec, slice(N_TRAIN, None)), as_statsmodels_parameters(fitted(spec))
         return filtering_time(spec), best_time(lambda _: peer.loglike(parameters))[0]
@@ -141,7 +140,10 @@ def rolling():
                 "scoring": EmpiricalCoverage(coverage=0.95),
                 "error_score": "raise",
             }
-            return best_time(lambda _: evaluate(peer, cv, Y[rows], X=X[rows], **options), repeats=2)[0]
+            return best_time(
+                lambda _: evaluate(peer, cv, Y[rows], X=X[rows], cv_X=SameLocSplitter(cv, Y[rows]), **options),
+                repeats=2,
+            )[0]
 
         return ours, (folds(51) - folds(1)) * 1000 / 50
 
@@ -160,7 +162,7 @@ def update_predict():
             lambda _: BaseForecaster._predict_moving_cutoff(fitted(spec), Y[later], cv, X[later], False), repeats=1
         )
         np.testing.assert_allclose(result, expected)
-        return ours, theirs, f"ten times the steps take {longer / ours:.1f} times as long"
+        return ours, theirs, f"4,000 steps take {longer / ours:.1f}× as long"
 
     yield "update_predict, 400 steps", "the inherited method", 100, *over_models(measure)
 
@@ -193,7 +195,7 @@ def streaming():
 
 
 def panel():
-    series = {k: pd.concat(make_bridge_strain(744, random_state=k), axis=1) for k in range(1000)}
+    series = {k: pd.concat(simulate(744, k), axis=1) for k in range(1000)}
     whole = pd.concat(series, names=["sensor"])
     times = whole.index.get_level_values("time")
     past, future = whole[times < times[720]], whole[times >= times[720]]
@@ -223,7 +225,7 @@ def particles():
     y = pd.Series(Y[:1000].to_numpy())
     learned = MGPFForecaster(random_state=0).fit(y)
     job = {"y": y.tolist(), "coef": learned.trend_coef_.tolist(), "runs": 8, "prior_mean": y[0], "prior_cov": y.var()}
-    # The strain is smooth, so the learned V is near zero, where a bootstrap filter fails. Both get an easier model.
+    # The series is smooth, so the learned V is near zero, where a bootstrap filter fails. Both get an easier model.
     job |= {"V": learned.state_var_, "W": learned.state_var_}
     known = {"obs_var": job["V"], "state_var": job["W"], "prior_mean": job["prior_mean"], "prior_cov": job["prior_cov"]}
 
@@ -253,7 +255,7 @@ def search():
     yield "SeasonalARBDLM(), with its search", "SARIMABaseline()", 10, ours, theirs, ""
 
 
-BENCHMARKS = [fit, filter, python_filters, rolling, update_predict, streaming, panel, particles, search]
+BENCHMARKS = [fit, filtering, python_filters, rolling, update_predict, streaming, panel, particles, search]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
