@@ -84,7 +84,7 @@ def test_far_tails_keep_their_digits_in_any_units(index, unit, offset):
     [
         level(),
         level(obs_var="track", variance_discount=0.8),
-        bdlm.GaussianMixtureBDLM(sp=4, n_components=2, obs_var="mle"),
+        bdlm.GaussianMixtureBDLM(sp=4, n_components=2),
         bdlm.CombinedBDLM(),
         bdlm.MGPFForecaster(n_particles=2000, random_state=0),
     ],

@@ -24,6 +24,7 @@ LINEAR = {
     "cubic_published": bdlm.CubicBDLM.as_published(),
     "linear_growth": bdlm.LinearGrowthBDLM(outliers="reject"),
     "combined": bdlm.CombinedBDLM([("growth", bdlm.LinearGrowthBDLM()), ("fourier", bdlm.FourierBDLM(PERIOD))]),
+    "auto": bdlm.AutoBDLM(PERIOD, log=False, outliers="keep"),
 }
 PARTICLE = {
     "mgpf": bdlm.MGPFForecaster(n_particles=100, random_state=0),

@@ -17,19 +17,20 @@ import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 from sktime.forecasting.naive import NaiveForecaster
 
-from sktime_bdlm import CyclicalBDLM, SeasonalARBDLM, compare
+from sktime_bdlm import AutoBDLM, CyclicalBDLM, SeasonalARBDLM, compare
 from sktime_bdlm.baselines import ARBaseline, LSTMBaseline, RegressionBaseline, SARIMABaseline
 from sktime_bdlm.datasets import make_bridge_strain
 from sktime_bdlm.plotting import plot_forecast
 
 MISSING = {"", "na", "nan", "n/a", "#n/a", "null", "none"}
 MOST_ORIGINS = 150
-PLOTTED = "SeasonalARBDLM"
+PLOTTED = "AutoBDLM"
 
 
 def choose_forecasters(sp, horizon, is_regular):
     """The models to compare, by name. Any sktime forecaster can be added."""
     forecasters = {
+        "AutoBDLM": AutoBDLM(),
         "SeasonalARBDLM": SeasonalARBDLM(),
         "CyclicalBDLM": CyclicalBDLM(),
         "CyclicalBDLM, as published": CyclicalBDLM.as_published(),

@@ -6,7 +6,7 @@ All readings are simulated, and the limit state is made up. The script fits once
 of nights, in which the north gauge shifts. Its files go to FOLDER, or else to a temporary one.
 """
 
-import sys
+import argparse
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -51,7 +51,7 @@ def simulate():
     return gauges, temperature
 
 
-def main(folder):
+def run_nights(folder):
     if (folder / "model.zip").exists() or (folder / "verdicts.csv").exists():
         raise SystemExit(f"{folder} holds an earlier run. Give an empty folder.")
     folder.mkdir(parents=True, exist_ok=True)
@@ -68,6 +68,12 @@ def main(folder):
             print(f"    {time:%H:%M} {gauge}: {alarm['kind']}, z = {alarm['z']:.1f}")
 
 
-if __name__ == "__main__":
+def main(arguments=None):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, help="where to keep the model (default: a temporary folder)")
     with TemporaryDirectory() as temporary:
-        main(Path(sys.argv[1] if len(sys.argv) > 1 else temporary))
+        run_nights(parser.parse_args(arguments).folder or Path(temporary))
+
+
+if __name__ == "__main__":
+    main()

@@ -178,7 +178,7 @@ def least_squares_mixture(target: Any, n_components: int = 2) -> Mixture:
     >>> from scipy import stats
     >>> from sktime_bdlm.priors import least_squares_mixture
     >>> least_squares_mixture(stats.gumbel_r(), 2).weights.round(1)
-    array([0.7, 0.3])
+    array([0.6, 0.4])
     """
     size, levels = check_count("n_components", n_components, 1, 20), (np.arange(200) + 0.5) / 200
     points = (

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from scipy import special
 from scipy.signal import lfilter
 
@@ -101,10 +100,10 @@ class Blend(Filter):
 
     def describe(self) -> dict[str, Any]:
         members = {name: member.describe() for name, member in self.members.items()}
-        horizons = pd.Index(self.horizons, name="horizon")
         return {
             **self.report,
-            "weights": pd.DataFrame(self.shares(self.horizons, self.recent_errors), horizons, list(members)),
+            "horizons": self.horizons,
+            "weights": self.shares(self.horizons, self.recent_errors),
             "stretch": self.stretch,
             "dof": self.dof,
             "members": members,

@@ -9,7 +9,7 @@ from sktime_bdlm._checks import as_list, check_choice, check_count
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm.components.specs import check_periods
 from sktime_bdlm.estimation.blending import blend
-from sktime_bdlm.estimation.candidates import Seasons, candidates, may_log
+from sktime_bdlm.estimation.candidates import FEW_HARMONICS, Seasons, candidates, may_log
 from sktime_bdlm.estimation.periods import find_periods
 from sktime_bdlm.estimation.recipe import Recipe, Training
 from sktime_bdlm.estimation.sample import FEWEST_TO_REFIT, find_faults, usual_gap
@@ -100,12 +100,13 @@ class AutoBDLM(FilterForecaster):
             days = [period for period in periods if 7 * period in periods]
             return periods, Seasons.of(seen, periods, days[0] if days else None, clock.until_saturday(seen.times[0]))
         found = find_periods(seen.times, seen.values, calendar)
-        # The calendar's shortest period is tried even if the spectrum hides it: shrunk, it costs little.
-        tried = found or [period for period in calendar if 4 * gap <= period <= span / 2][:1]
-        day = (
-            calendar[0] if calendar else next((period for period in found if 7 * period in found or period == 24), None)
-        )
-        return found, Seasons.of(seen, tried, day if day in found else None, clock.until_saturday(seen.times[0]))
+        if not found:
+            # The calendar's shortest period may hide in the spectrum. Shrunk and smooth, it costs little to try.
+            tried = [period for period in calendar if 4 * gap <= period <= span / 2][:1]
+            return [], Seasons(tried, most_harmonics=FEW_HARMONICS)
+        # Without dates, a day is a period whose week shows too, or else one of 24 steps.
+        day = calendar[0] if calendar else next((own for own in found if 7 * own in found or own == 24), None)
+        return found, Seasons.of(seen, found, day, clock.until_saturday(seen.times[0]))
 
     def _build(self, rows: Rows, clock: Clock) -> Filter:
         recipe, seen = self._recipe(clock), rows.observed()

@@ -46,8 +46,8 @@ class CubicBDLM(LinearForecaster, PublishedForecaster):
     >>> from sktime_bdlm import CubicBDLM
     >>> from sktime_bdlm.datasets import load_i39_stress
     >>> model = CubicBDLM.as_published().fit(load_i39_stress()[:70])
-    >>> round(float(model.predict(fh=1).iloc[0]), 2)
-    23.31
+    >>> round(float(model.predict(fh=1).iloc[0]), 3)
+    23.315
     """
 
     _published = {

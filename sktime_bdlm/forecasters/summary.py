@@ -29,6 +29,10 @@ def describe(track: Track, with_likelihood: bool = True) -> dict[str, Any]:
     """The filter's facts, with the AIC. A filter that maximised no likelihood gets that of its kept readings."""
     assert track.filter is not None
     facts = track.filter.describe()
+    if "horizons" in facts:
+        facts["weights"] = pd.DataFrame(
+            facts["weights"], pd.Index(facts.pop("horizons"), name="horizon"), facts["members"]
+        )
     if not with_likelihood:
         return facts
     if "log_likelihood" not in facts:

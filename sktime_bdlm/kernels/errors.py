@@ -19,9 +19,6 @@ WIDER, THRESHOLD = 3.0, 0.15
 FULL_WEIGHT = 3.0
 # A shift is lasting after this many outliers of about one size, or twice as many of any size.
 LASTING = 3
-# An error counts towards the tracked variance up to this many standard deviations, so that one wild
-# reading cannot widen the intervals for days. A normal error exceeds it once in 500 million.
-MOST_TRACKED = 6.0
 # A stuck sensor may shrink the tracked variance to this share of the fitted one, and no further.
 LEAST_SCALE = 1e-4
 
@@ -102,5 +99,5 @@ def track_variance(scalars: Array, z2: float, variance_discount: float) -> None:
     """Learn the common scale of all variances from one error (West and Harrison, section 10.8)."""
     dof = scalars[DOF]
     if not math.isinf(dof):
-        scalars[SCALE] = max(scalars[SCALE] * (dof + min(z2, MOST_TRACKED**2)) / (dof + 1.0), LEAST_SCALE)
+        scalars[SCALE] = max(scalars[SCALE] * (dof + z2) / (dof + 1.0), LEAST_SCALE)
         scalars[DOF] = variance_discount * (dof + 1.0)

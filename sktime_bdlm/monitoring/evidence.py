@@ -7,7 +7,7 @@ import numpy as np
 
 from sktime_bdlm._typing import Array, Mask
 from sktime_bdlm.kernels.errors import FULL_WEIGHT, LASTING
-from sktime_bdlm.kernels.jit import kernel, step
+from sktime_bdlm.kernels.jit import allocating_kernel, step
 
 KINDS = ("", "outlier", "change")
 NORMAL, OUTLIER, CHANGE = range(3)
@@ -50,7 +50,7 @@ def _less_echo(error: float, echo: float) -> float:
     return error + min(max(-error, min(echo, 0.0)), max(echo, 0.0))
 
 
-@kernel
+@allocating_kernel
 def find_steps(errors: Array, stds: Array, gain: float, recent: Recent) -> tuple[Array, Array, Array]:
     """Each row's standardised error less the echo of spikes, its evidence of a step, and `Recent` after it.
 
@@ -78,7 +78,7 @@ def find_steps(errors: Array, stds: Array, gain: float, recent: Recent) -> tuple
     return z, steps, after
 
 
-@kernel
+@allocating_kernel
 def give_verdicts(
     log_factors: Array, z: Array, steps: Array, outside: Mask, limits: Limits, run: Run
 ) -> tuple[Array, Array]:

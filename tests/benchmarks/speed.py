@@ -91,7 +91,7 @@ def fit():
         return (
             ours,
             theirs,
-            f"log-likelihood {judge.loglike(as_statsmodels_parameters(model)) - judge.loglike(peer.params):+.3f}",
+            f"log-likelihood {judge.loglike(as_statsmodels_parameters(model)) - judge.loglike(peer.params):+.4f}",
         )
 
     yield "Fit, 1,104 points", "statsmodels", 20, *over_models(measure)
@@ -202,7 +202,12 @@ def panel():
 
     def run(model, count, cores):
         if cores > 1:
-            model.set_config(**{"backend:parallel": "multiprocessing", "backend:parallel:params": {"n_jobs": cores}})
+            model.set_config(
+                **{
+                    "backend:parallel": "multiprocessing",
+                    "backend:parallel:params": {"n_jobs": cores, "max_nbytes": None},
+                }
+            )
         y, known, ahead = (
             past.loc[: count - 1, ["strain"]],
             past.loc[: count - 1, ["temperature"]],

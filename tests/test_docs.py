@@ -1,0 +1,43 @@
+"""The README's and the manual's code runs, and so do the examples that have no tests of their own."""
+
+import importlib
+import re
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import sktime_bdlm
+
+ROOT = Path(__file__).parent.parent
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text("utf-8"))
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_runs_from_top_to_bottom_without_a_warning(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        warnings.simplefilter("error", RuntimeWarning)
+        exec(compile("\n".join(BLOCK.findall(page.read_text("utf-8"))), page.name, "exec"), {})
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("example", "takes_folder", "printed"),
+    [("paper_case_studies", False, "3.543"), ("nightly_job", True, "simulated"), ("plot_gallery", True, "")],
+)
+def test_an_example_runs(example, takes_folder, printed, tmp_path, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(ROOT / "docs" / "examples")
+    importlib.import_module(example).main([str(tmp_path)] * takes_folder)
+    assert printed in capsys.readouterr().out.lower()
+    assert any(tmp_path.iterdir()) == takes_folder
+
+
+def test_every_public_name_is_in_the_reference():
+    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert [name for name in sktime_bdlm.__all__ if not re.search(rf"[ .]{name}\b", reference)] == []
