@@ -109,4 +109,4 @@ class LinearGrowthBDLM(LinearForecaster, PublishedForecaster):
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Parameters for sktime's estimator checks."""
-        return [{}, cls._published | {"obs_cv": 0.1, "state_var": (0.1, 0.01)}]
+        return [{}, cls._published | {"obs_cv": 0.1, "state_var": 0.01}]
