@@ -132,3 +132,15 @@ def test_a_cycle_keeps_its_phase_over_an_omitted_stretch():
     pattern = pd.Series(np.tile(np.arange(PERIOD, dtype=float), 30))
     model = CyclicalBDLM(PERIOD, ar_order=0).fit(pattern[:60]).update(pattern[101:104], update_params=False)
     assert_allclose(model.predict(PERIOD), pattern[104:110], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "model", [CyclicalBDLM("1D"), CyclicalBDLM.as_published(sp="1D")], ids=["default", "published"]
+)
+def test_a_day_that_is_no_whole_number_of_steps_keeps_its_phase(model):
+    index = pd.date_range("2024-01-01", periods=4000, freq="37min")
+    series = pd.Series(np.sin(2 * np.pi * (index.hour + index.minute / 60) / 24), index)
+    series += np.random.default_rng(0).normal(0, 0.02, len(series))
+    model = model.clone().fit(series[:800])
+    assert model.sp_ == pytest.approx(24 * 60 / 37)
+    assert (model.predict(series.index[-100:]) - series[-100:]).abs().max() < 0.2

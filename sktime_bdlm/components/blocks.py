@@ -107,16 +107,17 @@ class CycleBlock(Block):
     """One factor for each phase. If ``centred``, their mean is taken out and left to a level."""
 
     centred: bool = False
+    pace: float = 1.0  # phases per step, which is near 1 if the period is not a whole number of steps
 
     def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
         F[:, column : column + self.size] = -1.0 / self.size if self.centred else 0.0
-        F[np.arange(len(times)), column + np.floor(times + 0.5).astype(int) % self.size] += 1.0
+        F[np.arange(len(times)), column + np.floor(times * self.pace + 0.5).astype(int) % self.size] += 1.0
 
     def level(self) -> Array:
         return np.full(self.size, float(not self.centred))
 
     def describe(self) -> dict[str, Any]:
-        return {"sp": self.size}
+        return {"sp": self.size if self.pace == 1 else self.size / self.pace}
 
 
 @value("fourier")

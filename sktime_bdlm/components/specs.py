@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 from sktime.base import BaseObject
 
-from sktime_bdlm._checks import as_list, check_choice, check_count, check_numbers, check_positive, check_variances
+from sktime_bdlm._checks import (
+    as_list,
+    check_choice,
+    check_count,
+    check_numbers,
+    check_positive,
+    check_variances,
+    is_number,
+)
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm._limits import MAX_LAG, MAX_STATES
 from sktime_bdlm._typing import Array
@@ -155,7 +163,8 @@ class Trend(Component):
 class Cycle(Component):
     """One free factor for each phase of a period. Beside a `Trend`, the factors sum to zero.
 
-    A discount applies to each factor once a cycle.
+    A discount applies to each factor once a cycle. A duration that is not a whole number of steps is
+    divided into phases of about a step each.
 
     Parameters
     ----------
@@ -180,16 +189,16 @@ class Cycle(Component):
     def block(self, context: Context, counts: Sequence[int]) -> CycleBlock | None:
         periods = context.periods(self.sp)
         if isinstance(self.sp, str) and self.sp == "auto":
-            periods = [float(round(period)) for period in periods if period <= LONGEST_FOUND_CYCLE][:1]
-        if len(periods) > 1 or any(abs(period - round(period)) > 1e-6 for period in periods):
+            periods = [period for period in periods if period <= LONGEST_FOUND_CYCLE][:1]
+        if len(periods) > 1 or any(is_number(period) and period % 1 for period in as_list(self.sp)):
             raise ValueError(
-                f"Cyclical factors need one period of a whole number of steps, but sp={self.sp!r} gives "
-                f"{', '.join(f'{period:g}' for period in periods)}. Use harmonics (Fourier), or set step."
+                f"Cyclical factors need one period, as a whole number of steps or a duration, not sp={self.sp!r}. "
+                "Use harmonics (Fourier) instead."
             )
         if not periods:
             return None if context.has_trend else CycleBlock(**self._fields(1))
-        shrink = self.shrink and context.has_trend
-        return CycleBlock(centred=context.has_trend, **self._fields(round(periods[0]), shrink=shrink))
+        fields = self._fields(round(periods[0]), shrink=self.shrink and context.has_trend)
+        return CycleBlock(centred=context.has_trend, pace=round(periods[0]) / periods[0], **fields)
 
 
 @with_shared_parameters

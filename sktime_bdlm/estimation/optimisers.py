@@ -34,7 +34,8 @@ def climb(
     path: list[float] = []
 
     def loss(x: Array) -> Any:
-        height, gradient = objective(x) if exact else (objective(x), 0.0)
+        with np.errstate(all="ignore"):  # a trial step may be wild, and is then refused below
+            height, gradient = objective(x) if exact else (objective(x), 0.0)
         path.extend([] if path else [height])
         if not np.isfinite(height + np.sum(gradient)):
             height, gradient = path[0] - 1e6, np.zeros_like(x)

@@ -53,7 +53,9 @@ class Parameters:
         n_coef = sum(block.size for block in self.autoregressions)
         sizes = [len(self.guesses), n_coef, len(self.trends), model.mixture[1:].size]
         self._parts = _slices(sizes)
-        self.bounds = np.repeat([20.0, PARTIAL_BOUND, 4.0, 12.0], sizes)
+        # Variances may reach millions of times their guess. A prior stops sooner, where it is vague already.
+        roots = [8.0 if field == "prior_var" else 13.0 for _, field, _ in self._names]
+        self.bounds = np.concatenate([roots, np.repeat([PARTIAL_BOUND, 4.0, 12.0], sizes[1:])])
 
     def _lay_out_variances(self, regressed: Regressed, learn_obs_var: bool) -> None:
         model, n = self.model, self.model.size

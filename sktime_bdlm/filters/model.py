@@ -111,12 +111,14 @@ class LinearModel:
         if not rates.any():
             return None
         stepwise: list[int] = []
-        cycles = []
+        cycles, paces = [], []
         for block, states in zip(self.blocks, self.slices, strict=True):
             if isinstance(block, CycleBlock):
-                cycles += [(states.start, block.size)] * (block.discount < 1)
+                if block.discount < 1:
+                    cycles.append((states.start, block.size))
+                    paces.append(block.pace)
             elif not isinstance(block, AutoregressiveBlock):
                 stepwise += range(states.start, states.stop)
         order = np.array(stepwise, dtype=np.int64)[np.argsort(rates[stepwise], kind="stable")]
         ceilings = np.full(self.size, np.inf) if self.ceilings is None else self.ceilings
-        return Discounts(rates, ceilings, order, np.array(cycles, dtype=int).reshape(-1, 2))
+        return Discounts(rates, ceilings, order, np.array(cycles, dtype=int).reshape(-1, 2), np.array(paces))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.kernels.jit import step
-from sktime_bdlm.kernels.steps import add_outer, assign
+from sktime_bdlm.kernels.steps import add_outer, assign, nearest
 
 
 class Discounts(NamedTuple):
@@ -23,6 +23,7 @@ class Discounts(NamedTuple):
     ceilings: Array  # for each state, the variance beyond which it is not discounted
     order: Integers  # the states that are discounted every step or conditioned on, slowest first
     cycles: Integers  # (first state, period) of each cycle, whose factors are discounted once a cycle
+    paces: Array  # the phases that each cycle passes in a step
 
 
 @step
@@ -38,7 +39,7 @@ def _condition(P: Array, state: int, column: Array) -> None:
 @step
 def hold_noise(discounts: Discounts, P: Array, W: Array, column: Array) -> None:
     """Set W, the noise of each step until the next reading, from P = G C G'. Overwrites P."""
-    rates, ceilings, order, _ = discounts
+    rates, ceilings, order = discounts.rates, discounts.ceilings, discounts.order
     for i in order:
         for j in order:
             W[i, j] = 0.0
@@ -58,7 +59,7 @@ def hold_noise(discounts: Discounts, P: Array, W: Array, column: Array) -> None:
 
 
 @step
-def hold_factor_noise(discounts: Discounts, now: int, F: Array, C: Array, factor_noise: Array) -> None:
+def hold_factor_noise(discounts: Discounts, time: float, F: Array, C: Array, factor_noise: Array) -> None:
     """Set the noise that each factor just read will take when its phase comes round again."""
     for cycle in range(len(discounts.cycles)):
         first, period = discounts.cycles[cycle, 0], discounts.cycles[cycle, 1]
@@ -67,7 +68,7 @@ def hold_factor_noise(discounts: Discounts, now: int, F: Array, C: Array, factor
             if F[i] != 0.0:
                 for j in range(first, first + period):
                     variance += F[i] * C[i, j] * F[j]
-        state = first + now % period
+        state = first + nearest(time * discounts.paces[cycle]) % period
         factor_noise[state] = discounts.rates[state] * min(variance, discounts.ceilings[state])
 
 
@@ -78,5 +79,7 @@ def add_held_noise(discounts: Discounts, now: int, W: Array, factor_noise: Array
         for j in discounts.order:
             C[i, j] += W[i, j]
     for cycle in range(len(discounts.cycles)):
-        state = discounts.cycles[cycle, 0] + now % discounts.cycles[cycle, 1]
-        C[state, state] += factor_noise[state]
+        pace = discounts.paces[cycle]
+        for phase in range(nearest((now - 1) * pace), nearest(now * pace)):
+            state = discounts.cycles[cycle, 0] + (phase + 1) % discounts.cycles[cycle, 1]
+            C[state, state] += factor_noise[state]

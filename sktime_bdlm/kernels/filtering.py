@@ -173,7 +173,7 @@ def run_filter(
             observe(m, C, k, result[SCORE], result[INFORMATION])
             if discounts is not None:
                 hold_discount_noise(system, discounts, state, P, work)
-                hold_factor_noise(discounts, nearest(times[t]), row, C, state.factor_noise)
+                hold_factor_noise(discounts, times[t], row, C, state.factor_noise)
         if len(tape.gains):
             assign(tape.gains[t], k)
         if len(tape.means):
