@@ -9,10 +9,12 @@ from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._checks import as_list, is_number
 from sktime_bdlm._typing import Array
+from sktime_bdlm.evaluation.checks import check_fitted, check_frames
 from sktime_bdlm.evaluation.foreign import layout_of
+from sktime_bdlm.evaluation.keys import key_columns
 from sktime_bdlm.evaluation.loop import run_loops
 from sktime_bdlm.evaluation.one_pass import roll_filters
-from sktime_bdlm.evaluation.plan import Plan, check_frames, key_columns, make_plan, steps_of
+from sktime_bdlm.evaluation.plan import Plan, make_plan, steps_of
 from sktime_bdlm.evaluation.tabulated import GRID, Tabulated
 from sktime_bdlm.filters.predictive import Predictive
 from sktime_bdlm.forecasters.base import FilterForecaster
@@ -74,17 +76,14 @@ def backtest(
     >>> len(table)
     19
     """
-    name = type(forecaster).__name__
-    if not isinstance(forecaster, BaseForecaster):
-        raise TypeError(f"forecaster must be a fitted sktime forecaster, not {name}.")
-    forecaster.check_is_fitted()
+    check_fitted(forecaster)
     check_frames(y, X)
     levels = as_list(alpha)
     if not all(is_number(level) and 0 < level < 1 for level in levels):
         raise ValueError(f"alpha must be a level between 0 and 1, or a list of them, not {alpha!r:.60}.")
-    layout = forecaster._panel if isinstance(forecaster, FilterForecaster) else layout_of(forecaster, y)
+    layout = layout_of(forecaster, y)
     plan = make_plan(layout, y, steps_of(fh, layout.clock), step_length)
-    forecasts = forecast_plan(name, forecaster, layout, y, X, plan, np.union1d(GRID, levels))
+    forecasts = forecast_plan(type(forecaster).__name__, forecaster, layout, y, X, plan, np.union1d(GRID, levels))
     return _table(layout, plan, forecasts, levels)
 
 

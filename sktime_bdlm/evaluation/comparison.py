@@ -13,9 +13,11 @@ from sktime.forecasting.base import BaseForecaster
 from sktime_bdlm._checks import check_count
 from sktime_bdlm._typing import Integers
 from sktime_bdlm.evaluation.backtesting import backtest, forecast_plan
+from sktime_bdlm.evaluation.checks import check_frames
 from sktime_bdlm.evaluation.feed import BEGINNING, Feed, ticks_in
+from sktime_bdlm.evaluation.keys import key_columns
 from sktime_bdlm.evaluation.loop import fit_copy
-from sktime_bdlm.evaluation.plan import check_frames, key_columns, make_plan, steps_of
+from sktime_bdlm.evaluation.plan import make_plan, steps_of
 from sktime_bdlm.evaluation.scores import LEVELS, score_together
 from sktime_bdlm.forecasters.base import FilterForecaster
 from sktime_bdlm.forecasters.clock import Clock, ticks_of

@@ -1,4 +1,4 @@
-"""What can be read off a fitted sktime forecaster that is not one of ours: its series, their cutoffs and its step."""
+"""What can be read off a fitted sktime forecaster, even one that is not ours: its series, their cutoffs and step."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -49,15 +49,22 @@ def _under(frame: Frame, prefix: Instance) -> Frame:
     return frame
 
 
-def inner_panel(forecaster: Any) -> Panel | None:
-    """The fitted state of one of our forecasters, if pipelines and searches lead down to one."""
+def inner_forecaster(forecaster: Any) -> FilterForecaster | None:
+    """One of our forecasters, if pipelines and searches lead down to one."""
     while forecaster is not None and not isinstance(forecaster, FilterForecaster):
         forecaster = getattr(forecaster, "best_forecaster_", None) or getattr(forecaster, "forecaster_", None)
-    return getattr(forecaster, "_panel", None)
+    return forecaster
+
+
+def inner_panel(forecaster: BaseForecaster) -> Panel | None:
+    """The fitted state of `inner_forecaster`, if there is one."""
+    return getattr(inner_forecaster(forecaster), "_panel", None)
 
 
 def layout_of(forecaster: BaseForecaster, y: Frame) -> Panel:
-    """A panel with no filters, which holds the forecaster's clock and its cutoff for each series of y."""
+    """Our forecaster's panel. Any other gets one with no filters: its clock, and its cutoff for each series of y."""
+    if isinstance(forecaster, FilterForecaster):
+        return forecaster._panel
     instances, parts = tuple(split(y, "y")), list(members(forecaster, y, None))
     clock = _clock_of(parts[0].forecaster if parts else forecaster, time_labels(y))
     tracks = {}

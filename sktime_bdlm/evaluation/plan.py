@@ -28,13 +28,6 @@ class Pairs(NamedTuple):
 Plan = dict[Key, Pairs]
 
 
-def check_frames(y: Any, X: Any) -> None:
-    """Refuse data without labels, which could not be matched to a cutoff."""
-    for name, data in [("y", y)] if X is None else [("y", y), ("X", X)]:
-        if not isinstance(data, Frame):
-            raise TypeError(f"{name} must be a pandas Series or DataFrame indexed by time, not {type(data).__name__}.")
-
-
 def steps_of(fh: Any, clock: Clock) -> Integers:
     """The rising steps of a relative horizon."""
     if is_number(fh):
@@ -77,12 +70,3 @@ def _pair_up(new: Arrival, cutoff: int, clock: Clock, steps: Integers, stride: i
     rows = np.arange(total) + (first.ravel() - np.cumsum(counts) + counts).repeat(counts)
     distances = np.floor(times[rows] - starts[origin] + 0.5).astype(int).clip(lowest[run], highest[run])
     return Pairs(origins[origin], new.ticks[rows], rows, distances, new.rows.values[rows])
-
-
-def key_columns(layout: Panel, keys: list[Key]) -> pd.DataFrame:
-    """The labels that tell some series apart: a row for each, and no columns for a single series."""
-    names = [f"level_{i}" if name is None else name for i, name in enumerate(layout.levels)]
-    table = pd.DataFrame([instance for instance, _ in keys], columns=names)
-    if len(layout.columns) > 1:
-        table["variable" if names else "series"] = [column for _, column in keys]
-    return table

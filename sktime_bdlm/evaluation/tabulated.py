@@ -13,6 +13,7 @@ from scipy import special
 from scipy.interpolate import make_interp_spline
 
 from sktime_bdlm._typing import Array
+from sktime_bdlm.evaluation.curve import Curve
 
 GRID = special.ndtr(np.linspace(-7, 7, 29))
 _SCORES = special.ndtri(GRID)
@@ -34,7 +35,11 @@ class Tabulated:
         """(rows, levels) quantiles, for some of the tabulated levels."""
         return self.table[:, np.searchsorted(self.levels, alpha)]
 
-    def _curves(self) -> tuple[Array, Array]:
+    def curve(self) -> Curve:
+        """The straight lines through all the quantiles, which are rougher but bear missing and falling ones."""
+        return Curve(special.ndtri(self.levels), self.table)
+
+    def _about_medians(self) -> tuple[Array, Array]:
         """Each row's median, and its quantiles on the grid less that. NaN unless all of them are finite."""
         curves = self.quantiles(GRID)
         curves = np.where(np.isfinite(curves).all(axis=1, keepdims=True), curves, np.nan)
@@ -43,12 +48,12 @@ class Tabulated:
 
     def variance(self) -> Array:
         """The variance of each row."""
-        curves, weights = self._curves()[1], special.softmax(-(_SCORES**2) / 2)
+        curves, weights = self._about_medians()[1], special.softmax(-(_SCORES**2) / 2)
         return (curves - (curves @ weights)[:, None]) ** 2 @ weights
 
     def log_density(self, y: Array) -> Array:
         """The log-density of one value for each row. Beyond the grid, the tails are taken to be normal."""
-        medians, curves = self._curves()
+        medians, curves = self._about_medians()
         y, rows = y - medians, np.arange(len(y))
         left = np.clip((curves <= y[:, None]).sum(axis=1) - 1, 0, len(GRID) - 2)
         low, high = _SCORES[left], _SCORES[left + 1]

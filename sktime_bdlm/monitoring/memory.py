@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sktime_bdlm.evaluation.plan import key_columns
+from sktime_bdlm.evaluation.keys import key_columns
 from sktime_bdlm.forecasters.panel import Key, Panel
 from sktime_bdlm.monitoring.evidence import Limits, Recent, Run
 

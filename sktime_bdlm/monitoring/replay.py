@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
-from sktime_bdlm.evaluation.foreign import inner_panel
-from sktime_bdlm.forecasters.base import FilterForecaster
+from sktime_bdlm.evaluation.foreign import inner_forecaster, inner_panel
 from sktime_bdlm.forecasters.track import Track
 
 
@@ -24,8 +23,8 @@ def rewound(forecaster: BaseForecaster, times: pd.Index) -> BaseForecaster:
     earlier = rows[rows.times < clock.times(ticks)[0]]
     cutoff = int(ticks[0]) - 1
     track = Track(cutoff, track.start, track.start.absorb(earlier), (earlier,), track.forgotten)
-    inner = copy = deepcopy(forecaster)
-    while not isinstance(inner, FilterForecaster):
-        inner = getattr(inner, "best_forecaster_", None) or inner.forecaster_
+    copy = deepcopy(forecaster)
+    inner = inner_forecaster(copy)
+    assert inner is not None
     inner._panel = replace(panel, tracks={key: track}, cutoff=cutoff)
     return copy

@@ -6,16 +6,17 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
+from sktime_bdlm.evaluation.checks import check_frames, chosen
+from sktime_bdlm.evaluation.errors import Readings, one_step
 from sktime_bdlm.evaluation.foreign import layout_of
-from sktime_bdlm.evaluation.plan import check_frames
-from sktime_bdlm.forecasters.base import FilterForecaster
+from sktime_bdlm.evaluation.keys import keyed_table
+from sktime_bdlm.evaluation.series import Source, sources
 from sktime_bdlm.forecasters.inputs import Frame
 from sktime_bdlm.kernels.errors import THRESHOLD, WIDER
 from sktime_bdlm.monitoring.calibration import Rule, fixed_limits, learned_limits, probe
-from sktime_bdlm.monitoring.errors import Readings, log_bayes_factor, one_step, spread
 from sktime_bdlm.monitoring.evidence import KINDS, NORMAL, find_steps, give_verdicts
+from sktime_bdlm.monitoring.factors import log_bayes_factor, spread
 from sktime_bdlm.monitoring.memory import COLUMNS, Basis, Memory, recall
-from sktime_bdlm.monitoring.series import Source, chosen, keyed_table, sources
 
 
 def monitor(
@@ -92,7 +93,7 @@ def judge(
     forecaster: BaseForecaster, y: Frame, X: Frame | None, rule: Rule, previous: Any, trained: BaseForecaster
 ) -> pd.DataFrame:
     """The table of `monitor`, with limits that are learned from ``trained``."""
-    layout = forecaster._panel if isinstance(forecaster, FilterForecaster) else layout_of(forecaster, y)
+    layout = layout_of(forecaster, y)
     if not (readings := one_step(forecaster, layout, y, X, rule.levels())):
         cutoff = layout.clock.index(np.array([layout.cutoff]))[0]
         raise ValueError(f"y has no rows after the cutoff, {cutoff}. Monitor new readings first, and then update.")

@@ -7,16 +7,11 @@ from scipy import special, stats
 from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._typing import Array
+from sktime_bdlm.evaluation.checks import check_frames, chosen
+from sktime_bdlm.evaluation.errors import normal_score, one_step
 from sktime_bdlm.evaluation.foreign import layout_of
-from sktime_bdlm.evaluation.plan import check_frames
-from sktime_bdlm.evaluation.tabulated import Tabulated
-from sktime_bdlm.filters.predictive import Predictive
-from sktime_bdlm.forecasters.base import FilterForecaster
 from sktime_bdlm.forecasters.clock import Clock
 from sktime_bdlm.forecasters.inputs import Frame
-from sktime_bdlm.monitoring.curve import Curve
-from sktime_bdlm.monitoring.errors import normal_score, one_step
-from sktime_bdlm.monitoring.series import chosen
 from sktime_bdlm.plotting.canvas import BLUE, GUIDE, Axes, Panels, add_legend, count_along, panels, tame_errors
 from sktime_bdlm.plotting.selection import choose, fitted_series
 from sktime_bdlm.plotting.timeline import Timeline, in_steps
@@ -81,23 +76,17 @@ def plot_diagnostics(
 
 def _in_sample(forecaster: BaseForecaster, series: Any) -> tuple[Clock, Array, Array]:
     _, clock, start, rows = fitted_series(forecaster, series)
-    return clock, rows.times, _scores(start.advance(rows)[1], rows.values)
+    return clock, rows.times, normal_score(start.advance(rows)[1], rows.values)
 
 
 def _out_of_sample(forecaster: BaseForecaster, y: Frame, X: Frame | None, series: Any) -> tuple[Clock, Array, Array]:
     forecaster = chosen(forecaster)
     check_frames(y, X)
-    layout = forecaster._panel if isinstance(forecaster, FilterForecaster) else layout_of(forecaster, y)
+    layout = layout_of(forecaster, y)
     if not (new := one_step(forecaster, layout, y, X, np.empty(0))):
         raise ValueError("y has no rows after the cutoff. Pass later readings, or leave y unset.")
     ticks, values, forecast = choose({layout.name_of(key): own for key, own in new.items()}, series)
-    return layout.clock, layout.clock.times(ticks), _scores(forecast, values)
-
-
-def _scores(forecast: Predictive | Tabulated, values: Array) -> Array:
-    if isinstance(forecast, Predictive):
-        return normal_score(forecast, values)
-    return Curve(special.ndtri(forecast.levels), forecast.table).score(values)
+    return layout.clock, layout.clock.times(ticks), normal_score(forecast, values)
 
 
 def _draw_errors(ax: Axes, timeline: Timeline, z: Array) -> None:

@@ -6,9 +6,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
-from sktime.forecasting.base import BaseForecaster
 
-from sktime_bdlm.evaluation.plan import check_frames
+from sktime_bdlm.evaluation.checks import check_fitted, check_frames
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.forecasters.base import FilterForecaster
 from sktime_bdlm.forecasters.clock import Clock
@@ -81,13 +80,6 @@ def check_table(table: Any, columns: list[str], source: str, name: str = "table"
         raise ValueError(f"{name} lacks the column {missing[0]!r}. Pass the table that {source} returns.")
     if table.empty:
         raise ValueError(f"{name} has no rows. Pass the table that {source} returns.")
-
-
-def check_fitted(forecaster: Any) -> None:
-    """Refuse anything but a fitted sktime forecaster."""
-    if not isinstance(forecaster, BaseForecaster):
-        raise TypeError(f"forecaster must be a fitted sktime forecaster, not {type(forecaster).__name__}.")
-    forecaster.check_is_fitted()
 
 
 def fitted_series(forecaster: Any, series: Any, needs_rows: bool = True) -> Fitted:

@@ -9,8 +9,8 @@ from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._checks import check_count
 from sktime_bdlm._typing import Array
+from sktime_bdlm.evaluation.keys import keyed_table
 from sktime_bdlm.forecasters.base import _check_size, generator
-from sktime_bdlm.monitoring.series import keyed_table
 from sktime_bdlm.reliability.limit_state import LimitState, columns_of_index
 from sktime_bdlm.reliability.outlook import look_ahead
 from sktime_bdlm.reliability.tails import exact_index

@@ -15,7 +15,6 @@ from sktime_bdlm.filters.predictive import Predictive
 from sktime_bdlm.forecasters.base import FilterForecaster
 from sktime_bdlm.forecasters.inputs import Frame
 from sktime_bdlm.forecasters.panel import Arrival, Key, Panel
-from sktime_bdlm.monitoring.curve import Curve
 
 
 class Readings(NamedTuple):
@@ -48,31 +47,9 @@ def _from_the_time_before(new: Arrival, cutoff: int) -> Pairs:
     return Pairs(origins, new.ticks, np.arange(len(origins)), np.ones_like(origins), new.rows.values)
 
 
-def spread(forecast: Predictive | Tabulated) -> Array:
-    """Each row's standard deviation, or if that is infinite, half the width of its central 68%."""
-    std = np.sqrt(forecast.variance())
-    if isinstance(forecast, Predictive) and (unbounded := np.isinf(std)).any():
-        std[unbounded] = np.diff(forecast[unbounded].quantiles(special.ndtr([-1.0, 1.0])))[:, 0] / 2
-    elif isinstance(forecast, Tabulated) and (cut_off := np.isnan(std)).any():
-        std[cut_off] = np.sqrt(_curve(forecast).moments()[1][cut_off])
-    return std
-
-
-def log_bayes_factor(forecast: Predictive | Tabulated, y: Array, k: float) -> Array:
-    """log H = log p(e) − log(p(e/k)/k), for the forecast against one that is k times as wide."""
-    mean = forecast.mean()
-    if isinstance(forecast, Tabulated):
-        # Density needs a whole row of rising quantiles, which not every inverse transform gives.
-        scores = np.broadcast_to(special.ndtri(forecast.levels), forecast.table.shape)
-        forecast = replace(forecast, table=np.sort(_curve(forecast).at(scores), axis=1))
-    return np.log(k) + forecast.log_density(y) - forecast.log_density(mean + (y - mean) / k)
-
-
-def normal_score(forecast: Predictive, y: Array) -> Array:
+def normal_score(forecast: Predictive | Tabulated, y: Array) -> Array:
     """The standard normal value with the same tail probability as y has under its forecast."""
+    if isinstance(forecast, Tabulated):
+        return forecast.curve().score(y)
     above, below = forecast.log_survival(y), replace(forecast, loc=-forecast.loc).log_survival(-y)
     return np.where(above < below, -1.0, 1.0) * special.ndtri_exp(np.minimum(above, below))
-
-
-def _curve(forecast: Tabulated) -> Curve:
-    return Curve(special.ndtri(forecast.levels), forecast.table)
