@@ -1,0 +1,6 @@
+"""Transformers from raw readings to the series that the models forecast."""
+
+from sktime_bdlm.preprocessing.extremes import BlockExtremes
+from sktime_bdlm.preprocessing.splitter import StrainSplitter
+
+__all__ = ["BlockExtremes", "StrainSplitter"]
