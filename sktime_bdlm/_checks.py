@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sktime_bdlm._limits import MAX_CELLS
 from sktime_bdlm._typing import Array
 
 
@@ -96,6 +97,12 @@ def check_variances(name: str, value: Any, size: int) -> Array:
     if np.count_nonzero(matrix) > np.count_nonzero(np.diag(matrix)):
         raise _refuse(name, value, "diagonal")
     return np.diag(matrix).copy()
+
+
+def check_size(n_values: int) -> None:
+    """Refuse a result that would not fit in memory."""
+    if n_values > MAX_CELLS:
+        raise ValueError(f"The result would hold {n_values:,} values, and the limit is {MAX_CELLS:,}. Ask for less.")
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -88,7 +88,8 @@ _NONLINEAR = {
     "damping": (
         "float",
         "The share of a polynomial's pull that survives each step without a reading, so that long forecasts level "
-        "off. It changes no one-step forecast, and does not apply to your own ``transition``.",
+        "off, and widen by what is held back. It changes no one-step forecast, and does not apply to your own "
+        "``transition``.",
     ),
     "n_particles": ("int", "The size of the sample that stands for the state's distribution."),
     "n_components": ('int, "aic" or "bic"', "The number of normals in the prior fitted to the smoothed history."),

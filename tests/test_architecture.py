@@ -10,16 +10,16 @@ from sktime_bdlm.kernels import jit
 
 PACKAGE = Path(sktime_bdlm.__file__).parent
 LAYERS = [
-    "kernels",
-    "components",
-    "filters",
-    "estimation",
-    "forecasters",
-    "evaluation",
-    "monitoring",
-    "reliability",
-    "plotting",
+    ["kernels"],
+    ["components"],
+    ["filters"],
+    ["estimation"],
+    ["forecasters"],
+    ["evaluation"],
+    ["monitoring", "reliability", "baselines", "preprocessing"],
+    ["plotting"],
 ]
+RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 
 
 def imports(layer):
@@ -29,9 +29,9 @@ def imports(layer):
             yield from [node.module] if isinstance(node, ast.ImportFrom) else (alias.name for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_no_layer_imports_one_above_it(layer):
-    above = tuple(f"sktime_bdlm.{name}" for name in [*LAYERS[LAYERS.index(layer) + 1 :], "baselines"])
+@pytest.mark.parametrize("layer", RANKS)
+def test_a_layer_imports_only_those_below_it(layer):
+    above = tuple(f"sktime_bdlm.{name}" for name in RANKS if name != layer and RANKS[name] >= RANKS[layer])
     used = set(imports(layer))
     assert used
     assert not [module for module in used if module.startswith(above)]

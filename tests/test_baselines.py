@@ -129,7 +129,7 @@ def test_a_missing_package_names_its_extra(monkeypatch, forecaster, module, extr
         (RegressionBaseline(-1), "lag must be"),
         (SARIMABaseline(order=1), "order must hold three"),
         (SARIMABaseline(sp=2.5, seasonal_order=(1, 0, 0)), "period of whole steps"),
-        (SARIMABaseline(sp="7D"), "no longer than the training series"),
+        (SARIMABaseline(sp="7D"), "longer than the 30 steps"),
         (LSTMBaseline(n_seeds=0), "n_seeds must be"),
     ],
 )

@@ -113,6 +113,7 @@ def test_em_reports_that_it_stopped_early(noisy):
     assert (model.converged_, model.n_iter_) == (False, 3)
 
 
+@pytest.mark.filterwarnings("ignore:.*is constant")
 @pytest.mark.parametrize("method", ["mle", "em"])
 @pytest.mark.parametrize("kind", ["constant", "zero", "line", "duplicated regressor"])
 def test_degenerate_data_give_finite_forecasts(kind, method):
@@ -124,6 +125,7 @@ def test_degenerate_data_give_finite_forecasts(kind, method):
     assert model.predict(1, X=X).iloc[0] == pytest.approx(y.iloc[-1], abs=5 if X is not None else 1.1)
 
 
+@pytest.mark.filterwarnings("ignore:.*is constant")
 @each()
 def test_every_model_forecasts_a_constant(name):
     model = make(name).fit(pd.Series(np.full(40, 7.5)))
@@ -187,3 +189,11 @@ def test_update_params_learns_again_and_keeps_the_structure():
 def test_estimation_window_leaves_out_older_readings():
     y = pd.Series(np.concatenate([20 * autoregression([0], 300), autoregression([0], 300, seed=1)]))
     assert BDLM([("level", Trend())], estimation_window=300).fit(y).obs_var_ == pytest.approx(1, rel=0.2)
+
+
+@pytest.mark.parametrize("max_history", [100, 200, None])
+def test_learning_again_does_not_count_a_tracked_variance_twice(max_history):
+    y = pd.Series(autoregression([0], 800) * np.where(np.arange(800) < 300, 1, 10))
+    model = BDLM([("level", Trend())], obs_var="track", max_history=max_history).fit(y[:300])
+    model.update(y[:790], update_params=False).update(y)
+    assert np.sqrt(model.predict_var(1).iloc[0, 0]) == pytest.approx(10, rel=0.25)

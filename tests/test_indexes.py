@@ -23,6 +23,7 @@ INDEXES = {
     "month starts": pd.date_range("2010-01-01", periods=N, freq="MS"),
     "month ends": pd.date_range("2010-01-31", periods=N, freq="ME"),
     "mid-months": pd.date_range("2010-01-01", periods=N, freq="MS") + pd.Timedelta(days=14),
+    "business month ends": pd.date_range("2010-01-01", periods=N, freq="BME"),
     "quarters": pd.date_range("2000-01-01", periods=N, freq="QS"),
     "years": pd.date_range("1950-01-01", periods=N, freq="YS"),
     "periods": pd.period_range("2010-01", periods=N, freq="M"),
@@ -41,6 +42,8 @@ def clean():
 @pytest.mark.parametrize("omit", [False, True], ids=["NaN rows", "omitted rows and no freq"])
 def test_every_kind_of_index_gives_the_same_forecast(clean, kind, omit):
     index = INDEXES[kind]
+    if omit and kind == "business month ends":
+        index, omit = pd.DatetimeIndex(list(index)), False  # with rows omitted, this one needs step="BME"
     series = y.set_axis(index[: len(y)])
     training = series.iloc[:58].mask(np.isin(range(58), [9, 10, 30]))
     model = make("bdlm").fit(training.dropna() if omit else training)
@@ -144,3 +147,16 @@ def test_a_day_that_is_no_whole_number_of_steps_keeps_its_phase(model):
     model = model.clone().fit(series[:800])
     assert model.sp_ == pytest.approx(24 * 60 / 37)
     assert (model.predict(series.index[-100:]) - series[-100:]).abs().max() < 0.2
+
+
+def test_jittering_unix_seconds_take_the_median_gap():
+    seconds = 1_700_000_000 + 3600 * np.arange(len(y)) + np.random.default_rng(0).integers(0, 3, len(y))
+    assert make("bdlm").fit(y.set_axis(seconds)).step_ == 3600
+
+
+def test_an_array_of_x_must_fit_the_horizon():
+    series, X = simulate()
+    model = make("bdlm").fit(series[:70].to_numpy(), X=X[:70].to_numpy())
+    assert_allclose(model.predict([2, 3], X=X[70:73].to_numpy()), model.predict([2, 3], X=X[71:73].to_numpy()))
+    with pytest.raises(ValueError, match="cannot be matched"):
+        model.predict(2, X=X.to_numpy())

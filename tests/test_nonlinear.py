@@ -146,3 +146,9 @@ def test_the_acceptance_rate_is_that_of_a_normal_random_walk():
 def test_a_broken_transition_is_named(transition, message):
     with pytest.raises(ValueError, match=message):
         MGPFForecaster(transition).fit(I39)
+
+
+def test_damping_widens_the_forecast_by_the_trend_that_it_holds_back():
+    y = pd.Series(0.1 * np.arange(272) + np.random.default_rng(0).normal(0, 0.5, 272))
+    low, high = MGPFForecaster(random_state=0).fit(y[:200]).predict_interval([72], coverage=0.95).iloc[0]
+    assert low < y[271] < high < y[271] + 15

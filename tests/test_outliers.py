@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 from zoo import ALL, LINEAR, PERIOD, each, make, one_step, quantiles, simulate
 
+from sktime_bdlm import AutoBDLM, GaussianMixtureBDLM, SeasonalARBDLM, backtest
+
 ROBUST = [name for name, model in ALL.items() if "outliers" in model.get_params(deep=False)]
 # The published recipes take their variances from the raw history, and the particle models their trend.
 ADAPTIVE = [name for name in ROBUST if name in LINEAR and "published" not in name and name != "mixture_prior"]
@@ -73,3 +75,29 @@ def test_downweighting_leaves_clean_data_almost_alone():
     series = pd.Series(np.random.default_rng(0).normal(size=2000))
     kept, weighed = (make("linear_growth", outliers=rule).fit(series) for rule in ("keep", "downweight"))
     assert_allclose(quantiles(weighed), quantiles(kept), atol=0.03)
+
+
+@pytest.mark.parametrize("model", [AutoBDLM(), SeasonalARBDLM(outliers="downweight")], ids=["auto", "seasonal"])
+def test_a_long_dropout_in_training_changes_little(model):
+    clean, faulty = (model.clone().fit(series) for series in (y, with_fault(y, slice(100, 112))))
+    assert faulty.sp_ == PERIOD
+    assert_allclose(quantiles(faulty), quantiles(clean), atol=0.15 * np.ptp(quantiles(clean)[0]))
+
+
+@pytest.mark.parametrize("model", [AutoBDLM(), SeasonalARBDLM(outliers="downweight")], ids=["auto", "seasonal"])
+def test_a_coarse_quiet_sensor_keeps_a_variance(model):
+    coarse = pd.Series((50 + 0.25 * np.random.default_rng(0).normal(size=500)).round())
+    assert 0.5 < model.clone().fit(coarse).predict_var(1).iloc[0, 0] / coarse.var() < 6
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.1])
+@pytest.mark.parametrize("seed", range(4))
+def test_mixture_errors_stay_bounded_on_pulses(seed, noise):
+    rng = np.random.default_rng(seed)
+    pulses = pd.Series(10.0 * (rng.random(500) < 0.05) + rng.normal(0, noise, 500))
+    assert backtest(GaussianMixtureBDLM().fit(pulses[:300]), pulses)["y_pred"].between(-2, 3).all()
+
+
+def test_a_constant_sensor_is_named():
+    with pytest.warns(UserWarning, match="'stuck' is constant"):
+        make("fourier").fit(pd.DataFrame({"live": y, "stuck": 3.0}))

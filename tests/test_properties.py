@@ -123,4 +123,6 @@ def test_max_history_keeps_the_saved_size_flat_and_recent_output_right(name):
     assert len(pickle.dumps(bounded.update(y, update_params=False))) < 1.05 * early
     assert_allclose(quantiles(bounded, [-19, 0, 1]), quantiles(whole.update(y, update_params=False), [-19, 0, 1]))
     assert bounded.predict([-20]).isna().all()
-    assert np.isfinite(quantiles(bounded.update(simulate(1501)[0]))).all()
+    with pytest.warns(UserWarning, match="kept its parameters"):
+        bounded.update(simulate(1501)[0])
+    assert_allclose(quantiles(bounded), quantiles(whole.update(simulate(1501)[0], update_params=False)))

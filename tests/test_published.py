@@ -66,7 +66,7 @@ def test_cubic_follows_a_cubic_exactly_at_any_spacing():
 def test_defaults_are_useful_on_i39(model):
     model = model.clone().fit(HISTORY)
     assert model.predict(100).between(I39.min(), I39.max()).all()
-    assert model.predict_interval([100], coverage=0.95).stack([0, 1, 2]).between(0, 2 * I39.max()).all()
+    assert model.predict_interval([100], coverage=0.95).iloc[0].between(0, 2 * I39.max()).all()
     assert np.sqrt(np.mean((LATER - one_step(model, LATER)[0]) ** 2)) <= 3.0
 
 

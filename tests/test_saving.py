@@ -32,7 +32,7 @@ def test_a_saved_forecaster_opens_and_continues(path):
         pytest.skip("needs torch")
     record = pickle.loads(gzip.decompress(path.read_bytes()))
     forecaster, (y, X) = PlainUnpickler(io.BytesIO(record["saved"])).load(), data(*record["data"])
-    assert forecaster.predict(X=X).index.equals(y.index[60:62])
+    assert list(forecaster.predict(X=X).index) == list(y.index[60:62])
     assert_allclose(carry_on(forecaster, y, X), record["expected"], rtol=1e-6)
     assert np.isfinite(quantiles(forecaster.update(y.iloc[:-1], X=X), [1], X)).all()
 

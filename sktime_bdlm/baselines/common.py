@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from sktime_bdlm._checks import as_list
-from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm._typing import Array
 from sktime_bdlm.components.blocks import Block, TrendBlock
 from sktime_bdlm.components.regressors import Regressors
+from sktime_bdlm.components.specs import check_periods
 from sktime_bdlm.estimation.periods import find_periods
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.linear import LinearFilter, initial_state
 from sktime_bdlm.filters.model import LinearModel
 from sktime_bdlm.forecasters.clock import Clock
+from sktime_bdlm.kernels.steps import nearest_steps
 
 # No error variance is taken for less than this share of the readings' own, however exact the fit.
 LEAST_NOISE = 1e-9
@@ -21,20 +23,12 @@ LEAST_NOISE = 1e-9
 FEWEST_READINGS = 10
 
 
-def nearest_steps(times: Array) -> Integers:
-    """The whole step nearest to each time."""
-    return np.floor(times + 0.5).astype(int)
-
-
 def periods_of(sp: Any, rows: Rows, clock: Clock) -> list[float]:
     """The periods that ``sp`` asks for, in steps. Those that are found come strongest first."""
     if isinstance(sp, str) and sp == "auto":
         seen = rows.observed()
         return find_periods(seen.times, seen.values, clock.calendar())
-    periods = [steps for period in as_list(sp) if (steps := clock.to_steps("sp", period)) != 1]
-    if not all(2 <= period <= np.ptp(rows.times) + 1 for period in periods):
-        raise ValueError(f"sp={sp!r} must be at least two steps, and no longer than the training series.")
-    return periods
+    return check_periods(sp, [clock.to_steps("sp", period) for period in as_list(sp)], float(np.ptp(rows.times)) + 1)
 
 
 def centred_regressors(rows: Rows, lag: int = 0) -> Regressors:

@@ -6,8 +6,8 @@ import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.baselines.common import nearest_steps
 from sktime_bdlm.filters.base import Rows
+from sktime_bdlm.kernels.steps import nearest_steps
 
 
 def without_blanks(rows: Rows) -> Rows:

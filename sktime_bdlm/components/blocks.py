@@ -5,6 +5,7 @@ in F and not in G. A harmonic is a regression on a cosine and a sine, and a cycl
 by phase, so neither is ever rotated or shifted, and both are exact over gaps and off the grid.
 """
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY
 from typing import Any, ClassVar
 
@@ -15,6 +16,13 @@ from scipy.special import binom
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.kernels.design import fill_harmonics
+from sktime_bdlm.kernels.steps import nearest_steps
+
+
+def as_sp(periods: Sequence[float]) -> Any:
+    """Periods as a user would give them: None, one number or a list, with whole ones as integers."""
+    tidy = [int(period) if period.is_integer() else period for period in periods]
+    return tidy[0] if len(tidy) == 1 else tidy or None
 
 
 @value("block")
@@ -84,7 +92,7 @@ class TrendBlock(Block):
         # The state lives on whole steps. Newton's backward formula reaches the times between them.
         F[:, column] = 1.0
         for order in range(1, self.size):
-            F[:, column + order] = binom(times - np.floor(times + 0.5) + order - 1, order)
+            F[:, column + order] = binom(times - nearest_steps(times) + order - 1, order)
 
     def transition(self) -> Array:
         G = np.triu(np.ones((self.size, self.size)))
@@ -111,7 +119,7 @@ class CycleBlock(Block):
 
     def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
         F[:, column : column + self.size] = -1.0 / self.size if self.centred else 0.0
-        F[np.arange(len(times)), column + np.floor(times * self.pace + 0.5).astype(int) % self.size] += 1.0
+        F[np.arange(len(times)), column + nearest_steps(times * self.pace) % self.size] += 1.0
 
     def level(self) -> Array:
         return np.full(self.size, float(not self.centred))
@@ -150,11 +158,8 @@ class FourierBlock(Block):
         return self._by_period(2.0)
 
     def describe(self) -> dict[str, Any]:
-        periods = [int(period) if period.is_integer() else period for period in self.periods]
         counts = [int(multiples.max(initial=0)) for multiples in self.multiples]
-        if len(periods) == 1:
-            return {"sp": periods[0], "n_harmonics": counts[0]}
-        return {"sp": periods, "n_harmonics": counts}
+        return {"sp": as_sp(self.periods), "n_harmonics": counts[0] if len(counts) == 1 else counts}
 
 
 @value("regression")

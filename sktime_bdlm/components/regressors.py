@@ -35,11 +35,6 @@ class Regressors:
         centres = medians if centred else np.zeros_like(medians)
         return cls(lags, 0.5 ** (1 / halflives), jumps, centres, memory, np.array([-np.inf]), first[None])
 
-    @property
-    def n_features(self) -> int:
-        """The number of columns that `advance` returns."""
-        return len(self.centres) * (1 + len(self.lags) + len(self.decays))
-
     def advance(self, times: Array, X: Array) -> tuple[Self, Array]:
         """The features of some rows, and the regressors that remember those rows."""
         memory = self.memory.copy()

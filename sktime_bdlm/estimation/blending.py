@@ -7,12 +7,13 @@ import numpy as np
 from scipy import special
 
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.estimation.sample import find_faults, spread_of, usual_gap
+from sktime_bdlm.estimation.sample import find_faults, rounding_variance, spread_of, usual_gap
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.blend import Blend
 from sktime_bdlm.filters.predictive import Predictive
 
-# The backtest leaves the first quarter of the readings for the members to settle, and has at most so many origins.
+# The backtest leaves the first quarter of the readings for the members to settle.
+# It thins its origins to about so many.
 _MOST_ORIGINS = 600
 # Estimates from few errors are drawn to neutral values, as if by this many more errors.
 _NEUTRAL_ERRORS, _NEUTRAL_DOF = 10.0, 5.0
@@ -65,6 +66,7 @@ def _blend(members: dict[str, Filter], rows: Rows, longest: float, report: dict[
         log_weights=np.zeros((1, n)),
         stretch=np.ones(1),
         dof=_NEUTRAL_DOF,
+        least_scale=np.sqrt(rounding_variance(seen.values)),
         usual_errors=np.full(n, np.sqrt(spread_of(seen.values))),
         recent_errors=np.ones(n),
         agility=0.0,

@@ -13,7 +13,7 @@ from sktime_bdlm.filters.linear import initial_state
 from sktime_bdlm.filters.model import LinearModel
 from sktime_bdlm.kernels.filtering import MEAN, N_OUTPUTS, NO_TAPE, SIGNAL_VAR, System, Tape, run_filter
 from sktime_bdlm.kernels.smoothing import Gradient, run_gradient
-from sktime_bdlm.kernels.steps import Transition, compress
+from sktime_bdlm.kernels.steps import Transition, compress, nearest_steps
 
 
 class Evaluation(NamedTuple):
@@ -33,7 +33,7 @@ class Likelihood:
         model = parameters.model
         self.parameters, self.prior, self.F = parameters, prior, F
         self.times, self.y, self.extra_var = times, y, extra_var
-        self.n_steps = int(np.floor(self.times[-1] + 0.5) - np.floor(self.times[0] + 0.5))
+        self.n_steps = int(np.ptp(nearest_steps(times)))
         self._out = np.empty((len(y), N_OUTPUTS))
         self._scratch = np.empty((3, model.size, model.size))
         self._autoregressions = [

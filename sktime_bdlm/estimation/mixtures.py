@@ -15,8 +15,6 @@ from sktime_bdlm.estimation.learning import Estimate
 
 # A criterion tries up to this many components, and fewer on short series.
 _MOST_COMPONENTS, _VALUES_PER_COMPONENT = 4, 15
-# The mixture filter's gradient is numerical, which makes a finer tolerance slow and no more use.
-_TOLERANCE = 0.01
 
 
 def fit_mixture(values: Array, n_components: Any, seed: Any = 0, *, nested: bool = False) -> Mixture:
@@ -73,5 +71,5 @@ def with_mixture_errors(normal: Estimate, n_components: Any, seed: Any) -> Estim
     variances = variances - min(np.median(state_var), 0.5 * variances[0])
     V = float(weights @ (means**2 + variances))
     model = replace(normal.model, mixture=np.column_stack([weights, means / np.sqrt(V), variances / V]))
-    mixed = replace(normal.learner, tol=_TOLERANCE).fit(model, replace(model, obs_var=V))
+    mixed = normal.learner.fit(model, replace(model, obs_var=V))
     return mixed if n_components not in CRITERIA or mixed.beats(normal, n_components) else normal

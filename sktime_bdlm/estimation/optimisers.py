@@ -13,6 +13,8 @@ from sktime_bdlm.estimation.parameters import PARTIAL_BOUND, Values
 
 # The first step assumes this curvature, which is about that of a log-likelihood of some hundred readings.
 _CURVATURE = 100.0
+# A vague prior leaves some nine digits of a likelihood, so a numerical derivative needs a long step.
+_DIFFERENCE = 1e-4
 
 
 class Optimum(NamedTuple):
@@ -53,7 +55,14 @@ def climb(
         method="L-BFGS-B",
         bounds=Bounds(-bounds, bounds),
         callback=record,
-        options={"maxiter": max_iter, "maxfun": 1_000_000, "ftol": 0.0, "gtol": 1e-3 * tol, "maxcor": 25, "eps": 1e-6},
+        options={
+            "maxiter": max_iter,
+            "maxfun": 1_000_000,
+            "ftol": 0.0,
+            "gtol": 1e-3 * tol,
+            "maxcor": 25,
+            "eps": _DIFFERENCE,
+        },
     )
     # Only status 1 is the limit on iterations. A line search fails when rounding hides any further gain.
     return found.x, found.status != 1, np.array(path)

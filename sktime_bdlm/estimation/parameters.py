@@ -60,7 +60,7 @@ class Parameters:
     def _lay_out_variances(self, regressed: Regressed, learn_obs_var: bool) -> None:
         model, n = self.model, self.model.size
         self.fixed = np.zeros(1 + 2 * n)
-        self.fixed[0] = _LEAST_OBS_VAR * regressed.noise if learn_obs_var else model.obs_var
+        self.fixed[0] = max(_LEAST_OBS_VAR * regressed.noise, model.least_obs_var) if learn_obs_var else model.obs_var
         self._names = [("", "obs_var", 0)] * learn_obs_var
         loadings, guesses = [np.eye(1, 1 + 2 * n)[0]] * learn_obs_var, [0.3 * regressed.noise] * learn_obs_var
         for block, states in zip(model.blocks, model.slices, strict=True):
@@ -88,7 +88,7 @@ class Parameters:
         variances = self.guesses.copy()
         for row, (name, field, index) in enumerate(self._names):
             if previous and field == "obs_var":
-                variances[row] = previous.obs_var
+                variances[row] = max(previous.obs_var - self.fixed[0], 0.0)
             elif name in earlier and index < len(shapes := _loadings(earlier[name], field)):
                 loading = self.loadings[row, np.argmax(self.loadings[row] > 0)]
                 variances[row] = getattr(earlier[name], field)[np.argmax(shapes[index] > 0)] / loading

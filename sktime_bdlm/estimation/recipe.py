@@ -18,11 +18,11 @@ from sktime_bdlm.components.specs import Component, Context, Regression, Trend
 from sktime_bdlm.estimation.learning import Estimate, Learner
 from sktime_bdlm.estimation.nonlinear import fit_polynomial
 from sktime_bdlm.estimation.periods import find_periods
-from sktime_bdlm.estimation.sample import FEWEST_TO_REFIT, JUMP, Sample, find_faults, regress, spread_of, usual_gap
+from sktime_bdlm.estimation.sample import JUMP, Sample, find_faults, regress, rounding_variance, spread_of, usual_gap
 from sktime_bdlm.estimation.smoothing import fixed_obs_var
 from sktime_bdlm.estimation.state_prior import StatePrior, ceilings, level_history, smoothed_prior, vague_prior
 from sktime_bdlm.filters.base import Rows
-from sktime_bdlm.filters.linear import LinearFilter, initial_state
+from sktime_bdlm.filters.linear import LinearFilter, in_data_units, initial_state
 from sktime_bdlm.filters.model import LinearModel, RelativeError
 from sktime_bdlm.kernels.errors import TIME
 from sktime_bdlm.kernels.filtering import SIGNAL_VAR
@@ -62,8 +62,6 @@ class Training:
     def __init__(self, recipe: Recipe, rows: Rows, start: LinearFilter | None = None) -> None:
         self.recipe, self.rows = recipe, rows
         observed = np.flatnonzero(~np.isnan(rows.values))
-        if start is not None and len(observed) < FEWEST_TO_REFIT:
-            raise ValueError(f"Re-estimation needs {FEWEST_TO_REFIT} readings, and {len(observed)} are kept.")
         faults = find_faults(rows.values[observed]) & (recipe.outliers != "keep")
         self.faults, observed = rows.times[observed[faults]], observed[~faults]
         if start is None:
@@ -145,6 +143,8 @@ class Training:
             jumps=np.array([(time, JUMP * spread_of(values)) for time in recipe.interventions]).reshape(-1, 2),
             outliers=recipe.outliers,
             variance_discount=recipe.variance_discount,
+            # With outliers set aside, a coarse sensor's every flicker would be one, and no noise would be left.
+            least_obs_var=0.0 if recipe.outliers == "keep" else rounding_variance(values[-recipe.window :]),
         )
 
     def _assemble(self, template: LinearModel, blocks: list[Block]) -> LinearModel:
@@ -208,7 +208,7 @@ class Training:
     def restart(self, start: LinearFilter) -> LinearFilter:
         """An earlier filter with its parameters learned again, and its structure kept."""
         estimate = self.learner().fit_robustly(start.model, start.model)
-        model, state = replace(estimate.model, ceilings=start.model.ceilings), start.state
+        model, state = replace(estimate.model, ceilings=start.model.ceilings), in_data_units(start.state)
         if state.scalars[TIME] <= 0 and self.rows.times[0] <= self.origin:
             prior = StatePrior(state.m, state.C, given=self.recipe.prior_cov is not None)
             state = state._replace(C=prior.cov_for(model))

@@ -12,8 +12,7 @@ from sktime_bdlm.filters.model import LinearModel
 
 # At an intervention the level may jump with this many times the readings' variance: ten deviations.
 JUMP = 100.0
-# Re-estimation from fewer readings than this would only lose what the fit had learned.
-FEWEST_TO_REFIT = 10
+SHORTEST_WINDOW = 10
 
 
 @dataclass(frozen=True)
@@ -83,12 +82,22 @@ def spread_of(values: Array) -> float:
     return float(1e-6 * (values[0] or 1.0)) ** 2
 
 
+def rounding_variance(values: Array) -> float:
+    """The variance of a coarse sensor's rounding error, or zero unless most readings repeat the one before."""
+    changes = np.abs(np.diff(values))
+    is_coarse = 3 <= np.count_nonzero(changes) < len(changes) / 2
+    return float(changes[changes > 0].min() ** 2 / 12) if is_coarse else 0.0
+
+
 def find_faults(values: Array) -> Mask:
     """Readings so far from their neighbours, on the scale of the whole series, that they must be faults.
 
-    One such reading, like a logger's −9999, would otherwise set every scale in the estimation.
+    One such reading, like a logger's −9999, would otherwise set every scale in the estimation. A
+    short median finds them up to the ends of the series, and a long one finds runs that end within it.
     """
     if len(values) < 10:
         return np.zeros(len(values), dtype=bool)
     low, high = np.quantile(values, [0.1, 0.9], method="nearest")
-    return (high > low) & (np.abs(values - median_filter(values, 7, mode="mirror")) > 5 * (high - low))
+    near = median_filter(values, 7, mode="mirror")
+    far = median_filter(near, min(len(values) // 4, 500) | 1, mode="nearest")
+    return (high > low) & (np.maximum(np.abs(values - near), np.abs(values - far)) > 5 * (high - low))

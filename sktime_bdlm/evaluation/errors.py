@@ -1,10 +1,8 @@
 """Each new reading against its one-step forecast."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._typing import Array, Integers
@@ -49,7 +47,4 @@ def _from_the_time_before(new: Arrival, cutoff: int) -> Pairs:
 
 def normal_score(forecast: Predictive | Tabulated, y: Array) -> Array:
     """The standard normal value with the same tail probability as y has under its forecast."""
-    if isinstance(forecast, Tabulated):
-        return forecast.curve().score(y)
-    above, below = forecast.log_survival(y), replace(forecast, loc=-forecast.loc).log_survival(-y)
-    return np.where(above < below, -1.0, 1.0) * special.ndtri_exp(np.minimum(above, below))
+    return forecast.curve().score(y) if isinstance(forecast, Tabulated) else forecast.normal_score(y)

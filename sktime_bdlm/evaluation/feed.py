@@ -9,7 +9,7 @@ import pandas as pd
 from sktime_bdlm._limits import MAX_HORIZON
 from sktime_bdlm._typing import Integers
 from sktime_bdlm.forecasters.clock import Clock
-from sktime_bdlm.forecasters.inputs import Frame
+from sktime_bdlm.forecasters.inputs import Frame, at_each_time
 
 BEGINNING = int(np.iinfo(np.int64).min)
 
@@ -90,8 +90,7 @@ def _index(frame: Frame, times: pd.Index) -> pd.Index:
     if frame.index.nlevels == 1:
         return times.rename(frame.index.name)
     outer = pd.MultiIndex.from_frame(frame.index.droplevel(-1).unique().to_frame())
-    codes = [*(own.repeat(len(times)) for own in outer.codes), np.tile(np.arange(len(times)), len(outer))]
-    return pd.MultiIndex([*outer.levels, times], codes, names=frame.index.names)
+    return at_each_time(outer, times).set_names(frame.index.names)
 
 
 def _for_each_instance(X: pd.DataFrame, y: Frame) -> pd.DataFrame:

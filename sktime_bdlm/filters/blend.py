@@ -31,6 +31,7 @@ class Blend(Filter):
     log_weights: Array  # (horizons, members)
     stretch: Array  # (horizons,) from the members' spread to the forecast's scale
     dof: float
+    least_scale: float
     usual_errors: Array  # (members,) mean absolute one-step errors in training
     recent_errors: Array  # (members,) their exponential mean, as a share of the usual
     agility: float  # the power of the recent errors in the weights
@@ -68,7 +69,7 @@ class Blend(Filter):
         mean = means[:, 0] + np.sum(shares * (means - means[:, :1]), axis=1)
         own = np.sum(shares * np.hstack([forecast.scale for forecast in forecasts]), axis=1)
         spread = np.sqrt(own**2 + np.sum(shares * (means - mean[:, None]) ** 2, axis=1))
-        return Predictive.of(mean, spread * self._at(horizons, self.stretch), self.dof)
+        return Predictive.of(mean, np.maximum(spread * self._at(horizons, self.stretch), self.least_scale), self.dof)
 
     def advance(self, rows: Rows) -> tuple[Self, Predictive]:
         after, forecasts, last, recent = self._pass(rows)

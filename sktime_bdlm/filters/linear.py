@@ -27,7 +27,7 @@ from sktime_bdlm.kernels.filtering import (
     run_rolling,
 )
 from sktime_bdlm.kernels.smoothing import run_smoother
-from sktime_bdlm.kernels.steps import compress
+from sktime_bdlm.kernels.steps import compress, nearest_steps
 
 register("linear_state", State, State._asdict, State)
 
@@ -44,6 +44,13 @@ def initial_state(model: LinearModel, m: Array, C: Array, time: float = 0.0, dof
     state = State(m, C, np.zeros((n, n)), discounts.rates * np.diag(C), scalars)
     hold_discount_noise(model.system, discounts, state, *np.empty((2, n, n)))
     return state
+
+
+def in_data_units(state: State) -> State:
+    """The same state with its tracked scale moved into its variances, to suit a V that is estimated anew."""
+    m, C, held_noise, factor_noise, scalars = _copy(state)
+    scale, scalars[SCALE] = scalars[SCALE], 1.0
+    return State(m, scale * C, scale * held_noise, scale * factor_noise, scalars)
 
 
 def _copy(state: State) -> State:
@@ -94,7 +101,7 @@ class LinearFilter(Filter):
             return Predictive.of(f, np.sqrt(Q * scale), dof)
         weights, means, variances = model.system.mixture.T
         unit = np.sqrt(scale)[:, None]
-        return Predictive.of(f[:, None] + unit * means, unit * np.sqrt(Q[:, None] + variances), dof[:, None], weights)
+        return Predictive.of(f[:, None] + means, unit * np.sqrt(Q[:, None] + variances), dof[:, None], weights)
 
     def advance(self, rows: Rows) -> tuple[Self, Predictive]:
         current, forecasts = self, []
@@ -126,7 +133,7 @@ class LinearFilter(Filter):
             before = current.state.scalars[TIME]
             current.state.C[:] = 0.0
             current, F, _ = current.run(row)
-            steps = np.floor(np.array([before, current.state.scalars[TIME]]) + 0.5).astype(int)
+            steps = nearest_steps(np.array([before, current.state.scalars[TIME]]))
             G = np.linalg.matrix_power(model.G, steps[1] - steps[0]) if len(model.system.G.moving) else np.eye(n)
             yield F[0], G, current.state.C.copy()
 
@@ -141,7 +148,7 @@ class LinearFilter(Filter):
         dof = scalars[DOF]
         if len(model.mixture):
             drawn = model.system.mixture[rng.choice(len(model.mixture), signal.shape, p=model.mixture[:, 0])]
-            centre, V = centre + np.sqrt(scalars[SCALE]) * drawn[..., 1], V + drawn[..., 2]
+            centre, V = centre + drawn[..., 1], V + drawn[..., 2]
         scale = scalars[SCALE] * (1.0 if np.isinf(dof) else dof / rng.chisquare(dof, n_paths))
         return centre + np.sqrt(scale) * (signal + np.sqrt(V) * rng.standard_normal(signal.shape))
 
@@ -195,7 +202,7 @@ class LinearFilter(Filter):
         for block in model.blocks[::-1]:
             described |= block.describe()
         if len(model.mixture):
-            weights, means, variances = (model.system.mixture * [1, np.sqrt(scale), scale]).T
+            weights, means, variances = (model.system.mixture * [1, 1, scale]).T
             described |= {"weights": weights, "means": means, "variances": variances}
         return described | {
             "obs_var": scale * model.obs_var,

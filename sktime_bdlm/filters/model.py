@@ -10,7 +10,7 @@ from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.components.blocks import AutoregressiveBlock, Block, CycleBlock
 from sktime_bdlm.kernels.discounting import Discounts
-from sktime_bdlm.kernels.errors import RULES
+from sktime_bdlm.kernels.errors import LEAST_SCALE, RULES
 from sktime_bdlm.kernels.filtering import System
 from sktime_bdlm.kernels.steps import compress
 
@@ -44,6 +44,7 @@ class LinearModel:
     jumps: Array = field(default_factory=lambda: np.empty((0, 2)))  # (time, variance) of interventions
     outliers: str = "keep"
     variance_discount: float = 1.0
+    least_obs_var: float = 0.0  # neither estimation nor tracking takes V below this
     ceilings: Array | None = None  # as in `Discounts`
 
     @cached_property
@@ -100,8 +101,17 @@ class LinearModel:
         time_noise[G.moving] = 0.0
         jumps = self.jumps - [self.origin, 0.0]
         mixture = self.mixture * [1.0, np.sqrt(self.obs_var), self.obs_var]
+        least_scale = max(self.least_obs_var / self.obs_var, LEAST_SCALE) if self.obs_var else LEAST_SCALE
         return System(
-            G, W - time_noise, time_noise, self.level, jumps, mixture, RULES[self.outliers], self.variance_discount
+            G,
+            W - time_noise,
+            time_noise,
+            self.level,
+            jumps,
+            mixture,
+            RULES[self.outliers],
+            self.variance_discount,
+            least_scale,
         )
 
     @cached_property

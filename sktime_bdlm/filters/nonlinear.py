@@ -7,6 +7,7 @@ import numpy as np
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array
 from sktime_bdlm.kernels.particles import follow_quadratic
+from sktime_bdlm.kernels.steps import nearest_steps
 
 
 @value("quadratic")
@@ -37,7 +38,7 @@ class NonlinearModel:
 
     def steps(self, times: Array) -> list[int]:
         """The t nearest to each time."""
-        return np.floor(times - self.origin + 1.5).astype(int).tolist()
+        return (nearest_steps(times - self.origin) + 1).tolist()
 
     def move(self, states: Array, t: int, unread: int) -> Array:
         """The states one step after t, without noise, when the last reading was ``unread`` steps before t."""
@@ -47,6 +48,17 @@ class NonlinearModel:
         if not np.isfinite(moved.sum()):
             raise ValueError(f"transition gave a value that is not finite at t={t}. It must hold for any state.")
         return states + self.damping**unread * (moved - states) if unread and self.damping < 1 else moved
+
+    def doubt(self, centre: float, t: int, unread: int, dropped: float) -> tuple[float, float]:
+        """The variance that damping adds to the step after t, and how far it has held the state back in all.
+
+        The trend may just as well go on, so the whole of what was held back counts as one standard deviation.
+        """
+        if not unread or self.damping == 1:
+            return 0.0, 0.0
+        pull = abs(self.move(np.array([centre]), t, 0)[0] - centre)
+        total = dropped + (1 - self.damping**unread) * pull
+        return total**2 - dropped**2, total
 
     def jump(self, t: int) -> float:
         """The variance of a jump declared for t."""

@@ -33,6 +33,7 @@ class ParticleFilter(Filter):
     begin: float  # rows before this time are passed over
     report: dict[str, Any]
     unread: int = 0  # steps since the last reading
+    dropped: float = 0.0  # how far damping has held the state back in those steps
     held_noise: float = 0.0  # W until the next reading, as the first of those steps fixed it
     scalars: Array = field(default_factory=fresh_scalars)
     acceptance: tuple[float, int] = (0.0, 0)  # the sum of the readings' rates, and their number
@@ -45,16 +46,17 @@ class ParticleFilter(Filter):
         model, sampler, rng = self.model, self.sampler, np.random.Generator(np.random.PCG64(0))
         rng.bit_generator.state = self.random_state
         belief, now, unread, held, scalars = self.belief, self.now, self.unread, self.held_noise, self.scalars.copy()
-        accepted, n_rates = self.acceptance
+        (accepted, n_rates), dropped = self.acceptance, self.dropped
         priors = np.full((len(rows), max(N_GROUPS, len(belief.mixture)), 3), np.nan)
         width, first = 1, int(np.searchsorted(rows.times, self.begin))
         for prior, t, y in zip(
             priors[first:], model.steps(rows.times[first:]), rows.values[first:].tolist(), strict=True
         ):
             while now < t:
+                doubt, dropped = model.doubt(moments(belief.mixture)[0], now, unread, dropped) if unread else (0.0, 0.0)
                 belief = sampler.move(belief, partial(model.move, t=now, unread=unread), rng)
                 held, now, unread = held if unread else self._noise(belief), now + 1, unread + 1
-                belief = belief.widened(held + model.jump(now), rng)
+                belief = belief.widened(held + doubt + model.jump(now), rng)
             prior[: len(belief.mixture)] = belief.mixture
             width = max(width, len(belief.mixture))
             if math.isnan(y):
@@ -71,6 +73,7 @@ class ParticleFilter(Filter):
             now=now,
             random_state=dict(rng.bit_generator.state),
             unread=unread,
+            dropped=dropped,
             held_noise=held,
             scalars=scalars,
             acceptance=(accepted, n_rates),
@@ -81,14 +84,16 @@ class ParticleFilter(Filter):
         return after, Predictive.of(means, np.sqrt(variances + model.obs_var), weight=weights)
 
     def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
-        model, now, W = self.model, self.now, self.held_noise
+        model, now, W, dropped = self.model, self.now, self.held_noise, self.dropped
         if not self.unread:
             W = self._noise(self.sampler.move(self.belief, partial(model.move, t=now, unread=0), rng))
         states, paths = sample_mixture(self.belief.mixture, n_paths, rng), np.empty((len(rows), n_paths))
         for path, t in zip(paths, model.steps(rows.times), strict=True):
             while now < t:
-                states = model.move(states, now, self.unread + now - self.now)
-                states += np.sqrt(W + model.jump(now + 1)) * rng.standard_normal(n_paths)
+                unread = self.unread + now - self.now
+                doubt, dropped = model.doubt(states.mean(), now, unread, dropped)
+                states = model.move(states, now, unread)
+                states += np.sqrt(W + doubt + model.jump(now + 1)) * rng.standard_normal(n_paths)
                 now += 1
             path[:] = states + np.sqrt(model.obs_var) * rng.standard_normal(n_paths)
         return paths

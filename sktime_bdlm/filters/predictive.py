@@ -1,7 +1,7 @@
 """The one predictive distribution: for each row, a mixture of Student-t or normal components."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -89,6 +89,11 @@ class Predictive:
         z = (self.loc - y[:, None]) / self.scale
         with np.errstate(divide="ignore"):
             return self._log_sum(np.where(np.isinf(self.dof), special.log_ndtr(z), np.log(_standard_cdf(self.dof, z))))
+
+    def normal_score(self, y: Array) -> Array:
+        """The standard normal value with the same tail probability as one value in each row."""
+        above, below = self.log_survival(y), replace(self, loc=-self.loc).log_survival(-y)
+        return np.where(above < below, -1.0, 1.0) * special.ndtri_exp(np.minimum(above, below))
 
     def _log_sum(self, terms: Array) -> Array:
         if terms.shape[1] == 1:

@@ -7,12 +7,13 @@ import numpy as np
 
 from sktime_bdlm._checks import as_list, check_choice, check_count
 from sktime_bdlm._docs import with_shared_parameters
+from sktime_bdlm.components.blocks import as_sp
 from sktime_bdlm.components.specs import check_periods
 from sktime_bdlm.estimation.blending import blend
 from sktime_bdlm.estimation.candidates import FEW_HARMONICS, Seasons, candidates, may_log
 from sktime_bdlm.estimation.periods import find_periods
 from sktime_bdlm.estimation.recipe import Recipe, Training
-from sktime_bdlm.estimation.sample import FEWEST_TO_REFIT, find_faults, usual_gap
+from sktime_bdlm.estimation.sample import SHORTEST_WINDOW, find_faults, usual_gap
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.blend import Blend
 from sktime_bdlm.filters.transformed import TransformedFilter
@@ -38,6 +39,8 @@ class AutoBDLM(FilterForecaster):
     log : "auto", True or False, default="auto"
         Whether candidates model the logarithm of y. With ``"auto"`` some do, if the readings are
         positive and vary enough. Such a member passes over later readings that are not positive.
+        The forecast stays symmetric. For intervals that are skewed and above zero, put sktime's
+        ``LogTransformer`` before ``AutoBDLM(log=False)``.
 
     Examples
     --------
@@ -81,7 +84,7 @@ class AutoBDLM(FilterForecaster):
             outliers=check_choice("outliers", self.outliers, RULES),
             interventions=clock.times_of("interventions", self.interventions),
             tol=0.02,  # of the log-likelihood; a finer one changes no forecast that matters, and takes twice as long
-            window=check_count("estimation_window", self.estimation_window, FEWEST_TO_REFIT),
+            window=check_count("estimation_window", self.estimation_window, SHORTEST_WINDOW),
         )
 
     def _scales(self, values: np.ndarray) -> list[bool]:
@@ -121,8 +124,7 @@ class AutoBDLM(FilterForecaster):
                 # The first candidate is the plainest, so its error is the data's and not its own.
                 if not members:
                     raise
-        tidy = [int(period) if period.is_integer() else period for period in periods]
-        return self._blend(members, rows, {"sp": (tidy[0] if len(tidy) == 1 else tidy) or None})
+        return self._blend(members, rows, {"sp": as_sp(periods)})
 
     def _blend(self, members: dict[str, Filter], rows: Rows, report: dict[str, Any]) -> Blend:
         reach = max(

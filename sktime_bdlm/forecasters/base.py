@@ -10,8 +10,8 @@ import pandas as pd
 from sklearn.utils import check_random_state
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from sktime_bdlm._checks import check_count, is_number, require
-from sktime_bdlm._limits import MAX_CELLS, MAX_HORIZON
+from sktime_bdlm._checks import check_count, check_size, is_number, require
+from sktime_bdlm._limits import MAX_HORIZON
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.predictive import Predictive
@@ -82,6 +82,8 @@ class FilterForecaster(BaseForecaster):
             if not self.is_fitted:
                 self._y_metadata = _metadata(y)
             return y
+        if isinstance(y, list | tuple) and not (y and isinstance(y[0], pd.DataFrame)):
+            raise TypeError(f"y has type {type(y).__name__}. Give a pandas Series or DataFrame, or a NumPy array.")
         kept = {name: vars(self)[name] for name in ("_y_metadata", "_converter_store_y") if self.is_fitted}
         self._converter_store_y: dict[str, Any] = {}
         try:
@@ -126,6 +128,11 @@ class FilterForecaster(BaseForecaster):
             labels = clock.index(ticks, regular=steps[-1] - steps[0] == len(steps) - 1)
         if X is not None and X.attrs.get("unlabelled"):
             ahead = labels if len(X) == len(labels) else clock.index(clock.shift(panel.cutoff, 1 + np.arange(len(X))))
+            if ahead[-1] != labels[-1]:
+                raise ValueError(
+                    f"X is an array of {len(X)} rows, which cannot be matched by label. Give one row for each "
+                    "time in fh, or for each step from the cutoff to its end."
+                )
             X = pd.DataFrame(X.to_numpy(), index=ahead)
         return ticks, labels, X
 
@@ -204,7 +211,7 @@ class FilterForecaster(BaseForecaster):
 
     def _distribution(self, fh: ForecastingHorizon, X: Frame | None) -> tuple[Predictive, pd.Index]:
         ticks, labels, X = self._horizon(fh, X)
-        _check_size(len(ticks) * len(self._panel.tracks))
+        check_size(len(ticks) * len(self._panel.tracks))
         return self._panel.forecast(ticks, X), self._panel.index(labels)
 
     def _frame(self, values: Array, index: pd.Index, columns: Any) -> pd.DataFrame:
@@ -227,7 +234,7 @@ class FilterForecaster(BaseForecaster):
             predictive, index = self._distribution(fh, X)
             return self._frame(predictive.variance(), index, self._get_varnames())
         current, rows, positions, labels = self._ahead("predict_var(cov=True)", fh, X)
-        _check_size(len(rows) ** 2)
+        check_size(len(rows) ** 2)
         columns = pd.MultiIndex.from_product([self._get_varnames(), labels])
         return pd.DataFrame(current.covariance(rows)[np.ix_(positions, positions)], index=labels, columns=columns)
 
@@ -286,7 +293,7 @@ class FilterForecaster(BaseForecaster):
             A row for each time and a column for each path.
         """
         current, rows, positions, labels = self._ahead("sample", fh, X)
-        _check_size(len(rows) * check_count("n_paths", n_paths, 1))
+        check_size(len(rows) * check_count("n_paths", n_paths, 1))
         return pd.DataFrame(current.sample(rows, n_paths, generator(random_state))[positions], index=labels)
 
     def predict_components(self, fh: Any = None, X: Any = None, *, variance: bool = False) -> pd.DataFrame:
@@ -395,10 +402,3 @@ def _metadata(y: Frame) -> dict[str, Any]:
     if y.ndim == 1 and scitype == "Series":
         return {"scitype": scitype, "mtype": "pd.Series", "feature_names": columns_of(y), "name": y.name}
     return {"scitype": scitype, "mtype": mtype, "feature_names": columns_of(y)}
-
-
-def _check_size(n_values: int) -> None:
-    if n_values > MAX_CELLS:
-        raise ValueError(
-            f"The result would hold {n_values:,} values, and the limit is {MAX_CELLS:,}. Ask for it in parts."
-        )

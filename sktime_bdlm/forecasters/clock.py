@@ -1,4 +1,4 @@
-"""From timestamps to steps and back. No other module does arithmetic on time labels.
+"""From timestamps to steps and back.
 
 A label is first turned into a *tick*, a whole number that identifies it: microseconds since 1970,
 a period's ordinal, or the integer itself. Its *time* is the number of steps since the origin.
@@ -43,7 +43,7 @@ class Clock:
             return cls(labels, origin, index.freq.n if step is None else _periods_in(step, index))
         if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
             if step is None:
-                step = index.step if isinstance(index, pd.RangeIndex) else max(np.gcd.reduce(gaps), 1)
+                step = index.step if isinstance(index, pd.RangeIndex) else _infer_integer_step(gaps)
             return cls(
                 pd.Index([], dtype=int, name=index.name), origin, check_count("On an integer index, step", step, 1)
             )
@@ -240,6 +240,12 @@ def _periods_in(step: Any, index: pd.PeriodIndex) -> int:
     return int(check_count(f"In periods of {index.freqstr}, step", count, 1))
 
 
+def _infer_integer_step(gaps: Integers) -> int:
+    """The grid that some integers lie on, unless that is only the resolution of a clock, as with Unix seconds."""
+    grid = max(int(np.gcd.reduce(gaps)), 1)
+    return round(np.median(gaps)) if len(gaps) and np.quantile(gaps, 0.25) > 100 * grid else grid
+
+
 def _infer_offset(index: pd.Index, gaps: Integers) -> Any:
     """The grid that some stamps lie on, or else their median gap."""
     if not len(gaps):
@@ -261,12 +267,14 @@ def _infer_calendar(wall: pd.DatetimeIndex) -> Any:
     days, rest = np.divmod(np.diff(wall.asi8), _DAY // pd.Timedelta(1, wall.unit))
     if rest.any() or not len(days):
         return None
-    if days.min() >= 28:
+    if days.min() >= 26:
         months = int(np.gcd.reduce(np.diff(12 * wall.year + wall.month)))
         if wall.is_month_end.all():
             return pd.offsets.MonthEnd(months)
         if (wall.day == wall.day[0]).all():
             return pd.offsets.MonthBegin(months) if wall.day[0] == 1 else pd.DateOffset(months=months)
+        if len(wall) > 2 and (freq := pd.infer_freq(wall)):
+            return to_offset(freq)
     # Holidays aside, business days fill five days in seven.
     if wall.dayofweek.max() < 5 and days.sum() >= 7 and len(days) > 0.5 * days.sum():
         return pd.offsets.BDay()

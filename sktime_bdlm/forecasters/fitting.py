@@ -16,6 +16,8 @@ from sktime_bdlm.forecasters.track import Track
 
 # Batches are small enough to keep every worker busy to the end, and to lose little if one dies.
 _BATCHES_PER_CORE, _LARGEST_BATCH = 4, 50
+# Once older rows are gone, learning again from fewer readings than this would only lose what the fit knew.
+_FEWEST_TO_REFIT = 100
 
 
 class Builder(NamedTuple):
@@ -27,6 +29,11 @@ class Builder(NamedTuple):
 
 def _fit_track(track: Track, builder: Builder, clock: Clock) -> Track:
     if track.start is not None:
+        if np.isfinite(track.forgotten) and (count := len(track.rows.observed())) < _FEWEST_TO_REFIT:
+            raise ValueError(
+                f"Learning them again needs {_FEWEST_TO_REFIT} readings, and max_history keeps {count}. "
+                "Raise it, or pass update_params=False."
+            )
         return track.refitted(lambda start, rows: builder.rebuild(start, rows, clock))
     rows = track.rows
     if np.isnan(rows.values).all():
@@ -72,8 +79,22 @@ def fit_tracks(panel: Panel, keys: list[Key], builder: Builder, config: dict[str
     panel = panel.with_tracks({key: result for key, result in zip(keys, results, strict=True) if key not in errors})
     if all(track.filter is None for track in panel.tracks.values()):
         raise next(iter(errors.values()))
-    for is_dead, outcome in ((True, "could not be fitted and will forecast NaN"), (False, "kept its parameters")):
-        if failed := [key for key in errors if (panel.tracks[key].filter is None) == is_dead]:
-            names = ", ".join(repr(panel.name_of(key)) for key in failed)
-            warn(f"Series {names} {outcome}. {errors[failed[0]]}", stacklevel=2)
+    reports: dict[str, list[Key]] = {}
+    for key, before in zip(keys, tracks, strict=True):
+        if problem := _problem(before, panel.tracks[key], errors.get(key)):
+            reports.setdefault(problem, []).append(key)
+    for problem, series in reports.items():
+        warn(f"Series {', '.join(repr(panel.name_of(key)) for key in series)} {problem}", stacklevel=2)
     return panel
+
+
+def _problem(before: Track, after: Track, error: ValueError | None) -> str:
+    """What a user should hear about the fit of one series, if anything."""
+    if after.filter is None:
+        return f"could not be fitted and will forecast NaN. {error}"
+    if error:
+        return f"kept its parameters. {error}"
+    values = after.rows.observed().values if before.filter is None else np.empty(0)
+    if len(values) > 1 and np.ptp(values) == 0 and after.filter.describe()["n_parameters"]:
+        return "is constant, so its intervals have next to no width. If the sensor was stuck, fit again once it moves."
+    return ""

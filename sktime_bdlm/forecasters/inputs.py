@@ -31,6 +31,12 @@ def time_labels(frame: Frame) -> pd.Index:
     return index.remove_unused_levels().levels[-1] if isinstance(index, pd.MultiIndex) else index
 
 
+def at_each_time(outer: pd.MultiIndex, times: pd.Index) -> pd.MultiIndex:
+    """Each of some instances at each of some times."""
+    codes = [*(own.repeat(len(times)) for own in outer.codes), np.tile(np.arange(len(times)), len(outer))]
+    return pd.MultiIndex([*outer.levels, times], codes, names=[*outer.names, times.name])
+
+
 def columns_of(frame: Frame) -> list[Any]:
     """The names of the columns. As in sktime, an unnamed series is column 0."""
     if isinstance(frame, pd.Series):

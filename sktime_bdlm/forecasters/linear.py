@@ -10,7 +10,7 @@ from sktime_bdlm.components.specs import Component, check_noise
 from sktime_bdlm.estimation.laws import LAWS, Mixture, as_normals
 from sktime_bdlm.estimation.learning import Estimate
 from sktime_bdlm.estimation.recipe import Recipe, Training
-from sktime_bdlm.estimation.sample import FEWEST_TO_REFIT
+from sktime_bdlm.estimation.sample import SHORTEST_WINDOW
 from sktime_bdlm.filters.bank import Bank
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.linear import LinearFilter
@@ -44,7 +44,11 @@ class LinearForecaster(FilterForecaster):
         check_noise(self.state_var, self.discount)
         if check_positive("variance_discount", self.variance_discount, 1) <= 2 / 3:
             raise ValueError("variance_discount must be above 2/3, or forecasts would have no finite variance.")
-        is_exact = is_number(self.obs_var) and self.obs_var == 0 and self.discount is None
+        is_exact = is_number(self.obs_var) and self.obs_var == 0
+        if is_exact and self.discount is not None:
+            raise ValueError(
+                "obs_var=0 leaves a discount no uncertainty to inflate. Give state_var, or a positive obs_var."
+            )
         methods = ("mle", "sample", "smoothing", "track")
         return Recipe(
             components=self._parts(rows),
@@ -59,7 +63,7 @@ class LinearForecaster(FilterForecaster):
             filter_history=check_choice("filter_history", self.filter_history, (True, False)),
             outliers=check_choice("outliers", self.outliers, RULES),
             interventions=clock.times_of("interventions", self.interventions),
-            window=check_count("estimation_window", self.estimation_window, FEWEST_TO_REFIT),
+            window=check_count("estimation_window", self.estimation_window, SHORTEST_WINDOW),
         )
 
     def _build(self, rows: Rows, clock: Clock) -> Filter:

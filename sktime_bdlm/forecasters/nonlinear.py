@@ -12,7 +12,7 @@ from sktime_bdlm.components.specs import check_noise
 from sktime_bdlm.estimation.laws import least_squares_mixture
 from sktime_bdlm.estimation.mixtures import fit_mixture
 from sktime_bdlm.estimation.nonlinear import fit_polynomial, learn_variances
-from sktime_bdlm.estimation.sample import FEWEST_TO_REFIT, JUMP, find_faults, spread_of
+from sktime_bdlm.estimation.sample import JUMP, SHORTEST_WINDOW, find_faults, spread_of
 from sktime_bdlm.estimation.smoothing import fixed_obs_var, smooth
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.nonlinear import NonlinearModel, Quadratic
@@ -69,12 +69,12 @@ class NonlinearForecaster(PublishedForecaster):
         assert isinstance(start, ParticleFilter)
         if not start.report["n_parameters"]:
             return start
-        model, learned = self._learn(start.model, self._recent(rows), FEWEST_TO_REFIT)
+        model, learned = self._learn(start.model, self._recent(rows))
         return replace(start, model=model, report=start.report | learned)
 
     def _recent(self, rows: Rows) -> Rows:
         """The readings that estimation uses."""
-        recent = rows.observed()[-check_count("estimation_window", self.estimation_window, FEWEST_TO_REFIT) :]
+        recent = rows.observed()[-check_count("estimation_window", self.estimation_window, SHORTEST_WINDOW) :]
         return (
             recent if check_choice("outliers", self.outliers, RULES) == "keep" else recent[~find_faults(recent.values)]
         )
@@ -98,16 +98,14 @@ class NonlinearForecaster(PublishedForecaster):
         jumps = np.column_stack([steps, np.full(len(steps), JUMP * spread_of(values))])
         return NonlinearModel(transition, origin, obs_var, state_var, discount, damping, self.outliers, jumps), report
 
-    def _learn(self, model: NonlinearModel, recent: Rows, fewest: int = 4) -> tuple[NonlinearModel, dict[str, Any]]:
+    def _learn(self, model: NonlinearModel, recent: Rows) -> tuple[NonlinearModel, dict[str, Any]]:
         names = ["obs_var"] * (self.obs_var == "mle") + ["state_var"] * (
             self.state_var is None and self.discount is None
         )
         converged = True
         if names:
-            if len(recent) < fewest:
-                raise ValueError(
-                    f"Learning the variances needs at least {fewest} readings, but there are {len(recent)}."
-                )
+            if len(recent) < 4:
+                raise ValueError(f"Learning the variances needs at least 4 readings, but there are {len(recent)}.")
             model, converged = learn_variances(model, recent.times, recent.values, names)
         return model, {"n_parameters": len(names), "converged": converged}
 

@@ -14,7 +14,7 @@ from sktime_bdlm._typing import Integers
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.predictive import Predictive
 from sktime_bdlm.forecasters.clock import Clock
-from sktime_bdlm.forecasters.inputs import Frame, Instance, Stamped, columns_of, merge, split, time_labels
+from sktime_bdlm.forecasters.inputs import Frame, Instance, Stamped, at_each_time, columns_of, merge, split, time_labels
 from sktime_bdlm.forecasters.track import Track
 
 Key = tuple[Instance, Any]  # a series: its instance and its column
@@ -92,6 +92,8 @@ class Panel:
             series = f" of series {self.name_of(key)!r}" if len(self.tracks) > 1 else ""
             is_forecast = np.isnan(readings.values).all()
             cure = "Pass future X, or fit without X." if is_forecast else "Pass X for each reading, or fit without X."
+            if is_forecast and len(X.ticks) and X.ticks[-1] > absent[0]:
+                cure += " If its times are uneven, give those as fh."
             raise ValueError(f"X has no row for {self.clock.index(absent[:1])[0]}{series}. {cure}")
         merged, values, positions = merge(readings, X, self.tracks[key].cutoff)
         return Rows(self.clock.times(merged.ticks), merged.values, values), positions
@@ -159,9 +161,7 @@ class Panel:
         """The rows of a forecast: each instance at each time."""
         if not self.levels:
             return times
-        outer = pd.MultiIndex.from_tuples(self.instances)
-        codes = [*(own.repeat(len(times)) for own in outer.codes), np.tile(np.arange(len(times)), len(outer))]
-        return pd.MultiIndex([*outer.levels, times], codes, names=[*self.levels, times.name])
+        return at_each_time(pd.MultiIndex.from_tuples(self.instances, names=self.levels), times)
 
     def collect(self, describe: Callable[[Track], dict[str, Any]]) -> dict[str, Any]:
         """Facts about each fitted series. With several series, each fact is a Series over their names."""

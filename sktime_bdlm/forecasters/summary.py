@@ -15,16 +15,6 @@ from sktime_bdlm.forecasters.track import Track
 _NOT_LISTED = ("state_mean", "state_cov", "prior_mean", "prior_cov")
 
 
-def _one_step(track: Track) -> tuple[Array, Predictive]:
-    """The kept readings that have a one-step forecast, and those forecasts."""
-    rows = track.rows
-    if track.start is None or not len(rows):
-        return np.empty(0), Predictive.unknown(0)
-    predictive = track.start.advance(rows)[1]
-    scored = np.isfinite(rows.values - predictive.mean())
-    return rows.values[scored], predictive[scored]
-
-
 def describe(track: Track, with_likelihood: bool = True) -> dict[str, Any]:
     """The filter's facts, with the AIC. A filter that maximised no likelihood gets that of its kept readings."""
     assert track.filter is not None
@@ -36,7 +26,7 @@ def describe(track: Track, with_likelihood: bool = True) -> dict[str, Any]:
     if not with_likelihood:
         return facts
     if "log_likelihood" not in facts:
-        values, predictive = _one_step(track)
+        predictive, values = track.scored()
         facts["log_likelihood"] = float(predictive.log_density(values).sum()) if len(values) else np.nan
     return facts | {"aic": 2 * facts["n_parameters"] - 2 * facts["log_likelihood"]}
 
@@ -44,15 +34,15 @@ def describe(track: Track, with_likelihood: bool = True) -> dict[str, Any]:
 def summarise(title: str, track: Track, clock: Clock) -> str:
     """The text of a forecaster's ``summary``."""
     facts = {"step": clock.step, "cutoff": clock.index(np.array([track.cutoff]))[0], **describe(track)}
-    return "\n".join([title, *_lines(facts), "One-step errors", *_lines(_check_errors(*_one_step(track)))])
+    return "\n".join([title, *_lines(facts), "One-step errors", *_lines(_check_errors(*track.scored()))])
 
 
-def _check_errors(values: Array, predictive: Predictive) -> dict[str, Any]:
+def _check_errors(predictive: Predictive, values: Array) -> dict[str, Any]:
     n = len(values)
     if n < 10:
         return {"readings": f"{n}, too few to check"}
     # Under a right model these are independent and standard normal, whatever the forecast's own shape.
-    z = special.ndtri(np.clip(predictive.cdf(values), 1e-15, 1 - 1e-15))
+    z = predictive.normal_score(values)
     checks = {
         "readings": n,
         "rmse": np.sqrt(np.mean((values - predictive.mean()) ** 2)),

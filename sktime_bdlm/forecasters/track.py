@@ -54,6 +54,14 @@ class Track:
         start = rebuild(self.start, self.rows)
         return self if start is self.start else self.started(start)
 
+    def scored(self) -> tuple[Predictive, Array]:
+        """The one-step forecasts of the kept readings that have one, and those readings."""
+        if self.start is None or not len(rows := self.rows):
+            return Predictive.unknown(0), np.empty(0)
+        forecast = self.start.advance(rows)[1]
+        usable = np.isfinite(rows.values - forecast.mean())
+        return forecast[usable], rows.values[usable]
+
     def replay(self, times: Array) -> tuple[Rows, Integers]:
         """The kept rows, with a gap added at each of some times that has no row, and those times' positions."""
         rows = self.rows

@@ -74,12 +74,13 @@ def weigh_mixture(mixture: Array, error: float, Q: float, scale: float) -> tuple
 
     ``mixture`` has a row (weight, mean, variance) per component, and Q is the variance that all
     share. Returns the score and information for `observe`, and the expected squared standardised
-    error. The means are in units of √scale and the variances in units of scale.
+    error. The variances are in units of the tracked scale. The means are not: a larger scale
+    would then move them, which would raise the errors and the scale again.
     """
     best, total, score, square, precision, z2 = -math.inf, 0.0, 0.0, 0.0, 0.0, 0.0
     for j in range(len(mixture)):
         variance = Q + mixture[j, 2]
-        miss = error - mixture[j, 1] * math.sqrt(scale)
+        miss = error - mixture[j, 1]
         own_z2 = miss * miss / (variance * scale)
         log_weight = math.log(mixture[j, 0]) - 0.5 * (math.log(variance) + own_z2)
         fade = math.exp(min(best - log_weight, 0.0))
@@ -95,9 +96,9 @@ def weigh_mixture(mixture: Array, error: float, Q: float, scale: float) -> tuple
 
 
 @step
-def track_variance(scalars: Array, z2: float, variance_discount: float) -> None:
+def track_variance(scalars: Array, z2: float, variance_discount: float, least_scale: float) -> None:
     """Learn the common scale of all variances from one error (West and Harrison, section 10.8)."""
     dof = scalars[DOF]
     if not math.isinf(dof):
-        scalars[SCALE] = max(scalars[SCALE] * (dof + z2) / (dof + 1.0), LEAST_SCALE)
+        scalars[SCALE] = max(scalars[SCALE] * (dof + z2) / (dof + 1.0), least_scale)
         scalars[DOF] = variance_discount * (dof + 1.0)

@@ -46,6 +46,7 @@ class System(NamedTuple):
     mixture: Array  # (weight, mean, variance) of each error component; no rows for normal errors
     outliers: int
     variance_discount: float
+    least_scale: float  # of the tracked variance
 
 
 class State(NamedTuple):
@@ -110,7 +111,7 @@ def _weigh(system: System, state: State, F: Array, e: float, V: float, k: Array,
     Q = out[SIGNAL_VAR] + V
     total = Q
     for j in range(len(mixture)):
-        total += mixture[j, 0] * (mixture[j, 1] ** 2 + mixture[j, 2])
+        total += mixture[j, 0] * (mixture[j, 1] ** 2 / scalars[SCALE] + mixture[j, 2])
     z2 = e * e / (total * scalars[SCALE])
     trust, is_shift = judge(system.outliers, scalars, e, z2)
     if is_shift:
@@ -127,7 +128,7 @@ def _weigh(system: System, state: State, F: Array, e: float, V: float, k: Array,
         information = 1.0 / Q
         score = e * information
     out[SCORE], out[INFORMATION] = score, information
-    track_variance(scalars, z2, system.variance_discount)
+    track_variance(scalars, z2, system.variance_discount, system.least_scale)
 
 
 @kernel

@@ -36,9 +36,14 @@ def compress(G: Array) -> Transition:
     return Transition(moving.astype(np.uintp), starts, columns.astype(np.uintp), G[moving[rows], columns])
 
 
+def nearest_steps(times: Array) -> Integers:
+    """The whole step nearest to each time."""
+    return np.floor(times + 0.5).astype(int)
+
+
 @step
 def nearest(time: float) -> int:
-    """The whole step nearest to a time."""
+    """The same for one time, inside a kernel."""
     return int(np.floor(time + 0.5))
 
 

@@ -11,6 +11,7 @@ from sktime_bdlm._typing import Array
 from sktime_bdlm.evaluation.errors import normal_score
 from sktime_bdlm.evaluation.series import Source
 from sktime_bdlm.filters.predictive import Predictive
+from sktime_bdlm.forecasters.track import Track
 from sktime_bdlm.monitoring.evidence import ALLOWANCE, CLIP, Limits, Recent, find_steps
 from sktime_bdlm.monitoring.factors import log_bayes_factor, spread
 from sktime_bdlm.monitoring.rates import Tail, drift_limit, step_scores, sum_limit
@@ -91,7 +92,7 @@ def fixed_limits(rule: Rule, gain: float) -> Limits:
 
 def learned_limits(rate: float, k: float, gain: float, usual: Predictive, source: Source | None) -> Limits:
     """The limits that together give false alarms at some rate, if errors stay like those in training."""
-    forecast, y = _training(source)
+    forecast, y = (Track(0) if source is None else source.track).scored()
     z, evidence, _ = find_steps(y - forecast.mean(), spread(forecast), gain, Recent())
     steps, scores = step_scores(gain)
     step_size = Tail.of(np.interp(evidence, steps, scores)).size(_STEP_SHARE * rate)
@@ -100,15 +101,6 @@ def learned_limits(rate: float, k: float, gain: float, usual: Predictive, source
         float(np.interp(step_size, scores, steps)),
         drift_limit(np.log(_DRIFT_SHARE * rate), ALLOWANCE, _drift_scale(z)),
     )
-
-
-def _training(source: Source | None) -> tuple[Predictive, Array]:
-    """The kept readings that have a one-step forecast, with it."""
-    if source is None or source.track.start is None or not len(rows := source.track.rows):
-        return Predictive.unknown(0), np.empty(0)
-    forecast = source.track.start.advance(rows)[1]
-    usable = np.isfinite(rows.values - forecast.mean())
-    return forecast[usable], rows.values[usable]
 
 
 def _factor_law(usual: Predictive, k: float, tail: Tail) -> tuple[Array, Array]:

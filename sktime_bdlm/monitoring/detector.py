@@ -98,14 +98,17 @@ class BayesFactorDetector(BaseDetector):
             raise ValueError(f"X has no column {target!r}. Its columns are {list(frame)!r:.80}.")
         return frame[target], frame.drop(columns=target) if frame.shape[1] > 1 else None
 
+    def _rule(self) -> Rule:
+        return Rule.checked(self.k, self.threshold, self.false_alarm_rate, self.coverage)
+
     def _fit(self, X: pd.DataFrame) -> Self:
         if not isinstance(self.forecaster, BaseForecaster):
             raise TypeError(f"forecaster must be an sktime forecaster, not {type(self.forecaster).__name__}.")
-        rule = Rule.checked(self.k, self.threshold, self.false_alarm_rate, self.coverage)
+        self._rule()
         y, regressors = self._separate(X, X.columns[0] if self.target is None else self.target)
         self.forecaster_ = self.forecaster.clone().fit(y, X=regressors)
         chosen(self.forecaster_)
-        self._rule, self._target, self._last = rule, y.name, None
+        self._target, self._last = y.name, None
         return self
 
     def _readings(self, frame: pd.DataFrame) -> tuple[pd.Series, pd.DataFrame | None]:
@@ -122,7 +125,7 @@ class BayesFactorDetector(BaseDetector):
         result = pd.DataFrame({"alarm": np.zeros(len(y), dtype=bool), "scores": np.nan})
         skipped = len(y)
         if forecaster is not trained or y.index[-1] > trained.cutoff[0]:
-            table = judge(forecaster, y, X, self._rule, self._last if forecaster is trained else None, trained)
+            table = judge(forecaster, y, X, self._rule(), self._last if forecaster is trained else None, trained)
             skipped -= len(table)
             factors = np.maximum(table["cumulative_bayes_factor"], np.finfo(float).tiny)
             result.loc[skipped:, "alarm"] = table["alarm"].to_numpy()
@@ -157,7 +160,7 @@ class BayesFactorDetector(BaseDetector):
         if len(frame):
             readings, regressors = self._readings(frame)
             trained = chosen(self.forecaster_)
-            table = judge(trained, readings, regressors, self._rule, self._last, trained)
+            table = judge(trained, readings, regressors, self._rule(), self._last, trained)
             self.forecaster_.update(readings, X=regressors, update_params=False)
             self._last = table.iloc[-1:].copy()
         return self

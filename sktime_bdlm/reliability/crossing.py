@@ -7,10 +7,10 @@ import pandas as pd
 from scipy import special
 from sktime.forecasting.base import BaseForecaster
 
-from sktime_bdlm._checks import check_count
+from sktime_bdlm._checks import check_count, check_size
 from sktime_bdlm._typing import Array
 from sktime_bdlm.evaluation.keys import keyed_table
-from sktime_bdlm.forecasters.base import _check_size, generator
+from sktime_bdlm.forecasters.base import generator
 from sktime_bdlm.reliability.limit_state import LimitState, columns_of_index
 from sktime_bdlm.reliability.outlook import look_ahead
 from sktime_bdlm.reliability.tails import exact_index
@@ -73,7 +73,7 @@ def predict_first_crossing(
         if own.ticks[0] <= layout.tracks[key].cutoff:
             first = layout.clock.index(own.ticks[:1])[0]
             raise ValueError(f"A first crossing needs times after the cutoff, but fh starts at {first}.")
-        _check_size(len(own.ticks) * n_paths)
+        check_size(len(own.ticks) * n_paths)
         state = LimitState.of_series(layout.name_of(key), **settings)
         parts.append(_cross(own.sample(n_paths, rng), state, special.log_ndtr(-exact_index(own.law, state))))
     log_probability, error = np.hstack(parts)
