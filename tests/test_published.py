@@ -214,3 +214,7 @@ def test_overrides_replace_published_noise_and_share_nothing():
     assert bdlm.CyclicalBDLM.as_published(state_var=1.0).discount is None
     bdlm.CombinedBDLM.as_published().set_params(normal__discount=0.5)
     assert bdlm.CombinedBDLM.as_published().get_params()["normal__discount"] == 0.98
+
+
+def test_normal_errors_get_no_mixture():
+    assert bdlm.GaussianMixtureBDLM().fit(pd.Series(np.random.default_rng(1).normal(size=500))).n_components_ == 1

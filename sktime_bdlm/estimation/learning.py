@@ -45,9 +45,13 @@ class Estimate:
             "n_iter": max(len(self.path) - 1, 0),
         }
 
+    def gains(self, other: "Estimate") -> Array:
+        """How much higher each reading's log-density is than under another estimate; NaN unless both forecast it."""
+        return self.log_densities - other.log_densities
+
     def beats(self, other: "Estimate", criterion: str) -> bool:
-        """Whether an information criterion prefers this to another, on the readings that both forecast."""
-        gains = self.log_densities - other.log_densities
+        """Whether an information criterion prefers this to another."""
+        gains = self.gains(other)
         penalty = 1.0 if criterion == "aic" else 0.5 * np.log(max(np.isfinite(gains).sum(), 1))
         return bool(np.nansum(gains) > penalty * (self.n_parameters - other.n_parameters))
 

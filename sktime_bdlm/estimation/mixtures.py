@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 
 from sktime_bdlm._checks import check_count
@@ -60,11 +61,16 @@ def with_mixture_errors(normal: Estimate, n_components: Any, seed: Any) -> Estim
     """A model with normal errors, fitted again with a mixture in their place.
 
     A mixture of the one-step errors gives the count and the start. Those errors also hold the
-    state's uncertainty, so all parameters are then taken to the mixture filter's own maximum.
+    state's uncertainty, so all parameters are then taken to the mixture filter's own maximum. They
+    also blur the spikes, so whether to mix at all is left to a likelihood-ratio test at that maximum.
     """
     errors, state_var = normal.learner.errors(normal.model)
     total = state_var + normal.model.obs_var
-    weights, means, variances = fit_mixture(errors * np.sqrt(np.median(total) / total), n_components, seed, nested=True)
+    errors = errors * np.sqrt(np.median(total) / total)
+    weights, means, variances = fit_mixture(errors, n_components, seed, nested=True)
+    is_chosen = n_components in CRITERIA
+    if is_chosen and len(weights) == 1 and len(errors) >= 2 * _VALUES_PER_COMPONENT:
+        weights, means, variances = fit_mixture(errors, 2, seed, nested=True)
     if len(weights) == 1:
         return normal
     means = means - weights @ means
@@ -72,4 +78,5 @@ def with_mixture_errors(normal: Estimate, n_components: Any, seed: Any) -> Estim
     V = float(weights @ (means**2 + variances))
     model = replace(normal.model, mixture=np.column_stack([weights, means / np.sqrt(V), variances / V]))
     mixed = normal.learner.fit(model, replace(model, obs_var=V))
-    return mixed if n_components not in CRITERIA or mixed.beats(normal, n_components) else normal
+    p_value = special.chdtrc(mixed.n_parameters - normal.n_parameters, max(2 * np.nansum(mixed.gains(normal)), 0))
+    return normal if is_chosen and p_value > 0.01 else mixed

@@ -24,7 +24,8 @@ class GaussianMixtureBDLM(CyclicalBDLM):
     sp : int, str or None, default="auto"
         The period, as in `CyclicalBDLM`.
     n_components : int, "aic" or "bic", default="bic"
-        The number of normals. A criterion chooses from 1 to 4.
+        The number of normals. A criterion chooses up to 4. Errors stay normal unless a
+        likelihood-ratio test at 1% prefers the mixture.
     mixture : "errors" or "prior", default="errors"
         What the mixture describes. With ``"errors"`` it is the observation error, so a spike widens
         the tail and does not drag the state. With ``"prior"``, as published, it is fitted to the
