@@ -59,7 +59,7 @@ def test_logged_members_step_back_when_readings_turn_negative():
     t = np.arange(500)
     y = pd.Series(np.exp(1 + np.sin(t * np.pi / 6) + RNG(0).normal(0, 0.15, 500)) - 30 * (t >= 300))
     model = AutoBDLM().fit(y[:300])
-    assert model.weights_.filter(like="logged").sum(axis=1).min() > 2 / 5, "more than an equal share"
+    assert model.weights_.filter(like="logged").sum(axis=1).min() > 0.4
     assert_allclose(model.update(y[:312], update_params=False).predict(12), y[312:324], atol=3)
     assert model.weights_.filter(like="logged").max(axis=None) < 0.01
     with pytest.raises(ValueError, match="positive readings"):

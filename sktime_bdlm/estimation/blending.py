@@ -17,8 +17,8 @@ from sktime_bdlm.filters.predictive import Predictive
 _MOST_ORIGINS = 600
 # Estimates from few errors are drawn to neutral values, as if by this many more errors.
 _NEUTRAL_ERRORS, _NEUTRAL_DOF = 10.0, 5.0
-# Weights fall with this power of the error: a member that errs by 6% more counts half as much.
-_POWER = 12.0
+# Weights fall with this power of the error: a member that errs by 4% more counts about half as much.
+_POWER = 16.0
 # The members and their weights were fitted to the backtest's own readings. Later errors are larger,
 # about as if this many parameters had been fitted, and their tails heavier, by this much of 1/dof.
 _OPTIMISM, _EXTRA_TAIL = 5.0, 0.05

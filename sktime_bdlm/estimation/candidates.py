@@ -106,7 +106,7 @@ def candidates(rows: Rows, seasons: Seasons, scales: Sequence[bool]) -> dict[str
         damping: float | None = None, harmonics: int = seasons.most_harmonics, n_days: int = 2
     ) -> dict[str, Component]:
         chosen: dict[str, Component] = {"level": Trend() if damping is None else Trend(1, damping=damping ** (1 / gap))}
-        if harmonics and seasons.periods:
+        if seasons.periods:
             # The strongest period gets the detail. Further ones are usually slow and smooth.
             most = [harmonics] + [min(harmonics, 4)] * (len(seasons.periods) - 1)
             counts = [
@@ -126,8 +126,6 @@ def candidates(rows: Rows, seasons: Seasons, scales: Sequence[bool]) -> dict[str
         chosen["level", transform.log] = Candidate(parts(), transform)
         chosen["slope", transform.log] = Candidate(parts(_NEARLY_UNDAMPED, n_days=0), transform)
     chosen["smooth", plain.log] = Candidate(parts(0.95, harmonics=FEW_HARMONICS), plain)
-    if seasons.periods:
-        chosen["no season", plain.log] = Candidate(parts(harmonics=0, n_days=0), plain)
     if seasons.weeks >= 2:
         chosen["every day its own", preferred.log] = Candidate(parts(n_days=7), preferred)
     if rows.X.shape[1]:
