@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.signal import savgol_filter
 
 from sktime_bdlm._checks import check_count, check_numbers
 from sktime_bdlm._typing import Array
@@ -29,6 +28,8 @@ def smooth(values: ArrayLike, passes: int = 10) -> Array:
     >>> smooth([0, 0, 35, 0, 0], passes=1).round(6)
     array([-3., 12., 17., 12., -3.])
     """
+    from scipy.signal import savgol_filter  # slow to import, and only the published recipes need it
+
     numbers = check_numbers("values", values)
     if numbers.ndim != 1 or len(numbers) < 5:
         raise ValueError(f"Smoothing needs a series of at least 5 readings, but there are {numbers.size}.")

@@ -4,13 +4,13 @@ from dataclasses import field, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.signal import lfilter
 from scipy.special import softmax
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.predictive import Predictive
+from sktime_bdlm.kernels.fading import accumulate_fading
 
 RULES = ("posterior", "precision", "mean")
 
@@ -36,8 +36,7 @@ class Bank(Filter):
         scores = np.column_stack([forecast.log_density(rows.values) for forecast in forecasts])
         counts = np.isfinite(scores).all(axis=1)
         gains = scores[counts] - scores[counts].max(axis=1, keepdims=True)
-        power = self.forgetting
-        path = lfilter([1.0], [1.0, -power], np.vstack([self.log_weights, power * gains]), axis=0)
+        path = accumulate_fading(np.vstack([self.log_weights, self.forgetting * gains]), self.forgetting)
         after = replace(
             self, members={name: own[0] for name, own in advanced.items()}, log_weights=path[-1] - path[-1].max()
         )

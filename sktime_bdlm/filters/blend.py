@@ -5,13 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import special
-from scipy.signal import lfilter
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.filters.bank import average_components
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.predictive import Predictive
+from sktime_bdlm.kernels.fading import accumulate_fading
 
 # Recent errors have a half-life of this many readings: long enough to tell members apart by more than luck.
 _DECAY = 0.5 ** (1 / 72)
@@ -49,7 +49,7 @@ class Blend(Filter):
         counts = np.isfinite(errors).all(axis=1)
         # A reading that all members miss by far is a fault, and must not blot out the other readings.
         errors = errors[counts] / np.maximum(errors[counts].min(axis=1, keepdims=True) / 3, 1)
-        recent = lfilter([1.0], [1.0, -_DECAY], np.vstack([self.recent_errors, (1 - _DECAY) * errors]), axis=0)
+        recent = accumulate_fading(np.vstack([self.recent_errors, (1 - _DECAY) * errors]), _DECAY)
         last = np.maximum.accumulate(np.append(self.last, np.where(np.isnan(rows.values), -np.inf, rows.times)))
         members = {name: member for name, (member, _) in advanced.items()}
         after = replace(self, members=members, recent_errors=recent[-1].copy(), last=float(last[-1]))
