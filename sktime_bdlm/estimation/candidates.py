@@ -21,7 +21,7 @@ from sktime_bdlm.estimation.sample import usual_gap
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.transformed import Transform
 
-FEW_HARMONICS = 3
+_FEW_HARMONICS = 3
 # A daily shape needs this many steps a day, for the few harmonics of a day type.
 _SHORTEST_DAY = 9
 # The logarithm is nearly linear, and so adds nothing, unless the readings vary by this ratio.
@@ -62,7 +62,7 @@ class Seasons:
     day: float | None = None  # if the series has a daily pattern, which may then differ between days
     saturday: float | None = None  # the steps from the first reading to the start of a weekend
     weeks: float = 0.0  # how many the readings cover
-    most_harmonics: int = MOST_HARMONICS
+    is_guess: bool = False  # whether the periods are only the calendar's, and did not show in the data
 
     @classmethod
     def of(cls, seen: Rows, periods: list[float], day: float | None, saturday: float | None) -> "Seasons":
@@ -101,12 +101,11 @@ def candidates(rows: Rows, seasons: Seasons, scales: Sequence[bool]) -> dict[str
     """The candidates by name. ``scales`` holds False to allow the readings' own, and True for their logarithm."""
     seen = rows.observed()
     gap = usual_gap(seen.times)
+    most_harmonics = _FEW_HARMONICS if seasons.is_guess else MOST_HARMONICS
 
-    def parts(
-        damping: float | None = None, harmonics: int = seasons.most_harmonics, n_days: int = 2
-    ) -> dict[str, Component]:
+    def parts(damping: float | None = None, harmonics: int = most_harmonics, n_days: int = 2) -> dict[str, Component]:
         chosen: dict[str, Component] = {"level": Trend() if damping is None else Trend(1, damping=damping ** (1 / gap))}
-        if seasons.periods:
+        if harmonics and seasons.periods:
             # The strongest period gets the detail. Further ones are usually slow and smooth.
             most = [harmonics] + [min(harmonics, 4)] * (len(seasons.periods) - 1)
             counts = [
@@ -125,7 +124,9 @@ def candidates(rows: Rows, seasons: Seasons, scales: Sequence[bool]) -> dict[str
     for transform in (plain, preferred):
         chosen["level", transform.log] = Candidate(parts(), transform)
         chosen["slope", transform.log] = Candidate(parts(_NEARLY_UNDAMPED, n_days=0), transform)
-    chosen["smooth", plain.log] = Candidate(parts(0.95, harmonics=FEW_HARMONICS), plain)
+    chosen["smooth", plain.log] = Candidate(parts(0.95, harmonics=_FEW_HARMONICS), plain)
+    if seasons.is_guess and seasons.periods:
+        chosen["no season", plain.log] = Candidate(parts(harmonics=0), plain)
     if seasons.weeks >= 2:
         chosen["every day its own", preferred.log] = Candidate(parts(n_days=7), preferred)
     if rows.X.shape[1]:

@@ -10,7 +10,7 @@ from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm.components.blocks import as_sp
 from sktime_bdlm.components.specs import check_periods
 from sktime_bdlm.estimation.blending import blend
-from sktime_bdlm.estimation.candidates import FEW_HARMONICS, Seasons, candidates, may_log
+from sktime_bdlm.estimation.candidates import Seasons, candidates, may_log
 from sktime_bdlm.estimation.periods import find_periods
 from sktime_bdlm.estimation.recipe import Recipe, Training
 from sktime_bdlm.estimation.sample import SHORTEST_WINDOW, find_faults, usual_gap
@@ -106,7 +106,7 @@ class AutoBDLM(FilterForecaster):
         if not found:
             # The calendar's shortest period may hide in the spectrum. Shrunk and smooth, it costs little to try.
             tried = [period for period in calendar if 4 * gap <= period <= span / 2][:1]
-            return [], Seasons(tried, most_harmonics=FEW_HARMONICS)
+            return [], Seasons(tried, is_guess=True)
         # Without dates, a day is a period whose week shows too, or else one of 24 steps.
         day = calendar[0] if calendar else next((own for own in found if 7 * own in found or own == 24), None)
         return found, Seasons.of(seen, found, day, clock.until_saturday(seen.times[0]))
