@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from sktime_bdlm._checks import as_list
 from sktime_bdlm._typing import Array
 from sktime_bdlm.components.blocks import Block, TrendBlock
 from sktime_bdlm.components.regressors import Regressors
@@ -28,7 +27,7 @@ def periods_of(sp: Any, rows: Rows, clock: Clock) -> list[float]:
     if isinstance(sp, str) and sp == "auto":
         seen = rows.observed()
         return find_periods(seen.times, seen.values, clock.calendar())
-    return check_periods(sp, [clock.to_steps("sp", period) for period in as_list(sp)], float(np.ptp(rows.times)) + 1)
+    return check_periods(sp, clock.to_steps, float(np.ptp(rows.times)) + 1)
 
 
 def centred_regressors(rows: Rows, lag: int = 0) -> Regressors:

@@ -51,11 +51,12 @@ class Context:
         """The periods that ``sp`` asks for, in steps."""
         if isinstance(sp, str) and sp == "auto":
             return self.find_periods()
-        return check_periods(sp, [self.to_steps("sp", period) for period in as_list(sp)], self.span)
+        return check_periods(sp, self.to_steps, self.span)
 
 
-def check_periods(sp: Any, periods: list[float], span: float) -> list[float]:
+def check_periods(sp: Any, to_steps: Callable[[str, Any], float], span: float) -> list[float]:
     """The distinct periods, in steps, that a user gave as ``sp``. As in sktime, a period of 1 is none."""
+    periods = [to_steps("sp", period) for period in as_list(sp)]
     if any(period < 2 and period != 1 for period in periods):
         raise ValueError(f"sp={sp!r} is shorter than two steps. Give a longer period or a shorter step.")
     if any(period > span for period in periods):

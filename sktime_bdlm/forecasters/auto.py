@@ -99,7 +99,7 @@ class AutoBDLM(FilterForecaster):
         span, gap = float(seen.times[-1] - seen.times[0] + 1), usual_gap(seen.times)
         calendar = clock.calendar()
         if not (isinstance(self.sp, str) and self.sp == "auto"):
-            periods = check_periods(self.sp, [clock.to_steps("sp", period) for period in as_list(self.sp)], span)
+            periods = check_periods(self.sp, clock.to_steps, span)
             days = [period for period in periods if 7 * period in periods]
             return periods, Seasons.of(seen, periods, days[0] if days else None, clock.until_saturday(seen.times[0]))
         found = find_periods(seen.times, seen.values, calendar)
