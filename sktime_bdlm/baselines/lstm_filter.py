@@ -87,6 +87,10 @@ class LSTMFilter(Filter):
     recent: Rows  # standardised, from one window before the last reading
     n_epochs: tuple[int, ...]  # of each seed, when it was at its best
 
+    @property
+    def looks_back_at_X(self) -> bool:
+        return len(self.x_sizes) > 0
+
     def _extended(self, rows: Rows) -> tuple[Regressors, Rows]:
         """The regressors after some rows, and the recent rows followed by those that hold anything."""
         rows = without_blanks(rows)

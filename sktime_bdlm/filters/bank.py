@@ -15,8 +15,22 @@ from sktime_bdlm.kernels.fading import accumulate_fading
 RULES = ("posterior", "precision", "mean")
 
 
+class Ensemble(Filter):
+    """A filter that combines several filters of one series."""
+
+    members: dict[str, Filter]
+
+    @property
+    def looks_back_at_X(self) -> bool:
+        return any(member.looks_back_at_X for member in self.members.values())
+
+    @property
+    def variance_memory(self) -> float:
+        return min(member.variance_memory for member in self.members.values())
+
+
 @value("bank")
-class Bank(Filter):
+class Bank(Ensemble):
     """Under the rule ``"posterior"`` the forecast is the members' mixture, weighted by Bayes' rule.
 
     The other rules are the papers': they average the members as if their errors were independent,

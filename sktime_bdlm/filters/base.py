@@ -63,6 +63,16 @@ class Filter(ABC):
     def describe(self) -> dict[str, Any]:
         """What was learned, by parameter name. ``n_parameters`` counts for the AIC."""
 
+    @property
+    def looks_back_at_X(self) -> bool:
+        """Whether a forecast depends on X at earlier times, through lags or means."""
+        return False
+
+    @property
+    def variance_memory(self) -> float:
+        """The number of readings that a tracked variance rests on; infinite if the variance is fixed."""
+        return np.inf
+
     def absorb(self, rows: Rows) -> Self:
         """The filter after some later rows, in memory that does not grow with them."""
         current = self

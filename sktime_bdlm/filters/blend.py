@@ -8,7 +8,7 @@ from scipy import special
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.filters.bank import average_components
+from sktime_bdlm.filters.bank import Ensemble, average_components
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.predictive import Predictive
 from sktime_bdlm.kernels.fading import accumulate_fading
@@ -18,7 +18,7 @@ _DECAY = 0.5 ** (1 / 72)
 
 
 @value("blend")
-class Blend(Filter):
+class Blend(Ensemble):
     """The forecast is one Student-t about the members' weighted mean.
 
     A member's weight falls with a power of its mean absolute error at that horizon, times its

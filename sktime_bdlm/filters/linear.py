@@ -69,6 +69,15 @@ class LinearFilter(Filter):
     ignored: Array = field(default_factory=lambda: np.empty(0))  # times of training readings that are faults
     report: dict[str, Any] = field(default_factory=dict)  # how estimation went
 
+    @property
+    def looks_back_at_X(self) -> bool:
+        return self.regressors is not None and len(self.regressors.lags) + len(self.regressors.decays) > 0
+
+    @property
+    def variance_memory(self) -> float:
+        discount = self.model.variance_discount
+        return 1 / (1 - discount) if discount < 1 and np.isfinite(self.state.scalars[DOF]) else np.inf
+
     def _inputs(self, rows: Rows) -> tuple[Regressors | None, Array, Array, Array, Array]:
         """The regressors after some rows, and the rows as the kernels take them: times, F, y and V."""
         model, regressors, features = self.model, self.regressors, rows.X

@@ -33,6 +33,14 @@ class TransformedFilter(Filter):
     inner: Filter
     transform: Transform
 
+    @property
+    def looks_back_at_X(self) -> bool:
+        return self.inner.looks_back_at_X
+
+    @property
+    def variance_memory(self) -> float:
+        return self.inner.variance_memory
+
     def _back(self, forecast: Predictive) -> Predictive:
         if not self.transform.log:
             return forecast
