@@ -16,7 +16,13 @@ from sktime_bdlm.forecasters.mgpf import MGPFForecaster
 from sktime_bdlm.forecasters.seasonal_ar import SeasonalARBDLM
 from sktime_bdlm.metrics import NRMSD
 from sktime_bdlm.monitoring import BayesFactorDetector, monitor
-from sktime_bdlm.reliability import fosm_index, predict_first_crossing, predict_reliability, system_reliability
+from sktime_bdlm.reliability import (
+    ExtrapolationWarning,
+    fosm_index,
+    predict_first_crossing,
+    predict_reliability,
+    system_reliability,
+)
 
 __all__ = [
     "BDLM",
@@ -28,6 +34,7 @@ __all__ = [
     "CubicBDLM",
     "Cycle",
     "CyclicalBDLM",
+    "ExtrapolationWarning",
     "Fourier",
     "FourierBDLM",
     "GaussianMixtureBDLM",

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sktime.performance_metrics.forecasting._base import BaseForecastingErrorMetric
 
+from sktime_bdlm._sktime import BaseForecastingErrorMetric
 from sktime_bdlm._typing import Array
 
 __all__ = ["NRMSD"]
@@ -51,11 +51,26 @@ class NRMSD(BaseForecastingErrorMetric):
         scores = _nrmsd(squares.sum(axis=0), weights.sum(axis=0), span)
         return self._handle_multioutput(pd.Series(scores, y_true.columns), self.multioutput)
 
+    def _handle_multioutput(self, df: Any, multioutput: Any) -> Any:
+        """Combine the columns' scores. sktime's mean would pass over one that is NaN."""
+        if isinstance(multioutput, str) and multioutput == "uniform_average":
+            return df.mean(axis=df.ndim - 1, skipna=False)
+        return super()._handle_multioutput(df, multioutput)
+
+    def _evaluate_vectorized(self, y_true: Any, y_pred: Any, **kwargs: Any) -> Any:
+        """The same for the series of a panel."""
+        scores = BaseForecastingErrorMetric._evaluate_vectorized(
+            self.clone().set_params(multilevel="raw_values"), y_true, y_pred, **kwargs
+        )
+        return scores.mean(axis=0, skipna=False) if self.multilevel == "uniform_average" else scores
+
     def _evaluate_by_index(self, y_true: pd.DataFrame, y_pred: pd.DataFrame, **kwargs: Any) -> Any:
         squares, weights, span = self._squares(y_true, y_pred, **kwargs)
         total, weight, n = squares.sum(axis=0), weights.sum(axis=0), y_true.count().to_numpy()
         pseudo = n * _nrmsd(total, weight, span) - (n - 1) * _nrmsd(total - squares, weight - weights, span)
         scores = pd.DataFrame(pseudo, y_true.index, y_true.columns).where(y_true.notna())
+        if isinstance(self.multioutput, str) and self.multioutput == "uniform_average":
+            return scores.mean(axis=1).mask((scores.isna() & y_true.notna()).any(axis=1))
         return self._handle_multioutput(scores, self.multioutput)
 
     @classmethod

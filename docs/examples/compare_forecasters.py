@@ -128,7 +128,9 @@ def save_plot(path, scores, fitted, y, X, horizon, title):
     above, below = figure.subplots(2, height_ratios=[3, 2])
     later = y[y.index > fitted.cutoff[0]]
     fh = ForecastingHorizon(later.loc[later.first_valid_index() :].index.unique()[:horizon], is_relative=False)
-    plot_forecast(fitted, fh, X, y=y.loc[: fh[-1]].tail(max(4 * horizon, 50)), ax=above).set_title(title)
+    plot_forecast(fitted, fh, X, y=y.loc[: fh[-1]].tail(max(4 * horizon, 50)), ax=above).set_title(
+        title, parse_math=False
+    )
     losses = scores["pinball"].dropna()[::-1]
     bars = below.barh(losses.index, losses, color=["C0" if "BDLM" in name else "0.65" for name in losses.index])
     below.bar_label(bars, fmt="%.3g", padding=3)

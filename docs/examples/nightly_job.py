@@ -32,15 +32,9 @@ def run_night(folder, readings, temperature):
     gauges = predict_first_crossing(model, 24, temperature, **LIMIT_STATE, random_state=0)
 
     # The model goes first. If the job dies in between, the next night only starts from older evidence.
-    save(model, folder)
+    model.save(folder / "model").close()
     verdicts.to_csv(log, mode="a", header=previous is None)
     return verdicts[verdicts["alarm"]], system_reliability(gauges)["beta"].iloc[-1]
-
-
-def save(model, folder):
-    """Replace the saved model in one move, so that a crash cannot leave half a file."""
-    model.save(folder / "unfinished").close()
-    (folder / "unfinished.zip").replace(folder / "model.zip")
 
 
 def simulate():
@@ -57,7 +51,7 @@ def run_nights(folder):
     folder.mkdir(parents=True, exist_ok=True)
     gauges, temperature = simulate()
     model = SeasonalARBDLM(sp="1D", outliers="downweight", max_history=24 * 90)
-    save(model.fit(gauges[: 24 * TRAINING_DAYS], X=temperature), folder)
+    model.fit(gauges[: 24 * TRAINING_DAYS], X=temperature).save(folder / "model").close()
 
     print("Simulated readings")
     for day in range(TRAINING_DAYS, TRAINING_DAYS + NIGHTS):

@@ -33,7 +33,7 @@ def periods_of(sp: Any, rows: Rows, clock: Clock) -> list[float]:
 def centred_regressors(rows: Rows, lag: int = 0) -> Regressors:
     """Each column of X less its mean at the readings, and then the same at a lag if one is given."""
     lags = np.array([lag] if lag else [], dtype=float)
-    plain = Regressors.start(rows.X, lags, np.empty(0), centred=False, screened=False)
+    plain = Regressors.start(rows.X, lags, np.empty(0), centred=False)
     carried = plain.advance(rows.times, rows.X)[1][~np.isnan(rows.values), : rows.X.shape[1]]
     # A constant column must come out as exact zeros.
     return replace(plain, centres=carried[0] + (carried - carried[0]).mean(axis=0))

@@ -77,6 +77,9 @@ class LSTMBaseline(FilterForecaster):
         self.max_history = max_history
         super().__init__()
 
+    def _looks_back_at_X(self) -> bool:
+        return True
+
     def _build(self, rows: Rows, clock: Clock) -> Filter:
         window, horizon, units = (
             check_count(name, getattr(self, name), 1, MAX_LAG) for name in ("window", "horizon", "n_units")

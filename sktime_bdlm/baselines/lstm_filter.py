@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from sktime_bdlm._plain import value
-from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.baselines.lstm_inputs import Inputs, Stepped, without_blanks
 from sktime_bdlm.components.regressors import Regressors
 from sktime_bdlm.filters.base import Filter, Rows
@@ -90,6 +90,9 @@ class LSTMFilter(Filter):
     @property
     def looks_back_at_X(self) -> bool:
         return len(self.x_sizes) > 0
+
+    def jumps_in_X(self, rows: Rows) -> Mask:
+        return self.regressors.jumps(rows.times, rows.X)
 
     def _extended(self, rows: Rows) -> tuple[Regressors, Rows]:
         """The regressors after some rows, and the recent rows followed by those that hold anything."""

@@ -50,7 +50,20 @@ def train(
 ) -> tuple[list[Array], int]:
     """One network's encoder, decoder and head as `Networks` holds them, and the epoch at which it was best."""
     torch = require("torch", "lstm")
+    with torch.inference_mode(False), torch.enable_grad():  # whatever the caller has set
+        return _train(torch, inputs, series, training, held_out, units, max_epochs, rng)
 
+
+def _train(
+    torch: Any,
+    inputs: Inputs,
+    series: Stepped,
+    training: Examples,
+    held_out: Examples,
+    units: int,
+    max_epochs: int,
+    rng: np.random.Generator,
+) -> tuple[list[Array], int]:
     def tensors(examples: Examples, chosen: Any = slice(None)) -> list[Any]:
         origins, changes = examples.origins[chosen], examples.changes[chosen]
         future = inputs.future(series, origins, 1 + np.arange(changes.shape[1]))
@@ -62,7 +75,7 @@ def train(
     # On the meta device torch draws no initial weights, which leaves its global generator alone.
     encoder, decoder = (torch.nn.LSTM(n_features, units, batch_first=True, device="meta") for _ in range(2))
     head = torch.nn.Linear(n_features + units, 2, device="meta")
-    weights = list(torch.nn.ModuleList([encoder, decoder, head]).to_empty(device="cpu").parameters())
+    weights = list(torch.nn.ModuleList([encoder, decoder, head]).to_empty(device="cpu").float().parameters())
     with torch.no_grad():
         for weight in weights:
             weight.copy_(torch.as_tensor(rng.uniform(-1, 1, tuple(weight.shape)) / np.sqrt(units)))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sktime_bdlm._checks import check_count
+from sktime_bdlm._checks import check_count, is_number
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm._limits import MAX_LAG
 from sktime_bdlm.baselines.common import LEAST_NOISE, centred_regressors, sizes_of, start_filter
@@ -55,6 +55,9 @@ class RegressionBaseline(FilterForecaster):
         self.step = step
         self.max_history = max_history
         super().__init__()
+
+    def _looks_back_at_X(self) -> bool:
+        return not (is_number(self.lag) and self.lag == 0)
 
     def _build(self, rows: Rows, clock: Clock) -> Filter:
         lag = check_count("lag", self.lag, 0, MAX_LAG, ("auto",))

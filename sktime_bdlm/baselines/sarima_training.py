@@ -1,12 +1,13 @@
 """The likelihood of seasonal ARIMA candidates, maximised by statsmodels, and the choice among them."""
 
-import warnings
+import threading
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sktime_bdlm._checks import check_count, require
+from sktime_bdlm._quiet import quiet
 from sktime_bdlm._typing import Array, Mask
 from sktime_bdlm.baselines.common import FEWEST_READINGS, LEAST_NOISE, centred_regressors, on_steps, sizes_of
 from sktime_bdlm.components.blocks import Block, FourierBlock, RegressionBlock
@@ -20,6 +21,8 @@ Order = tuple[int, ...]
 _STEPS_PER_READING = 10
 # statsmodels starts differenced states with 1e6 times the innovation variance. Forecasts near that are no forecasts.
 VAGUE = 1e5
+# statsmodels swaps the global warning filters as it works, and two threads would restore each other's.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ class Training:
         sarimax = require("statsmodels.tsa.statespace.sarimax", "compare").SARIMAX
         structure = {"endog": self.series, "exog": self.exog, "order": order, "seasonal_order": seasonal_order}
         # statsmodels warns of each first guess that it mends, and of candidates that will lose anyway.
-        with warnings.catch_warnings(action="ignore"):
+        with _ONE_AT_A_TIME, quiet():
             model = sarimax(**structure, concentrate_scale=True)
             found = np.zeros(model.k_params)
             if model.k_params and np.nanstd(self.series) > 0:

@@ -69,6 +69,10 @@ class Block:
         """The change of state that raises the signal by one at all times; zeros if there is none."""
         return np.zeros(self.size)
 
+    def repeats_after(self) -> Sequence[float]:
+        """This block's periods, in steps."""
+        return ()
+
     def describe(self) -> dict[str, Any]:
         """The choices made, under the names of the parameters that ask for them."""
         return {}
@@ -124,6 +128,9 @@ class CycleBlock(Block):
     def level(self) -> Array:
         return np.full(self.size, float(not self.centred))
 
+    def repeats_after(self) -> Sequence[float]:
+        return (self.size / self.pace,)
+
     def describe(self) -> dict[str, Any]:
         return {"sp": self.size if self.pace == 1 else self.size / self.pace}
 
@@ -137,8 +144,8 @@ class FourierBlock(Block):
 
     @staticmethod
     def count_states(period: float, multiples: Integers) -> int:
-        """Two states a harmonic, but one for the harmonic of period 2."""
-        return 2 * len(multiples) - int(np.sum(2 * multiples == period))
+        """Two states a harmonic, but one for a constant (multiple 0) and for the harmonic of period 2."""
+        return 2 * len(multiples) - int(np.sum((2 * multiples == period) | (multiples == 0)))
 
     def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
         for period, multiples in zip(self.periods, self.multiples, strict=True):
@@ -148,7 +155,9 @@ class FourierBlock(Block):
     def _by_period(self, power: float) -> Array:
         """One variance for each period, falling with a power of the harmonic's number."""
         pairs = zip(self.periods, self.multiples, strict=True)
-        return block_diag(*(np.repeat(m, 2)[: self.count_states(period, m)] ** -power for period, m in pairs))
+        return block_diag(
+            *(np.repeat(m, 2)[int(m[0] == 0) :][: self.count_states(period, m)] ** -power for period, m in pairs)
+        )
 
     def loadings(self) -> Array:
         return self._by_period(0.0)
@@ -156,6 +165,12 @@ class FourierBlock(Block):
     def prior_loadings(self) -> Array:
         # Amplitudes that fall as 1/j allow a pattern with jumps, and yet favour a smooth one.
         return self._by_period(2.0)
+
+    def level(self) -> Array:
+        return np.eye(1, self.size)[0] * (self.multiples[0][0] == 0)
+
+    def repeats_after(self) -> Sequence[float]:
+        return self.periods
 
     def describe(self) -> dict[str, Any]:
         counts = [int(multiples.max(initial=0)) for multiples in self.multiples]
@@ -222,3 +237,6 @@ class DayTypeBlock(Block):
 
     def loadings(self) -> Array:
         return self.prior_loadings()
+
+    def repeats_after(self) -> Sequence[float]:
+        return (7 * self.day,)

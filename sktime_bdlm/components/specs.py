@@ -31,7 +31,8 @@ from sktime_bdlm.components.blocks import (
 CRITERIA = ("aic", "bic")
 # Searches stop at these counts, and sooner on short series: each further state needs a few readings.
 MOST_HARMONICS, MOST_AR_ORDER, READINGS_PER_STATE = 12, 12, 8
-# A period found in the data becomes a cycle of factors only up to this length: a week of hours.
+# A period found in the data becomes a cycle of factors only up to this length, a week of hours.
+# A longer one becomes harmonics.
 LONGEST_FOUND_CYCLE = 168
 
 
@@ -49,9 +50,13 @@ class Context:
 
     def periods(self, sp: Any) -> list[float]:
         """The periods that ``sp`` asks for, in steps."""
-        if isinstance(sp, str) and sp == "auto":
+        if _is_auto(sp):
             return self.find_periods()
         return check_periods(sp, self.to_steps, self.span)
+
+
+def _is_auto(sp: Any) -> bool:
+    return isinstance(sp, str) and sp == "auto"
 
 
 def check_periods(sp: Any, to_steps: Callable[[str, Any], float], span: float) -> list[float]:
@@ -96,6 +101,10 @@ class Component(BaseObject):
         """The counts that decide this component's size."""
         return []
 
+    def periods(self, context: Context) -> list[float]:
+        """The periods with which this component repeats, in steps."""
+        return []
+
     def block(self, context: Context, counts: Sequence[int]) -> Block | None:
         """The component at one count for each of its choices, or None if that leaves no states."""
         raise NotImplementedError
@@ -118,6 +127,12 @@ class Component(BaseObject):
         if check_choice("shrink", shrink, (False, True)):
             fields |= {"prior_var": np.zeros(size), "learned": (*fields["learned"], "prior_var")}
         return fields
+
+
+def asks_for_past_X(owner: Any) -> bool:
+    """Whether a component or a forecaster has ``x_lags`` or ``x_halflives``, which may be unchecked."""
+    lags, halflives = (as_list(getattr(owner, name, None)) for name in ("x_lags", "x_halflives"))
+    return bool(halflives) or any(not is_number(lag) or lag != 0 for lag in lags)
 
 
 def check_noise(state_var: Any, discount: Any) -> None:
@@ -171,7 +186,8 @@ class Cycle(Component):
     ----------
     sp : int, str or None, default="auto"
         The period: a whole number of steps, or a duration such as ``"1D"``. ``"auto"`` takes the
-        strongest period in the data, and leaves the component out if there is none.
+        strongest period in the data, and leaves the component out if there is none. One that it finds
+        to be longer than 168 steps gets twelve harmonics in place of factors.
 
     Examples
     --------
@@ -187,10 +203,14 @@ class Cycle(Component):
         self.discount = discount
         super().__init__()
 
-    def block(self, context: Context, counts: Sequence[int]) -> CycleBlock | None:
+    def periods(self, context: Context) -> list[float]:
         periods = context.periods(self.sp)
-        if isinstance(self.sp, str) and self.sp == "auto":
-            periods = [period for period in periods if period <= LONGEST_FOUND_CYCLE][:1]
+        return periods[:1] if _is_auto(self.sp) else periods
+
+    def block(self, context: Context, counts: Sequence[int]) -> Block | None:
+        periods = self.periods(context)
+        if _is_auto(self.sp) and periods and periods[0] > LONGEST_FOUND_CYCLE:
+            return self._as_harmonics(context, periods[0])
         if len(periods) > 1 or any(is_number(period) and period % 1 for period in as_list(self.sp)):
             raise ValueError(
                 f"Cyclical factors need one period, as a whole number of steps or a duration, not sp={self.sp!r}. "
@@ -200,6 +220,15 @@ class Cycle(Component):
             return None if context.has_trend else CycleBlock(**self._fields(1))
         fields = self._fields(round(periods[0]), shrink=self.shrink and context.has_trend)
         return CycleBlock(centred=context.has_trend, pace=round(periods[0]) / periods[0], **fields)
+
+    def _as_harmonics(self, context: Context, period: float) -> FourierBlock:
+        """A period with too many phases for a factor each. Without a `Trend`, the harmonics bring a level."""
+        multiples = np.arange(int(context.has_trend), MOST_HARMONICS + 1)
+        size = FourierBlock.count_states(period, multiples)
+        fields = self._fields(size, shrink=self.shrink and context.has_trend)
+        if self.discount is not None:
+            fields["discount"] **= 1 / period  # a factor is discounted once a cycle, and a harmonic each step
+        return FourierBlock((period,), (multiples,), **fields)
 
 
 @with_shared_parameters
@@ -231,6 +260,9 @@ class Fourier(Component):
         self.discount = discount
         super().__init__()
 
+    def periods(self, context: Context) -> list[float]:
+        return context.periods(self.sp)
+
     def choices(self, context: Context) -> list[Choice]:
         periods, counts = context.periods(self.sp), as_list(self.n_harmonics) or [self.n_harmonics]
         if len(counts) not in (1, len(periods)):
@@ -239,7 +271,7 @@ class Fourier(Component):
         choices = []
         for period, count in zip(periods, counts * len(periods), strict=False):
             limit = int(period // 2)
-            if isinstance(self.sp, str) and self.sp == "auto" and count not in CRITERIA:
+            if _is_auto(self.sp) and count not in CRITERIA:
                 count = min(check_count("n_harmonics", count, 0, words=CRITERIA), limit)
             choice = Choice.of(f"n_harmonics for a period of {period:g} steps", count, most, min(limit, MAX_STATES))
             choices.append(Choice(choice.counts[1:] or choice.counts, choice.criterion))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.estimation.sample import find_faults, rounding_variance, spread_of, usual_gap
+from sktime_bdlm.estimation.sample import rounding_variance, spread_of, usual_gap
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.blend import Blend
 from sktime_bdlm.filters.predictive import Predictive
@@ -24,10 +24,9 @@ _POWER = 16.0
 _OPTIMISM, _EXTRA_TAIL = 5.0, 0.05
 
 
-def _pairs(rows: Rows, horizons: Array) -> tuple[Integers, Integers, Integers]:
+def _pairs(rows: Rows, faults: Array, horizons: Array) -> tuple[Integers, Integers, Integers]:
     """For each origin and horizon with a reading near it: the rows known, that reading, and which horizon."""
-    readings = np.flatnonzero(~np.isnan(rows.values))
-    readings = readings[~find_faults(rows.values[readings])]
+    readings = np.flatnonzero(~np.isnan(rows.values) & ~np.isin(rows.times, faults))
     origins = readings[max(len(readings) // 4, 3) :]
     # A stride that shares no factor with the usual periods visits all their phases.
     origins = origins[:: next((stride for stride in (1, 5, 11, 23) if len(origins) <= _MOST_ORIGINS * stride), 97)]
@@ -44,18 +43,22 @@ def _by_horizon(values: Array, positions: Integers, size: int) -> list[Array]:
     return [values[positions == position] for position in range(size)]
 
 
-def blend(members: dict[str, Filter], rows: Rows, longest: float, window: int, report: dict[str, Any]) -> Blend:
+def blend(
+    members: dict[str, Filter], rows: Rows, faults: Array, longest: float, window: int, report: dict[str, Any]
+) -> Blend:
     """Blend some filters that stand before the rows, by their errors on the last ``window`` readings.
 
-    Horizons are tested up to about ``longest`` steps.
+    Horizons are tested up to about ``longest`` steps. Readings at the times of ``faults`` are not scored.
     """
     older = np.flatnonzero(~np.isnan(rows.values))[:-window]
     first = older[-1] + 1 if len(older) else 0
     tested = {name: member.absorb(rows[:first]) for name, member in members.items()}
-    return replace(_blend(tested, rows[first:], longest, report), members=members)
+    return replace(_blend(tested, rows[first:], faults, longest, report), members=members)
 
 
-def _blend(members: dict[str, Filter], rows: Rows, longest: float, report: dict[str, Any]) -> Blend:
+def _blend(members: dict[str, Filter], rows: Rows, faults: Array, longest: float, report: dict[str, Any]) -> Blend:
+    if rows.X.shape[1]:
+        rows = rows.with_X(np.where(next(iter(members.values())).outliers(rows).X, np.nan, rows.X))
     seen, n = rows.observed(), len(members)
     gap = usual_gap(seen.times)
     reach = max(min(longest, (seen.times[-1] - seen.times[0]) / 4) / gap, 1)
@@ -73,7 +76,7 @@ def _blend(members: dict[str, Filter], rows: Rows, longest: float, report: dict[
         last=-np.inf,
         report=report,
     )
-    known, targets, positions = _pairs(rows, horizons)
+    known, targets, positions = _pairs(rows, faults, horizons)
     if not len(known):
         return neutral
     forecasts = [member.roll(rows, known, targets) for member in members.values()]

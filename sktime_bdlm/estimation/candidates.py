@@ -49,6 +49,9 @@ class DayTypes(Component):
         self.n_harmonics = n_harmonics
         super().__init__()
 
+    def periods(self, context: Context) -> list[float]:
+        return [7 * self.day]
+
     def block(self, context: Context, counts: Sequence[int]) -> DayTypeBlock:
         fields = self._fields(self.n_days * (1 + 2 * self.n_harmonics), shrink=True)
         return DayTypeBlock(self.day, self.first, self.n_harmonics, **fields)

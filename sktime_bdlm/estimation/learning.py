@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sktime_bdlm._typing import Array
+from sktime_bdlm._typing import Array, Mask
 from sktime_bdlm.components.specs import Choice
 from sktime_bdlm.estimation.likelihood import Likelihood
 from sktime_bdlm.estimation.optimisers import METHODS
 from sktime_bdlm.estimation.parameters import Parameters
 from sktime_bdlm.estimation.sample import JUMP, Sample, regress, spread_of, usual_gap
+from sktime_bdlm.estimation.screening import recurring_size
 from sktime_bdlm.estimation.state_prior import ceilings, vague_prior
 from sktime_bdlm.filters.model import LinearModel
 from sktime_bdlm.kernels.filtering import INFORMATION, MEAN, SHIFT, SIGNAL_VAR
@@ -74,7 +75,8 @@ class Learner:
         """The likelihood of a model's free parameters, with every reading taken at its word."""
         sample = self.sample
         times, jumps = _shorten_outages(sample, np.concatenate([model.jumps, self.shifts]) - [model.origin, 0])
-        model = replace(model, outliers="keep", jumps=jumps + np.array([model.origin, 0]))
+        explained = model.origin + times[self._is_explained(model)]
+        model = replace(model, outliers="keep", jumps=jumps + np.array([model.origin, 0]), explained=explained)
         F = model.design(sample.times, sample.features)
         regressed = regress(model, sample, F)
         prior = vague_prior(model, regressed).overridden(model, self.prior_mean, self.prior_cov)
@@ -83,6 +85,9 @@ class Learner:
         parameters = Parameters(model, regressed, self.learn_obs_var)
         extra_var = self.extra_var + replace(model, obs_var=0.0).noise_of(sample.times + model.origin, sample.values)
         return Likelihood(parameters, prior, times, sample.values - model.offset, F, extra_var)
+
+    def _is_explained(self, model: LinearModel) -> Mask:
+        return np.isin(self.sample.times, model.explained - model.origin)
 
     def fit(self, model: LinearModel, previous: LinearModel | None = None) -> Estimate:
         """Estimate a model, starting from the parameters of a similar one if there is one."""
@@ -95,7 +100,7 @@ class Learner:
             values, converged, path = METHODS[self.method](likelihood, start, self.max_iter, self.tol)
             fitted = parameters.apply(values)
         terms, too_vague = likelihood.terms(fitted)
-        fitted = replace(fitted, outliers=model.outliers, jumps=model.jumps)
+        fitted = replace(fitted, outliers=model.outliers, jumps=model.jumps, explained=model.explained)
         return Estimate(fitted, self, np.where(too_vague, np.nan, terms), len(parameters), converged, path)
 
     def errors(self, model: LinearModel) -> tuple[Array, Array]:
@@ -117,9 +122,23 @@ class Learner:
     def fit_robustly(self, model: LinearModel, previous: LinearModel | None = None) -> Estimate:
         """Estimate a model, and if it distrusts outliers, alternate between finding them and refitting."""
         estimate = self.fit(model, previous)
-        for _ in range(_ROBUST_ROUNDS if model.outliers != "keep" and estimate.n_parameters else 0):
+        if model.outliers == "follow":
+            shifts = self.without_outliers(estimate.model).shifts
+            return replace(self, shifts=shifts).fit(model, previous) if len(shifts) else estimate
+        if model.outliers == "keep":
+            return estimate
+        model = replace(model, recurring_error=max(model.recurring_error, self._recurring_error(estimate.model)))
+        estimate = replace(estimate, model=replace(estimate.model, recurring_error=model.recurring_error))
+        for _ in range(_ROBUST_ROUNDS if estimate.n_parameters else 0):
             estimate = self.without_outliers(estimate.model).fit(model)
         return estimate
+
+    def _recurring_error(self, model: LinearModel) -> float:
+        """The size up to which a fitted model's large errors are too frequent to be outliers."""
+        likelihood = self.likelihood(model)
+        out, _ = likelihood.run(likelihood.parameters.model)
+        counted = (out[:, SIGNAL_VAR] <= likelihood.prior.too_vague) & ~self._is_explained(model)
+        return recurring_size((likelihood.y - out[:, MEAN])[counted], self.sample.values[counted])
 
     def search(self, build: Callable[[Sequence[int]], LinearModel], choices: Sequence[Choice]) -> Estimate:
         """The best model by each choice's criterion. Each count in turn walks up, or else down, from its start."""
@@ -130,7 +149,9 @@ class Learner:
                 trial, misses, latest = list(counts), 0, best
                 while misses < _PATIENCE and trial[position] + direction in choice.counts:
                     trial[position] += direction
-                    latest = best.learner.fit(build(trial), latest.model)
+                    latest = best.learner.fit(
+                        replace(build(trial), recurring_error=best.model.recurring_error), latest.model
+                    )
                     misses += 1
                     if latest.beats(best, choice.criterion):
                         best, counts, misses = latest, list(trial), 0

@@ -1,6 +1,5 @@
 """Mixtures of normals by maximum likelihood: of any values, and of a linear model's observation error."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +8,7 @@ from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 
 from sktime_bdlm._checks import check_count
+from sktime_bdlm._quiet import quiet
 from sktime_bdlm._typing import Array
 from sktime_bdlm.components.specs import CRITERIA
 from sktime_bdlm.estimation.laws import Mixture, as_normals
@@ -42,8 +42,7 @@ def fit_mixture(values: Array, n_components: Any, seed: Any = 0, *, nested: bool
         model = GaussianMixture(
             size, covariance_type="diag", reg_covar=1e-4, random_state=seed, **start if nested else {}
         )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # about ties in k-means, which only start the search
+        with quiet(ConvergenceWarning):  # about ties in k-means, which only start the search
             return model.fit(standard)
 
     if count in CRITERIA:
@@ -64,6 +63,11 @@ def with_mixture_errors(normal: Estimate, n_components: Any, seed: Any) -> Estim
     state's uncertainty, so all parameters are then taken to the mixture filter's own maximum. They
     also blur the spikes, so whether to mix at all is left to a likelihood-ratio test at that maximum.
     """
+    if n_components == 1:
+        return normal
+    plain, rule = normal, "follow" if normal.model.outliers == "keep" else normal.model.outliers
+    if rule == "follow":
+        normal = _with_shifts(normal)
     errors, state_var = normal.learner.errors(normal.model)
     total = state_var + normal.model.obs_var
     errors = errors * np.sqrt(np.median(total) / total)
@@ -72,11 +76,18 @@ def with_mixture_errors(normal: Estimate, n_components: Any, seed: Any) -> Estim
     if is_chosen and len(weights) == 1 and len(errors) >= 2 * _VALUES_PER_COMPONENT:
         weights, means, variances = fit_mixture(errors, 2, seed, nested=True)
     if len(weights) == 1:
-        return normal
+        return plain
     means = means - weights @ means
     variances = variances - min(np.median(state_var), 0.5 * variances[0])
     V = float(weights @ (means**2 + variances))
-    model = replace(normal.model, mixture=np.column_stack([weights, means / np.sqrt(V), variances / V]))
+    model = replace(normal.model, outliers=rule, mixture=np.column_stack([weights, means / np.sqrt(V), variances / V]))
     mixed = normal.learner.fit(model, replace(model, obs_var=V))
     p_value = special.chdtrc(mixed.n_parameters - normal.n_parameters, max(2 * np.nansum(mixed.gains(normal)), 0))
-    return normal if is_chosen and p_value > 0.01 else mixed
+    return plain if is_chosen and p_value > 0.01 else mixed
+
+
+def _with_shifts(normal: Estimate) -> Estimate:
+    """A model fitted again with its lasting shifts declared, which a mixture would take for a second kind of error."""
+    learner = normal.learner
+    shifts = learner.fit_robustly(replace(normal.model, outliers="downweight"), normal.model).learner.shifts
+    return replace(learner, shifts=shifts).fit(normal.model) if len(shifts) else normal

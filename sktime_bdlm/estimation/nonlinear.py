@@ -42,7 +42,10 @@ def _log_likelihood(model: NonlinearModel, steps: list[int], values: list[float]
             C += W + model.jump(now)
         Q, z2 = C + V, (y - m) ** 2 / (C + V)
         # A model that distrusts outliers charges them only the logarithm of their size.
-        total -= 0.5 * (math.log(Q) + (z2 if z2 <= limit else limit * (1 + math.log(z2 / limit))))
+        total -= 0.5 * (
+            math.log(Q)
+            + (z2 if z2 <= limit or abs(y - m) <= model.recurring_error else limit * (1 + math.log(z2 / limit)))
+        )
         m, C = m + C / Q * (y - m), C * V / Q
     return total
 

@@ -68,6 +68,20 @@ def climb(
     return found.x, found.status != 1, np.array(path)
 
 
+def _with_slopes(objective: Callable[[Array], float]) -> Callable[[Array], tuple[float, Array]]:
+    """An objective with its central differences.
+
+    A mixture's likelihood has long flat ridges. A one-sided difference is biased by more than their slope,
+    so a search on it stalls wherever rounding happens to lead, and rounding depends on the units.
+    """
+
+    def with_slopes(x: Array) -> tuple[float, Array]:
+        steps = 10 * _DIFFERENCE * np.eye(len(x))
+        return objective(x), np.array([objective(x + h) - objective(x - h) for h in steps]) / (20 * _DIFFERENCE)
+
+    return with_slopes
+
+
 def maximise(likelihood: Likelihood, start: Array, max_iter: int, tol: float) -> Optimum:
     """The maximum by a quasi-Newton method, on the exact gradient wherever there is one."""
     parameters = likelihood.parameters
@@ -86,9 +100,14 @@ def maximise(likelihood: Likelihood, start: Array, max_iter: int, tol: float) ->
     else:
         # The warm-up's terms depend on a damping only through the vague prior, and so must not steer it.
         scored = ~terms(start)[1]
-        x, converged, path = climb(
-            lambda x: terms(x)[0][scored].sum() - parameters.penalty(x)[0], start, parameters.bounds, max_iter, tol
-        )
+
+        def height(x: Array) -> float:
+            return terms(x)[0][scored].sum() - parameters.penalty(x)[0]
+
+        if len(parameters.model.mixture):
+            x, converged, path = climb(_with_slopes(height), start, parameters.bounds, max_iter, tol / 100, exact=True)
+        else:
+            x, converged, path = climb(height, start, parameters.bounds, max_iter, tol)
     return Optimum(parameters.decode(x)[0], converged, path)
 
 

@@ -26,6 +26,9 @@ _FIRST_PARTIAL = 0.7
 _MOST_LOG_GAIN = 16.0
 # A learned damping stays below this, as in exponential smoothing, so that it does damp.
 _MOST_DAMPING = 0.98
+# A mixture's likelihood has a sharp peak wherever a narrow component can sit on a few errors. A heavy-tailed prior
+# smooths those away. It expects further components to be rarer than the first, centred on it, and wider.
+_USUAL_COMPONENT = (-1.5, 0.0, 1.5)  # as `_encode_mixture` states them
 
 
 class Values(NamedTuple):
@@ -116,8 +119,12 @@ class Parameters:
         return Values(knees * np.sinh(x[roots]) ** 2, coef, _MOST_DAMPING * expit(x[dampings]), mixture), jacobian
 
     def penalty(self, x: Array) -> tuple[float, Array]:
-        """A cost, and its gradient, that is zero until an autoregression is as good as deterministic."""
-        cost, gradient = 0.0, np.zeros(len(x))
+        """A cost, and its gradient, for a degenerate mixture or an autoregression that is as good as deterministic."""
+        gradient, shapes = np.zeros(len(x)), x[self._parts[3]]
+        cost = 0.0
+        if len(shapes):
+            shapes = shapes - np.repeat(_USUAL_COMPONENT, len(shapes) // 3)
+            cost, gradient[self._parts[3]] = 2 * np.log1p(shapes**2 / 4).sum(), shapes / (1 + shapes**2 / 4)
         for lags in self.lags:
             own = x[self._parts[1]][lags]
             if (excess := 2 * np.log(np.cosh(own)).sum() - _MOST_LOG_GAIN) > 0:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 from itertools import islice
 from typing import Any
 from warnings import warn
@@ -18,13 +17,14 @@ from sktime_bdlm.components.specs import Component, Context, Regression, Trend
 from sktime_bdlm.estimation.learning import Estimate, Learner
 from sktime_bdlm.estimation.nonlinear import fit_polynomial
 from sktime_bdlm.estimation.periods import find_periods
-from sktime_bdlm.estimation.sample import JUMP, Sample, find_faults, regress, rounding_variance, spread_of, usual_gap
+from sktime_bdlm.estimation.sample import JUMP, Sample, regress, rounding_variance, spread_of, usual_gap
+from sktime_bdlm.estimation.screening import Screening, screen, without_faults
 from sktime_bdlm.estimation.smoothing import fixed_obs_var
 from sktime_bdlm.estimation.state_prior import StatePrior, ceilings, level_history, smoothed_prior, vague_prior
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.linear import LinearFilter, in_data_units, initial_state
 from sktime_bdlm.filters.model import LinearModel, RelativeError
-from sktime_bdlm.kernels.errors import TIME
+from sktime_bdlm.kernels.errors import FULL_WEIGHT, TIME
 from sktime_bdlm.kernels.filtering import SIGNAL_VAR
 
 # A tracked variance starts at its estimate, with the weight of this many readings.
@@ -49,11 +49,17 @@ class Recipe:
     prior_cov: Any = None
     filter_history: bool = True
     outliers: str = "keep"
+    always_screen: bool = False  # whether faults are set aside even if outliers are kept
     interventions: Array = field(default_factory=lambda: np.empty(0))
     method: str = "mle"
     max_iter: int = 1000
     tol: float = 1e-3
     window: int = 5000
+
+    @property
+    def screens(self) -> bool:
+        """Whether the training rows are screened for faults."""
+        return self.outliers != "keep" or self.always_screen
 
 
 class Training:
@@ -61,16 +67,49 @@ class Training:
 
     def __init__(self, recipe: Recipe, rows: Rows, start: LinearFilter | None = None) -> None:
         self.recipe, self.rows = recipe, rows
-        observed = np.flatnonzero(~np.isnan(rows.values))
-        faults = find_faults(rows.values[observed]) & (recipe.outliers != "keep")
-        self.faults, observed = rows.times[observed[faults]], observed[~faults]
+        self._found_periods: list[float] | None = None
         if start is None:
             self.origin = float(rows.times[0] if recipe.filter_history else rows.times[-1] + 1)
             self.regressors = self._start_regressors()
         else:
             self.origin, self.regressors = start.model.origin, start.regressors
-        features = rows.X if self.regressors is None else self.regressors.advance(rows.times, rows.X)[1]
-        self.sample = Sample(rows.times[observed] - self.origin, rows.values[observed], features[observed])
+        self.screening = self._screen(start) if recipe.screens else Screening.clear(rows)
+        used, features = ~np.isnan(rows.values) & ~self.screening.faults, rows.X
+        if self.regressors is not None:
+            self.regressors = self.regressors.admitting(np.where(self.screening.confirmed_X, rows.X, np.nan))
+            if recipe.outliers in ("downweight", "reject"):
+                features = np.where(self.regressors.jumps(rows.times, rows.X), np.nan, rows.X)
+            features = self.regressors.advance(rows.times, features)[1]
+        self.sample = Sample(rows.times[used] - self.origin, rows.values[used], features[used])
+
+    def _find_periods(self) -> list[float]:
+        if self._found_periods is None:
+            recipe = self.recipe
+            seen = without_faults(self.rows, recipe.calendar) if recipe.screens else self.rows.observed()
+            self._found_periods = find_periods(seen.times - self.origin, seen.values, recipe.calendar)
+        return self._found_periods
+
+    def _context(self, times: Array) -> Context:
+        """What the components may know, given the times of the readings."""
+        recipe = self.recipe
+        return Context(
+            n_readings=min(len(times), recipe.window),
+            span=np.inf if recipe.prior_cov is not None else float(times[-1] - times[0] + 1),
+            n_columns=self.rows.X.shape[1],
+            has_trend=self._has_trend,
+            to_steps=recipe.to_steps,
+            find_periods=self._find_periods,
+            fit_polynomial=self.fit_polynomial,
+        )
+
+    def _screen(self, start: LinearFilter | None) -> Screening:
+        """Screen the rows, for the periods and the lags of X that the model has."""
+        if start is None:
+            context = self._context(self.rows.observed().times)
+            periods = [period for part in self.recipe.components.values() for period in part.periods(context)]
+        else:
+            periods = [period for block in start.model.blocks for period in block.repeats_after()]
+        return screen(self.rows, periods, () if self.regressors is None else [0.0, *self.regressors.lags])
 
     def _start_regressors(self) -> Regressors | None:
         recipe = self.recipe
@@ -84,11 +123,15 @@ class Training:
             self._has_trend and recipe.prior_mean is None and recipe.prior_cov is None and not np.any(stated_noise)
         )
         copies = regression.copies(recipe.to_steps)
-        return Regressors.start(self.rows.X, *copies, centred=centred, screened=recipe.outliers != "keep")
+        return Regressors.start(self.rows.X, *copies, centred=centred)
 
     @property
     def _has_trend(self) -> bool:
         return any(isinstance(part, Trend) for part in self.recipe.components.values())
+
+    @property
+    def _recurring_error(self) -> float:
+        return 0.0 if self.recipe.outliers == "keep" else self.screening.recurring_error
 
     def learner(self) -> Learner:
         """How parameters are learned: from the latest readings, under the stated prior if that applies to them."""
@@ -103,16 +146,7 @@ class Training:
 
     def estimate(self) -> Estimate:
         """Settle the model's structure and parameters."""
-        recipe, sample = self.recipe, self.sample
-        context = Context(
-            n_readings=min(len(sample), recipe.window),
-            span=np.inf if recipe.prior_cov is not None else float(sample.times[-1] - sample.times[0] + 1),
-            n_columns=self.rows.X.shape[1],
-            has_trend=self._has_trend,
-            to_steps=recipe.to_steps,
-            find_periods=cache(lambda: find_periods(sample.times, sample.values, recipe.calendar)),
-            fit_polynomial=self.fit_polynomial,
-        )
+        recipe, context = self.recipe, self._context(self.sample.times)
         choices = {name: part.choices(context) for name, part in recipe.components.items()}
         template = self._template()
 
@@ -143,6 +177,8 @@ class Training:
             jumps=np.array([(time, JUMP * spread_of(values)) for time in recipe.interventions]).reshape(-1, 2),
             outliers=recipe.outliers,
             variance_discount=recipe.variance_discount,
+            recurring_error=self._recurring_error,
+            explained=self.rows.times[self.screening.explained],
             # With outliers set aside, a coarse sensor's every flicker would be one, and no noise would be left.
             least_obs_var=0.0 if recipe.outliers == "keep" else rounding_variance(values[-recipe.window :]),
         )
@@ -197,7 +233,7 @@ class Training:
             # A prior for the time of a reading already holds one step's discount.
             state.held_noise[:] *= min(block.discount for block in model.blocks)
         begin = self.origin if recipe.filter_history else float(np.nextafter(self.rows.times[-1], np.inf))
-        start = LinearFilter(model, state, self.regressors, begin, ignored=self.faults, report=estimate.report())
+        start = self._ignoring_faults(LinearFilter(model, state, self.regressors, begin, report=estimate.report()))
         start = replace(start, report=start.report | _first_prior(start))
         if np.isinf(prior.too_vague):
             return start
@@ -205,14 +241,30 @@ class Training:
         vague = first.times[start.run(first)[2][:, SIGNAL_VAR] > prior.too_vague]
         return replace(start, warmup=np.intersect1d(vague, first.observed().times))
 
+    def _ignoring_faults(self, start: LinearFilter) -> LinearFilter:
+        """A filter that passes over the faults, but for those that it turns out to forecast."""
+        faults = self.screening.faults
+        start = replace(start, ignored=self.rows.times[faults])
+        if not faults.any():
+            return start
+        forecast = start.advance(self.rows)[1][faults]
+        errors, sizes = (np.abs(self.rows.values[faults] - own) for own in (forecast.mean(), start.model.offset))
+        is_forecast = (errors**2 < FULL_WEIGHT**2 * forecast.variance()) & (errors < sizes / 2)
+        return replace(start, ignored=start.ignored[~is_forecast])
+
     def restart(self, start: LinearFilter) -> LinearFilter:
         """An earlier filter with its parameters learned again, and its structure kept."""
-        estimate = self.learner().fit_robustly(start.model, start.model)
+        explained = self.rows.times[self.screening.explained]
+        model = replace(start.model, recurring_error=self._recurring_error, explained=explained)
+        estimate = self.learner().fit_robustly(model, model)
         model, state = replace(estimate.model, ceilings=start.model.ceilings), in_data_units(start.state)
         if state.scalars[TIME] <= 0 and self.rows.times[0] <= self.origin:
             prior = StatePrior(state.m, state.C, given=self.recipe.prior_cov is not None)
             state = state._replace(C=prior.cov_for(model))
-        return replace(start, model=model, state=state, report=start.report | estimate.report())
+        report = start.report | estimate.report()
+        return self._ignoring_faults(
+            replace(start, model=model, state=state, regressors=self.regressors, report=report)
+        )
 
 
 def _first_prior(start: LinearFilter) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
 from scipy.special import binom
 
 from sktime_bdlm._typing import Array, Mask
@@ -87,17 +86,3 @@ def rounding_variance(values: Array) -> float:
     changes = np.abs(np.diff(values))
     is_coarse = 3 <= np.count_nonzero(changes) < len(changes) / 2
     return float(changes[changes > 0].min() ** 2 / 12) if is_coarse else 0.0
-
-
-def find_faults(values: Array) -> Mask:
-    """Readings so far from their neighbours, on the scale of the whole series, that they must be faults.
-
-    One such reading, like a logger's −9999, would otherwise set every scale in the estimation. A
-    short median finds them up to the ends of the series, and a long one finds runs that end within it.
-    """
-    if len(values) < 10:
-        return np.zeros(len(values), dtype=bool)
-    low, high = np.quantile(values, [0.1, 0.9], method="nearest")
-    near = median_filter(values, 7, mode="mirror")
-    far = median_filter(near, min(len(values) // 4, 500) | 1, mode="nearest")
-    return (high > low) & (np.maximum(np.abs(values - near), np.abs(values - far)) > 5 * (high - low))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from typing import Any
+from warnings import warn
 
 import numpy as np
 import pandas as pd
@@ -83,6 +84,12 @@ def backtest(
         raise ValueError(f"alpha must be a level between 0 and 1, or a list of them, not {alpha!r:.60}.")
     layout = layout_of(forecaster, y)
     plan = make_plan(layout, y, steps_of(fh, layout.clock), step_length)
+    if not any(len(pairs.rows) for pairs in plan.values()):
+        warn(
+            f"The table is empty: no row of y lies within fh={fh!r:.40} of an earlier one, in steps of "
+            f"{layout.clock.step}. Give a longer fh, or fit with a longer step.",
+            stacklevel=2,
+        )
     forecasts = forecast_plan(type(forecaster).__name__, forecaster, layout, y, X, plan, np.union1d(GRID, levels))
     return _table(layout, plan, forecasts, levels)
 

@@ -1,6 +1,5 @@
 """A fair table of several forecasters on one series or panel."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from time import perf_counter
@@ -11,6 +10,7 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._checks import check_count
+from sktime_bdlm._quiet import quiet
 from sktime_bdlm._typing import Integers
 from sktime_bdlm.evaluation.backtesting import backtest, forecast_plan
 from sktime_bdlm.evaluation.checks import check_frames
@@ -20,7 +20,7 @@ from sktime_bdlm.evaluation.loop import fit_copy
 from sktime_bdlm.evaluation.plan import make_plan, steps_of
 from sktime_bdlm.evaluation.scores import LEVELS, score_together
 from sktime_bdlm.forecasters.base import FilterForecaster
-from sktime_bdlm.forecasters.clock import Clock, ticks_of
+from sktime_bdlm.forecasters.clock import Clock, tick_unit, ticks_of
 from sktime_bdlm.forecasters.inputs import Frame, split
 from sktime_bdlm.forecasters.panel import Panel
 from sktime_bdlm.forecasters.track import Track
@@ -121,12 +121,13 @@ def _check_forecasters(forecasters: Any) -> None:
 def _layout(y: Frame, initial_window: int) -> Panel:
     """A panel with no filters, in which every series has the end of the training window as its cutoff."""
     split(y, "y")
-    ticks = ticks_of(y.index.get_level_values(-1))
+    ticks = ticks_of(labels := y.index.get_level_values(-1), tick_unit(labels))
     times = ticks if y.index.nlevels == 1 else np.unique(ticks)
     if check_count("initial_window", initial_window, 1) >= len(times):
         raise ValueError(f"initial_window={initial_window} leaves none of the {len(times)} times to test. Shorten it.")
-    cutoff = int(times[initial_window - 1])
-    empty = Panel.empty(y.iloc[:initial_window] if y.index.nlevels == 1 else y[ticks <= cutoff], None, None)
+    training = y.iloc[:initial_window] if y.index.nlevels == 1 else y[ticks <= times[initial_window - 1]]
+    empty = Panel.empty(training, None, None)
+    cutoff = int(ticks_in(empty.clock, training).max())
     return empty.with_tracks(dict.fromkeys(empty.tracks, Track(cutoff)))
 
 
@@ -144,7 +145,7 @@ def _warm_up(forecaster: BaseForecaster, y: Frame, X: Frame | None) -> None:
     few = first.dropna().iloc[:_WARM_UP_READINGS]
     for part in (part for part in parts if isinstance(part, FilterForecaster)):
         # Whatever is wrong with the model or the data, the real fit will say.
-        with warnings.catch_warnings(action="ignore"), suppress(ValueError, TypeError):
+        with quiet(), suppress(ValueError, TypeError):
             backtest(part.clone().fit(few.iloc[:-1], X=X), few, X)
 
 

@@ -1,5 +1,6 @@
 """Rolling forecasts of any sktime forecaster, by a loop of update and predict."""
 
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,6 +21,8 @@ from sktime_bdlm.forecasters.inputs import Frame, Instance, columns_of
 from sktime_bdlm.forecasters.panel import Key, Panel
 
 _TAKES_GAPS = "capability:missing_values"
+# Two threads that record warnings at once would leave them recorded, and so unseen, for good.
+_RECORDING = threading.RLock()
 
 
 def run_loops(
@@ -83,7 +86,7 @@ def each_warning_once() -> Iterator[None]:
     """Hold warnings back and then give the distinct ones, since a loop would repeat them at every origin."""
     caught: list[warnings.WarningMessage] = []
     try:
-        with warnings.catch_warnings(record=True) as caught:
+        with _RECORDING, warnings.catch_warnings(record=True) as caught:
             yield
     finally:
         for own in {str(own.message): own for own in caught}.values():

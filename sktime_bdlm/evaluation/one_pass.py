@@ -16,6 +16,7 @@ def roll_filters(panel: Panel, y: Frame, X: Frame | None, plan: Plan) -> dict[Ke
         if current is None or not len(pairs.rows):
             forecasts[new.key] = Predictive.unknown(len(pairs.rows))
             continue
+        panel.check_future(new.key, new.rows, is_backtest=True)
         known = np.concatenate([[0], new.positions + 1])[np.searchsorted(new.ticks, pairs.origins, side="right")]
         forecasts[new.key] = current.roll(new.rows, known, new.positions[pairs.rows])
     return forecasts

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import softmax
 
 from sktime_bdlm._plain import value
-from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm._typing import Array, Integers, Mask
+from sktime_bdlm.filters.base import Filter, Outliers, Rows
 from sktime_bdlm.filters.predictive import Predictive
 from sktime_bdlm.kernels.fading import accumulate_fading
 
@@ -27,6 +27,22 @@ class Ensemble(Filter):
     @property
     def variance_memory(self) -> float:
         return min(member.variance_memory for member in self.members.values())
+
+    @property
+    def weighs_outliers(self) -> bool:
+        return any(member.weighs_outliers for member in self.members.values())
+
+    @property
+    def outlier_share(self) -> float:
+        return float(np.median([member.outlier_share for member in self.members.values()]))
+
+    def outliers(self, rows: Rows) -> Outliers:
+        """What at least half of the members take for outliers."""
+        votes = zip(*(member.outliers(rows) for member in self.members.values()), strict=True)
+        return Outliers(*(np.mean(own, axis=0) >= 0.5 for own in votes))
+
+    def jumps_in_X(self, rows: Rows) -> Mask:
+        return np.mean([member.jumps_in_X(rows) for member in self.members.values()], axis=0) >= 0.5
 
 
 @value("bank")
@@ -110,7 +126,7 @@ class Bank(Ensemble):
         if self.rule == "posterior":
             facts["weights"] = weights
         if not self.report:
-            return facts | {"members": members}
+            return facts | {"members": members, "aic": np.nan}  # no likelihood was maximised for the whole
         # The members are one model under several priors, so the likeliest speaks for all.
         leader = list(members.values())[np.argmax(weights)]
         return {name: fact for name, fact in leader.items() if name != "log_likelihood"} | {

@@ -2,13 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.filters.predictive import Predictive
+
+# The share of outliers among recent readings remembers about 200 of them.
+_SHARE_DECAY = 0.995
 
 
 @value("rows")
@@ -18,17 +21,19 @@ class Rows:
     times: Array  # in steps
     values: Array
     X: Array  # (rows, columns), with no columns if there are no regressors
+    planned_from: float = np.inf  # from this time on, X is the user's plan or scenario, and is never screened
 
     def __len__(self) -> int:
         return len(self.times)
 
     def __getitem__(self, rows: slice | Integers | Mask) -> "Rows":
-        return Rows(self.times[rows], self.values[rows], self.X[rows])
+        return Rows(self.times[rows], self.values[rows], self.X[rows], self.planned_from)
 
     @staticmethod
     def join(parts: Sequence["Rows"]) -> "Rows":
         """One set of rows after another, in new arrays."""
-        return Rows(*(np.concatenate([getattr(part, name) for part in parts]) for name in ("times", "values", "X")))
+        times, values, X = (np.concatenate([getattr(own, name) for own in parts]) for name in ("times", "values", "X"))
+        return Rows(times, values, X, min(part.planned_from for part in parts))
 
     def pieces(self, length: int) -> Iterator["Rows"]:
         """These rows in runs of at most some length."""
@@ -37,15 +42,34 @@ class Rows:
 
     def with_values(self, values: Array) -> "Rows":
         """The same times and regressors with other readings."""
-        return Rows(self.times, values, self.X)
+        return Rows(self.times, values, self.X, self.planned_from)
+
+    def with_X(self, X: Array) -> "Rows":
+        """The same times and readings with other regressors."""
+        return Rows(self.times, self.values, X, self.planned_from)
 
     def blank(self) -> "Rows":
-        """The same times and regressors with no readings."""
-        return self.with_values(np.full(len(self), np.nan))
+        """The same times and regressors as rows to forecast."""
+        return Rows(self.times, np.full(len(self), np.nan), self.X, float(self.times[0]) if len(self) else np.inf)
 
     def observed(self) -> "Rows":
         """The rows that hold a reading."""
         return self[~np.isnan(self.values)]
+
+
+class Outliers(NamedTuple):
+    """What a filter does not take at its word in some rows."""
+
+    y: Mask  # readings that are weighed down or rejected
+    X: Mask  # (rows, columns) values that are passed over
+
+
+def fade_share(share: float, is_outlier: Mask) -> float:
+    """A fading share of outliers, after some more readings."""
+    if not is_outlier.any():
+        return share * _SHARE_DECAY ** len(is_outlier)
+    ages = np.flatnonzero(is_outlier[::-1])
+    return float(share * _SHARE_DECAY ** len(is_outlier) + (1 - _SHARE_DECAY) * np.sum(_SHARE_DECAY**ages))
 
 
 class Filter(ABC):
@@ -72,6 +96,24 @@ class Filter(ABC):
     def variance_memory(self) -> float:
         """The number of readings that a tracked variance rests on; infinite if the variance is fixed."""
         return np.inf
+
+    @property
+    def weighs_outliers(self) -> bool:
+        """Whether the user asked for outliers to be weighed down or rejected."""
+        return False
+
+    @property
+    def outlier_share(self) -> float:
+        """The share of recent readings that were outliers."""
+        return 0.0
+
+    def outliers(self, rows: Rows) -> Outliers:
+        """The outliers among some later rows."""
+        return Outliers(np.zeros(len(rows), bool), np.zeros(rows.X.shape, bool))
+
+    def jumps_in_X(self, rows: Rows) -> Mask:
+        """(rows, columns) the values of X in some later rows that are far from all that came before."""
+        return np.zeros(rows.X.shape, bool)
 
     def absorb(self, rows: Rows) -> Self:
         """The filter after some later rows, in memory that does not grow with them."""

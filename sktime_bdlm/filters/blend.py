@@ -109,5 +109,6 @@ class Blend(Ensemble):
             "dof": self.dof,
             "members": members,
             "n_parameters": sum(own["n_parameters"] for own in members.values()),
+            "aic": np.nan,  # the members share their readings, and a backtest set the weights
             "converged": all(own["converged"] for own in members.values()),
         }

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from sktime_bdlm._plain import register, value
-from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.components.regressors import Regressors
-from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.filters.base import Filter, Outliers, Rows, fade_share
 from sktime_bdlm.filters.model import LinearModel
 from sktime_bdlm.filters.predictive import Predictive
 from sktime_bdlm.kernels.errors import DOF, SCALE, TIME, fresh_scalars
@@ -20,6 +20,7 @@ from sktime_bdlm.kernels.filtering import (
     N_OUTPUTS,
     NO_TAPE,
     SIGNAL_VAR,
+    TRUST,
     State,
     Tape,
     hold_discount_noise,
@@ -33,6 +34,11 @@ register("linear_state", State, State._asdict, State)
 
 # Long series pass in pieces of about this many numbers, so that memory does not grow with them.
 _PIECE = 2**18
+# A jump in X is believed if the reading is then within this many standard deviations of its forecast,
+# and its log-density at most this much lower than with X held at its last value.
+_EXPLAINED, _BENEFIT_OF_DOUBT = 4.0, 2.0
+# Jumps are tried in runs of this many rows, since all after a jump that is believed must be tried again.
+_TRIED_AT_ONCE = 256
 
 
 def initial_state(model: LinearModel, m: Array, C: Array, time: float = 0.0, dof: float = np.inf) -> State:
@@ -68,6 +74,15 @@ class LinearFilter(Filter):
     warmup: Array = field(default_factory=lambda: np.empty(0))  # times that the prior is too vague to forecast
     ignored: Array = field(default_factory=lambda: np.empty(0))  # times of training readings that are faults
     report: dict[str, Any] = field(default_factory=dict)  # how estimation went
+    recent_outliers: float = 0.0  # their share of the recent readings
+
+    @property
+    def weighs_outliers(self) -> bool:
+        return self.model.outliers in ("downweight", "reject")
+
+    @property
+    def outlier_share(self) -> float:
+        return self.recent_outliers
 
     @property
     def looks_back_at_X(self) -> bool:
@@ -77,6 +92,65 @@ class LinearFilter(Filter):
     def variance_memory(self) -> float:
         discount = self.model.variance_discount
         return 1 / (1 - discount) if discount < 1 and np.isfinite(self.state.scalars[DOF]) else np.inf
+
+    @property
+    def _screens_X(self) -> bool:
+        return self.regressors is not None and self.weighs_outliers
+
+    def jumps_in_X(self, rows: Rows) -> Mask:
+        return super().jumps_in_X(rows) if self.regressors is None else self.regressors.jumps(rows.times, rows.X)
+
+    def outliers(self, rows: Rows) -> Outliers:
+        found = super().outliers(rows)
+        if not (self.weighs_outliers or len(self.ignored)):
+            return found
+        current, done = self, 0
+        for piece in rows.pieces(_PIECE // self.model.size):
+            own = slice(done, done := done + len(piece))
+            found.X[own] = current._faults_in_X(piece)
+            current, _, out = current._run(_without(piece, found.X[own]))
+            found.y[own] = (out[:, TRUST] < 1) | (np.isin(piece.times, self.ignored) & ~np.isnan(piece.values))
+        return found
+
+    def _faults_in_X(self, rows: Rows) -> Mask:
+        """(rows, columns) the jumps in past X that y does not bear out."""
+        faults, current, done = np.zeros(rows.X.shape, bool), self, 0
+        end = int(np.searchsorted(rows.times, rows.planned_from))
+        while self._screens_X and done < end:
+            jumps = current.jumps_in_X(rows[done:end])
+            if not jumps.any():
+                break
+            jumps = jumps[: jumps.any(axis=1).argmax() + _TRIED_AT_ONCE]
+            if len(believed := current._borne_out(rows[done : done + len(jumps)], jumps)):
+                jumps = jumps[: believed[0] + 1]
+                jumps[-1] = False
+            own = slice(done, done := done + len(jumps))
+            faults[own] = jumps
+            current = current._run(_without(rows[own], jumps))[0]
+        return faults
+
+    def _borne_out(self, rows: Rows, jumps: Mask) -> Integers:
+        """The rows whose jumps in X would explain their readings, if all earlier jumps are passed over."""
+        assert self.regressors is not None
+        model, held = self.model, _without(rows, jumps)
+        _, times, F, y, V = self._inputs(held)
+        features, tried = self.regressors.advance(held.times, held.X)[1], np.flatnonzero(jumps.any(axis=1))
+        changes = (rows.X - self.regressors.centres - features[:, : jumps.shape[1]])[tried]
+        features = features[tried] + self.regressors.effect_of(np.where(jumps[tried], changes, 0.0))
+        # Each tried row gets a twin before it, with X as given and no reading, so one pass gives both forecasts.
+        twins = (times[tried], model.design(times[tried], features), np.full(len(tried), np.nan), V[tried])
+        times, F, readings, noise = (
+            np.insert(own, tried, twin, axis=0) for own, twin in zip((times, F, y, V), twins, strict=True)
+        )
+        out, scratch = np.empty((len(rows) + len(tried), N_OUTPUTS)), np.empty((3, model.size, model.size))
+        run_filter(model.system, model.discounts, _copy(self.state), times, F, readings, noise, NO_TAPE, out, scratch)
+        pairs = out[tried + np.arange(len(tried)) + np.array([[0], [1]])]
+        Q = (pairs[..., SIGNAL_VAR] + np.maximum(V[tried], model.obs_var)) * pairs[..., FORECAST_SCALE]
+        z2 = (y[tried] - pairs[..., MEAN]) ** 2 / Q
+        given, passed_over = -0.5 * (np.log(Q) + z2)
+        # A logger that fails writes one code in every column, and that explains nothing.
+        is_code = (jumps & (rows.values[:, None] == rows.X)).any(axis=1)[tried]
+        return tried[(z2[0] < _EXPLAINED**2) & (given > passed_over - _BENEFIT_OF_DOUBT) & ~is_code]
 
     def _inputs(self, rows: Rows) -> tuple[Regressors | None, Array, Array, Array, Array]:
         """The regressors after some rows, and the rows as the kernels take them: times, F, y and V."""
@@ -92,12 +166,19 @@ class LinearFilter(Filter):
 
     def run(self, rows: Rows, tape: Tape = NO_TAPE) -> tuple[Self, Array, Array]:
         """One pass over some rows: the filter after them, their F, and the kernel's output."""
+        return self._run(_without(rows, self._faults_in_X(rows)), tape)
+
+    def _run(self, rows: Rows, tape: Tape = NO_TAPE) -> tuple[Self, Array, Array]:
+        """`run`, with X as it is given."""
         model, state = self.model, _copy(self.state)
         regressors, times, F, y, V = self._inputs(rows)
         out = np.empty((len(rows), N_OUTPUTS))
         scratch = np.empty((3, model.size, model.size))
         run_filter(model.system, model.discounts, state, times, F, y, V, tape, out, scratch)
-        return replace(self, state=state, regressors=regressors), F, out
+        share = self.recent_outliers
+        if self.weighs_outliers:
+            share = fade_share(share, out[~np.isnan(y), TRUST] < 1)
+        return replace(self, state=state, regressors=regressors, recent_outliers=share), F, out
 
     def _predictive(self, out: Array, rows: Rows) -> Predictive:
         model = self.model
@@ -117,7 +198,17 @@ class LinearFilter(Filter):
         for piece in rows.pieces(_PIECE // self.model.size):
             current, _, out = current.run(piece)
             forecasts.append(self._predictive(out, piece))
-        return current, Predictive.join(forecasts)
+        forecast = Predictive.join(forecasts)
+        if (doubt := self._doubt(rows)).any():
+            forecast = replace(forecast, scale=np.hypot(forecast.scale, doubt[:, None]))
+        return current, forecast
+
+    def _doubt(self, rows: Rows) -> Array:
+        """How far jumps in planned X move each forecast. They may be faults, so that counts as a standard deviation."""
+        if not (self._screens_X and np.isfinite(rows.planned_from) and (jumps := self.jumps_in_X(rows)).any()):
+            return np.zeros(len(rows))
+        given, held = (self._run(own)[2][:, MEAN] for own in (rows, _without(rows, jumps)))
+        return given - held
 
     def absorb(self, rows: Rows) -> Self:
         current = self
@@ -127,12 +218,20 @@ class LinearFilter(Filter):
 
     def roll(self, rows: Rows, known: Integers, targets: Integers) -> Predictive:
         model = self.model
-        _, times, F, y, V = self._inputs(rows)
+        faults = self._faults_in_X(rows)
+        _, times, F, y, V = self._inputs(_without(rows, faults))
         out = np.empty((len(known), N_OUTPUTS))
         scratch = np.empty((3, model.size, model.size))
         state = _copy(self.state)
         run_rolling(model.system, model.discounts, state, times, F, y, V, known, targets, NO_TAPE, out, scratch)
-        return self._predictive(out, rows[targets].blank())
+        forecast = self._predictive(out, rows[targets].blank())
+        # A jump in X that lies between an origin and its target is still in the future, and is taken as given.
+        n_faults = np.append(0, np.cumsum(faults.any(axis=1)))
+        if (redone := n_faults[targets + 1] > n_faults[known]).any():
+            again = Filter.roll(self, rows, known[redone], targets[redone])
+            order = np.argsort(np.argsort(redone, kind="stable"), kind="stable")
+            return Predictive.join([forecast[~redone], again])[order]
+        return forecast
 
     def _steps(self, rows: Rows) -> Iterator[tuple[Array, Array, Array]]:
         """For each later row: F, and the G and W that lead to it from the row before."""
@@ -159,6 +258,8 @@ class LinearFilter(Filter):
             drawn = model.system.mixture[rng.choice(len(model.mixture), signal.shape, p=model.mixture[:, 0])]
             centre, V = centre + drawn[..., 1], V + drawn[..., 2]
         scale = scalars[SCALE] * (1.0 if np.isinf(dof) else dof / rng.chisquare(dof, n_paths))
+        if (doubt := self._doubt(rows.blank())).any():
+            signal += np.outer(doubt / np.sqrt(scalars[SCALE]), rng.standard_normal(n_paths))
         return centre + np.sqrt(scale) * (signal + np.sqrt(V) * rng.standard_normal(signal.shape))
 
     def covariance(self, rows: Rows) -> Array:
@@ -168,6 +269,8 @@ class LinearFilter(Filter):
             R = G @ R @ G.T + W
             with_state[:t], with_state[t] = with_state[:t] @ G.T, R @ F
             result[t, : t + 1] = result[: t + 1, t] = with_state[: t + 1] @ F
+        doubt = self._doubt(rows.blank())
+        result += np.outer(doubt, doubt) / scalars[SCALE]
         result *= Predictive.of(np.zeros(1), np.sqrt(scalars[SCALE]), scalars[DOF]).variance()
         np.fill_diagonal(result, self.forecast(rows).variance())
         return result
@@ -220,6 +323,11 @@ class LinearFilter(Filter):
             "n_warmup": len(self.warmup),
             **self.report,
         }
+
+
+def _without(rows: Rows, faults: Mask) -> Rows:
+    """Some rows with their faults in X made gaps."""
+    return rows.with_X(np.where(faults, np.nan, rows.X)) if faults.any() else rows
 
 
 def _draw(C: Array, n_draws: int, rng: np.random.Generator) -> Array:

@@ -10,7 +10,7 @@ from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.components.blocks import AutoregressiveBlock, Block, CycleBlock
 from sktime_bdlm.kernels.discounting import Discounts
-from sktime_bdlm.kernels.errors import LEAST_SCALE, RULES
+from sktime_bdlm.kernels.errors import ALL_RULES, LEAST_SCALE
 from sktime_bdlm.kernels.filtering import System
 from sktime_bdlm.kernels.steps import compress
 
@@ -46,6 +46,8 @@ class LinearModel:
     variance_discount: float = 1.0
     least_obs_var: float = 0.0  # neither estimation nor tracking takes V below this
     ceilings: Array | None = None  # as in `Discounts`
+    recurring_error: float = 0.0  # as in `System`
+    explained: Array = field(default_factory=lambda: np.empty(0))  # as in `System`
 
     @cached_property
     def slices(self) -> list[slice]:
@@ -109,7 +111,9 @@ class LinearModel:
             self.level,
             jumps,
             mixture,
-            RULES[self.outliers],
+            ALL_RULES[self.outliers],
+            self.recurring_error,
+            self.explained - self.origin,
             self.variance_discount,
             least_scale,
         )

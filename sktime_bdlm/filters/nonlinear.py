@@ -35,6 +35,7 @@ class NonlinearModel:
     damping: float  # the share of the change under g that survives each step without a reading
     outliers: str
     jumps: Array  # (step, variance) of interventions
+    recurring_error: float = 0.0  # an error up to this size is no outlier
 
     def steps(self, times: Array) -> list[int]:
         """The t nearest to each time."""

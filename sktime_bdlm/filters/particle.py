@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from sktime_bdlm._plain import value
-from sktime_bdlm._typing import Array
-from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm._typing import Array, Mask
+from sktime_bdlm.filters.base import Filter, Outliers, Rows, fade_share
 from sktime_bdlm.filters.nonlinear import NonlinearModel
 from sktime_bdlm.filters.predictive import Predictive
 from sktime_bdlm.filters.samplers import N_GROUPS, Belief, GaussianSumSampler, MetropolisSampler, sample_mixture
@@ -37,21 +37,40 @@ class ParticleFilter(Filter):
     held_noise: float = 0.0  # W until the next reading, as the first of those steps fixed it
     scalars: Array = field(default_factory=fresh_scalars)
     acceptance: tuple[float, int] = (0.0, 0)  # the sum of the readings' rates, and their number
+    ignored: Array = field(default_factory=lambda: np.empty(0))  # times of training readings that are faults
+    recent_outliers: float = 0.0  # their share of the recent readings
+
+    @property
+    def weighs_outliers(self) -> bool:
+        return self.model.outliers != "keep"
+
+    @property
+    def outlier_share(self) -> float:
+        return self.recent_outliers
 
     def _noise(self, moved: Belief) -> float:
         model = self.model
         return model.state_var + ((1 / model.discount - 1) * moments(moved.mixture)[1] if model.discount < 1 else 0.0)
 
     def advance(self, rows: Rows) -> tuple[Self, Predictive]:
+        return self._pass(rows)[:2]
+
+    def outliers(self, rows: Rows) -> Outliers:
+        found = super().outliers(rows)
+        return found if self.model.outliers == "keep" else found._replace(y=self._pass(rows)[2])
+
+    def _pass(self, rows: Rows) -> tuple[Self, Predictive, Mask]:
+        """The filter after some rows, their forecasts, and which readings were outliers."""
         model, sampler, rng = self.model, self.sampler, np.random.Generator(np.random.PCG64(0))
         rng.bit_generator.state = self.random_state
         belief, now, unread, held, scalars = self.belief, self.now, self.unread, self.held_noise, self.scalars.copy()
         (accepted, n_rates), dropped = self.acceptance, self.dropped
         priors = np.full((len(rows), max(N_GROUPS, len(belief.mixture)), 3), np.nan)
         width, first = 1, int(np.searchsorted(rows.times, self.begin))
-        for prior, t, y in zip(
-            priors[first:], model.steps(rows.times[first:]), rows.values[first:].tolist(), strict=True
-        ):
+        is_outlier = np.isin(rows.times, self.ignored) & ~np.isnan(rows.values)
+        values = np.where(is_outlier, np.nan, rows.values).tolist()
+        for row, t in enumerate(model.steps(rows.times[first:]), first):
+            prior, y = priors[row], values[row]
             while now < t:
                 doubt, dropped = model.doubt(moments(belief.mixture)[0], now, unread, dropped) if unread else (0.0, 0.0)
                 belief = sampler.move(belief, partial(model.move, t=now, unread=unread), rng)
@@ -61,7 +80,8 @@ class ParticleFilter(Filter):
             width = max(width, len(belief.mixture))
             if math.isnan(y):
                 continue
-            V, shift = screen(belief.mixture, y, model.obs_var, RULES[model.outliers], scalars)
+            V, shift = screen(belief.mixture, y, model.obs_var, RULES[model.outliers], scalars, model.recurring_error)
+            is_outlier[row] = model.obs_var < V
             if math.isfinite(V):
                 belief, rate = sampler.observe(belief.widened(shift, rng) if shift else belief, y, V, rng)
                 unread = 0
@@ -77,11 +97,12 @@ class ParticleFilter(Filter):
             held_noise=held,
             scalars=scalars,
             acceptance=(accepted, n_rates),
+            recent_outliers=fade_share(self.recent_outliers, is_outlier[~np.isnan(rows.values)]),
         )
         weights, means, variances = np.moveaxis(
             np.where(np.isnan(priors), priors[:, :1] * [0, 1, 1], priors)[:, :width], 2, 0
         )
-        return after, Predictive.of(means, np.sqrt(variances + model.obs_var), weight=weights)
+        return after, Predictive.of(means, np.sqrt(variances + model.obs_var), weight=weights), is_outlier
 
     def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
         model, now, W, dropped = self.model, self.now, self.held_noise, self.dropped

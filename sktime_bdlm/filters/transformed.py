@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from sktime_bdlm._plain import value
-from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm._typing import Array, Integers, Mask
+from sktime_bdlm.filters.base import Filter, Outliers, Rows
 from sktime_bdlm.filters.predictive import Predictive
 
 # Beyond this a logarithm's forecast would overflow when it is squared for a variance.
@@ -23,7 +23,8 @@ class Transform:
 
     def __call__(self, rows: Rows) -> Rows:
         values = np.log(np.where(rows.values > 0, rows.values, np.nan)) if self.log else rows.values
-        return Rows(rows.times, values, rows.X if self.knots is None else np.hstack([rows.X, abs(rows.X - self.knots)]))
+        X = rows.X if self.knots is None else np.hstack([rows.X, abs(rows.X - self.knots)])
+        return Rows(rows.times, values, X, rows.planned_from)
 
 
 @value("transformed_filter")
@@ -40,6 +41,21 @@ class TransformedFilter(Filter):
     @property
     def variance_memory(self) -> float:
         return self.inner.variance_memory
+
+    @property
+    def weighs_outliers(self) -> bool:
+        return self.inner.weighs_outliers
+
+    @property
+    def outlier_share(self) -> float:
+        return self.inner.outlier_share
+
+    def outliers(self, rows: Rows) -> Outliers:
+        y, X = self.inner.outliers(self.transform(rows))
+        return Outliers(y | (self.transform.log & (rows.values <= 0)), X[:, : rows.X.shape[1]])
+
+    def jumps_in_X(self, rows: Rows) -> Mask:
+        return self.inner.jumps_in_X(self.transform(rows))[:, : rows.X.shape[1]]
 
     def _back(self, forecast: Predictive) -> Predictive:
         if not self.transform.log:

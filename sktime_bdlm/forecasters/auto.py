@@ -13,7 +13,8 @@ from sktime_bdlm.estimation.blending import blend
 from sktime_bdlm.estimation.candidates import Seasons, candidates, may_log
 from sktime_bdlm.estimation.periods import find_periods
 from sktime_bdlm.estimation.recipe import Recipe, Training
-from sktime_bdlm.estimation.sample import SHORTEST_WINDOW, find_faults, usual_gap
+from sktime_bdlm.estimation.sample import SHORTEST_WINDOW, usual_gap
+from sktime_bdlm.estimation.screening import without_faults
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.blend import Blend
 from sktime_bdlm.filters.transformed import TransformedFilter
@@ -74,6 +75,9 @@ class AutoBDLM(FilterForecaster):
         self.max_history = max_history
         super().__init__()
 
+    def _looks_back_at_X(self) -> bool:
+        return True
+
     def _recipe(self, clock: Clock) -> Recipe:
         """All that the members share."""
         return Recipe(
@@ -112,25 +116,27 @@ class AutoBDLM(FilterForecaster):
         return found, Seasons.of(seen, found, day, clock.until_saturday(seen.times[0]))
 
     def _build(self, rows: Rows, clock: Clock) -> Filter:
-        recipe, seen = self._recipe(clock), rows.observed()
-        seen = seen[~find_faults(seen.values)]
+        recipe, seen = self._recipe(clock), without_faults(rows, clock.calendar())
         periods, seasons = self._seasons(seen, clock)
-        members: dict[str, Filter] = {}
+        members: dict[str, Any] = {}
+        failed: dict[str, str] = {}
         for name, (components, transform) in candidates(rows, seasons, self._scales(seen.values)).items():
             try:
                 training = Training(replace(recipe, components=components), transform(rows))
                 members[name] = TransformedFilter(training.start(training.estimate()), transform)
-            except ValueError:
+            except ValueError as error:
                 # The first candidate is the plainest, so its error is the data's and not its own.
                 if not members:
                     raise
-        return self._blend(members, rows, {"sp": as_sp(periods)})
+                failed[name] = str(error)
+        return self._blend(members, rows, {"sp": as_sp(periods), "failed_candidates": failed})
 
-    def _blend(self, members: dict[str, Filter], rows: Rows, report: dict[str, Any]) -> Blend:
+    def _blend(self, members: dict[str, Any], rows: Rows, report: dict[str, Any]) -> Blend:
         reach = max(
             [_FEWEST_STEPS_TESTED * usual_gap(rows.observed().times), *(2 * sp for sp in as_list(report["sp"])[:1])]
         )
-        return blend(members, rows, reach, self.estimation_window, report)
+        faults = next(iter(members.values())).inner.ignored
+        return blend(members, rows, faults, reach, self.estimation_window, report)
 
     def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
         assert isinstance(start, Blend)

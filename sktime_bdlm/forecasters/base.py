@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from typing import Any, ClassVar, Self
+from warnings import warn
 
 import numpy as np
 import pandas as pd
@@ -13,21 +14,23 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from sktime_bdlm._checks import check_count, check_size, is_number, require
 from sktime_bdlm._limits import MAX_HORIZON
 from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.components.specs import asks_for_past_X
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.predictive import Predictive
+from sktime_bdlm.forecasters import notices
 from sktime_bdlm.forecasters.clock import Clock
 from sktime_bdlm.forecasters.fitting import Builder, fit_tracks
-from sktime_bdlm.forecasters.inputs import Frame, columns_of
+from sktime_bdlm.forecasters.inputs import Frame, columns_of, relabel
 from sktime_bdlm.forecasters.moving_cutoff import predict_moving_cutoff
 from sktime_bdlm.forecasters.panel import Key, Panel
-from sktime_bdlm.forecasters.saving import load_state, save_state
+from sktime_bdlm.forecasters.saving import Saved
 from sktime_bdlm.forecasters.summary import describe, summarise
 from sktime_bdlm.forecasters.track import Track
 
 _MTYPES = ["pd.DataFrame", "pd.Series", "pd-multiindex", "pd_multiindex_hier"]
 
 
-class FilterForecaster(BaseForecaster):
+class FilterForecaster(Saved, BaseForecaster):
     """A forecaster whose fitted state is one immutable `Panel` of filters, swapped on success.
 
     A subclass stores its parameters, among them ``step`` and ``max_history``, and writes `_build`.
@@ -59,6 +62,14 @@ class FilterForecaster(BaseForecaster):
         """``start`` with what it learned by likelihood learned again, from the rows that follow it."""
         return start
 
+    def _looks_back_at_X(self) -> bool:
+        """Whether the parameters, which are not yet checked, ask for lags or means of X."""
+        return asks_for_past_X(self)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.set_tags(**{"capability:non_contiguous_X": not self._looks_back_at_X()})
+
     # Input
 
     def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> tuple[Any, Any, None, None]:
@@ -67,10 +78,10 @@ class FilterForecaster(BaseForecaster):
             y = self._as_pandas(y)
         if X is not None and not _is_flat_pandas(X):
             unlabelled, X = isinstance(X, np.ndarray), super()._check_X_y(X=X)[0]
-            if unlabelled and X is not None and X.index.nlevels == 1:
-                X.attrs["unlabelled"] = True
-                if y is not None and len(X) == len(y):
-                    X = pd.DataFrame(X.to_numpy(), index=y.index)
+            if unlabelled and X is not None:
+                is_beside_y = y is not None and len(X) == len(y) and X.index.nlevels == y.index.nlevels
+                X = X.set_axis(y.index) if is_beside_y else X.copy()
+                X.attrs = {"unlabelled": not is_beside_y, "by_position": self.is_fitted}
         return (X if self._uses_X() else None), y, None, None
 
     def _uses_X(self) -> bool:
@@ -91,16 +102,18 @@ class FilterForecaster(BaseForecaster):
             self._y_metadata = {name: self._y_metadata[name] for name in ("mtype", "scitype", "feature_names")}
         finally:
             self.__dict__.update(kept)
-        if self.is_fitted and isinstance(y, np.ndarray) and frame.index.nlevels == 1:
-            # An array has no labels, so its rows are taken to follow the cutoff.
-            frame.index = self._panel.clock.index(
-                self._panel.clock.shift(self._panel.cutoff, 1 + np.arange(len(frame)))
-            )
-        return frame
+        return self._after_cutoff(frame) if self.is_fitted and isinstance(y, np.ndarray) else frame
+
+    def _after_cutoff(self, frame: Frame) -> Frame:
+        """Rows that came with no labels, taken to follow the cutoff."""
+        clock, count = self._panel.clock, frame.index.get_level_values(-1).nunique()
+        return relabel(frame, clock.index(clock.shift(self._panel.cutoff, 1 + np.arange(count))))
 
     def _check_fh(self, fh: Any, pred_int: bool = False) -> ForecastingHorizon:
         if (is_number(fh) and fh > MAX_HORIZON) or (isinstance(fh, range) and len(fh) > MAX_HORIZON):
             raise ValueError(f"fh={fh} is beyond the limit of {MAX_HORIZON:,} steps. Use a longer step.")
+        if isinstance(fh, list | tuple) and any(is_number(step) and abs(step) >= 2**62 for step in fh):
+            raise ValueError(f"fh is beyond the limit of {MAX_HORIZON:,} steps. Use a longer step.")
         if fh is None:
             return super()._check_fh(fh, pred_int)
         # sktime would tie the horizon to the cutoff's frequency, which a horizon of dates need not share.
@@ -122,18 +135,24 @@ class FilterForecaster(BaseForecaster):
             ticks = clock.ticks(labels, "fh")
         else:
             steps = labels.to_numpy()
+            if fh.freq is not None and self.step is None and clock.differs_from(fh.freq):
+                raise ValueError(
+                    f"fh counts steps of {fh.freq}, but y has steps of {clock.step}. "
+                    "Leave out its freq, or give fh as times or durations."
+                )
             if max(steps[-1], -steps[0]) > MAX_HORIZON:
                 raise ValueError(f"fh is beyond the limit of {MAX_HORIZON:,} steps. Use a longer step.")
             ticks = clock.shift(panel.cutoff, steps)
             labels = clock.index(ticks, regular=steps[-1] - steps[0] == len(steps) - 1)
         if X is not None and X.attrs.get("unlabelled"):
-            ahead = labels if len(X) == len(labels) else clock.index(clock.shift(panel.cutoff, 1 + np.arange(len(X))))
+            count = X.index.get_level_values(-1).nunique()
+            ahead = labels if count == len(labels) else clock.index(clock.shift(panel.cutoff, 1 + np.arange(count)))
             if ahead[-1] != labels[-1]:
                 raise ValueError(
-                    f"X is an array of {len(X)} rows, which cannot be matched by label. Give one row for each "
+                    f"X is an array of {count} rows, which cannot be matched by label. Give one row for each "
                     "time in fh, or for each step from the cutoff to its end."
                 )
-            X = pd.DataFrame(X.to_numpy(), index=ahead)
+            X = relabel(X, ahead)
         return ticks, labels, X
 
     # Fitting and updating
@@ -147,7 +166,22 @@ class FilterForecaster(BaseForecaster):
         return self._absorb(Panel.empty(y, X, self.step), y, X, estimate=True)
 
     def _update(self, y: Frame, X: Frame | None = None, update_params: bool = True) -> Self:
-        return self._absorb(self._panel, y, X, estimate=update_params)
+        before = self._panel
+        if before.is_counted_anew(y):
+            warn(
+                "y is numbered from 0 again with other values, as an array is after a pipeline. "
+                "Its rows are taken to follow the cutoff. Give y an index to say otherwise.",
+                stacklevel=2,
+            )
+            X, y = self._after_cutoff(X) if X is not None and len(X) == len(y) else X, self._after_cutoff(y)
+        before.check_skipped(y)
+        self._absorb(before, y, X, estimate=update_params)
+        if not update_params:
+            changed = (pair for pair in self._panel.tracks.items() if pair[1] is not before.tracks[pair[0]])
+            notices.warn_of(
+                (before.name_of(key), notices.rising_outliers(before.tracks[key], own)) for key, own in changed
+            )
+        return self
 
     def _absorb(self, panel: Panel, y: Frame, X: Frame | None, estimate: bool) -> Self:
         tracks = {new.key: panel.tracks[new.key].extended(new.rows, int(new.ticks[-1])) for new in panel.arrivals(y, X)}
@@ -226,6 +260,7 @@ class FilterForecaster(BaseForecaster):
         return self._frame(predictive.mean(), index, self._get_varnames())
 
     def _predict_quantiles(self, fh: ForecastingHorizon, X: Frame | None, alpha: list[float]) -> pd.DataFrame:
+        check_size(len(fh) * len(self._panel.tracks) * len(alpha))
         predictive, index = self._distribution(fh, X)
         return self._frame(predictive.quantiles(alpha), index, self._get_columns("predict_quantiles", alpha=alpha))
 
@@ -251,6 +286,17 @@ class FilterForecaster(BaseForecaster):
         """
         require("skpro", "proba")
         return super().predict_proba(fh=fh, X=X, marginal=marginal)
+
+    def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
+        """The readings of y less their forecasts. Readings that share a time share a forecast."""
+        if not isinstance(y, pd.Series | pd.DataFrame) or (y.index.nlevels == 1 and y.index.is_unique):
+            return super().predict_residuals(y, X)
+        stored, times = self._fh, y.index.get_level_values(-1).unique().sort_values()
+        try:
+            forecast = self.predict(ForecastingHorizon(times, is_relative=False), X).reindex(y.index)
+        finally:
+            self._fh = stored
+        return y - (forecast if forecast.ndim == y.ndim == 2 else forecast.to_numpy().reshape(y.shape))
 
     def _single(self, method: str) -> tuple[Key, Track, Filter]:
         self.check_is_fitted()
@@ -345,18 +391,19 @@ class FilterForecaster(BaseForecaster):
     def _get_fitted_params(self, with_likelihood: bool = True) -> dict[str, Any]:
         return {"step": self._panel.clock.step, **self._panel.collect(lambda track: describe(track, with_likelihood))}
 
+    @property
+    def outliers_(self) -> pd.Index:
+        """The times at which y or X was weighed down or passed over; on a panel, each with its series."""
+        if "_panel" not in self.__dict__:
+            raise AttributeError("outliers_")
+        return self._panel.outliers()
+
     def __getattr__(self, name: str) -> Any:
         if name.endswith("_") and not name.startswith("_") and "_panel" in self.__dict__:
             learned = self._get_fitted_params(with_likelihood=name in ("log_likelihood_", "aic_"))
             if name[:-1] in learned:
                 return learned[name[:-1]]
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-
-    def __getstate__(self) -> dict[str, Any]:
-        return save_state(self.__dict__)
-
-    def __setstate__(self, saved: dict[str, Any]) -> None:
-        load_state(self, saved)
 
 
 class PublishedForecaster(FilterForecaster):

@@ -3,7 +3,7 @@
 from typing import Any
 
 from sktime_bdlm._docs import with_shared_parameters
-from sktime_bdlm.components.specs import Autoregressive, Component, Cycle, Fourier, Regression, Trend
+from sktime_bdlm.components.specs import Autoregressive, Component, Cycle, Fourier, Regression, Trend, asks_for_past_X
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.forecasters.linear import LinearForecaster
 from sktime_bdlm.forecasters.named import NamedParts
@@ -68,6 +68,9 @@ class BDLM(NamedParts, LinearForecaster):
         self.estimation_window = estimation_window
         self.max_history = max_history
         super().__init__()
+
+    def _looks_back_at_X(self) -> bool:
+        return any(asks_for_past_X(part) for part in self._listed())
 
     def _parts(self, rows: Rows) -> dict[str, Component]:
         parts = self._named(self.components, Component, "[('level', Trend())]")

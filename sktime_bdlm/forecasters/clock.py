@@ -4,6 +4,7 @@ A label is first turned into a *tick*, a whole number that identifies it: micros
 a period's ordinal, or the integer itself. Its *time* is the number of steps since the origin.
 """
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import timedelta
@@ -13,13 +14,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
+from pytz import InvalidTimeError
 
 from sktime_bdlm._checks import as_list, check_count, check_positive
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.forecasters.step import DAY, infer_integer_step, infer_offset, offset_of
 
-_DAY = pd.Timedelta(days=1)
-_CALENDAR = (_DAY, 7 * _DAY, 365.25 * _DAY)
+_CALENDAR = (DAY, 7 * DAY, 365.25 * DAY)
 
 
 @value("clock")
@@ -31,11 +33,12 @@ class Clock:
     length: int  # ticks in a step; on a calendar, their mean
     freq: Any = None  # the frequency that datetime labels get, as text where text can hold it
     on_calendar: bool = False  # whether steps follow ``freq`` on the wall clock, and so vary in length
+    unit: str | None = None  # of the ticks of dates and durations; format 1 left it to the labels
 
     @classmethod
     def infer(cls, index: pd.Index, step: Any = None, ticks: list[Integers] | None = None) -> Self:
         """The clock of an index, or of several series with ``ticks`` from that index."""
-        ticks = ticks or [ticks_of(index)]
+        ticks = ticks or [ticks_of(index, tick_unit(index))]
         labels, origin = index[:0], int(min(own[0] for own in ticks))
         gaps = np.concatenate([np.diff(own) for own in ticks])
         gaps = gaps[gaps > 0]
@@ -43,16 +46,25 @@ class Clock:
             return cls(labels, origin, index.freq.n if step is None else _periods_in(step, index))
         if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
             if step is None:
-                step = index.step if isinstance(index, pd.RangeIndex) else _infer_integer_step(gaps)
+                step = index.step if isinstance(index, pd.RangeIndex) else infer_integer_step(gaps)
             return cls(
                 pd.Index([], dtype=int, name=index.name), origin, check_count("On an integer index, step", step, 1)
             )
-        offset = _as_offset(step) if step is not None else index.freq or _infer_offset(index, gaps)
+        unit = tick_unit(index)
+        offset = (
+            _as_offset(step) if step is not None else index.freq or infer_offset(index, gaps, pd.Timedelta(1, unit))
+        )
         duration = _duration(offset)
         is_fixed = isinstance(offset, pd.offsets.Tick | pd.offsets.Day | pd.offsets.Week)
         local_days = getattr(index, "tz", None) is not None and isinstance(offset, pd.offsets.Day | pd.offsets.Week)
         freq = offset.freqstr if is_fixed or _survives_as_text(offset) else offset
-        return cls(labels, origin, int(duration // _tick(index)), freq, local_days or not is_fixed)
+        if is_fixed and duration % pd.Timedelta(1, unit):
+            raise ValueError(f"A step of {duration} is finer than the times, which are whole microseconds.")
+        return cls(labels, origin, int(duration // pd.Timedelta(1, unit)), freq, local_days or not is_fixed, unit)
+
+    @property
+    def _unit(self) -> str:
+        return self.unit or ("ns" if getattr(self.labels, "unit", None) == "ns" else "us")
 
     @cached_property
     def _offset(self) -> Any:
@@ -63,7 +75,7 @@ class Clock:
         """The mean length of a step, if the labels have units of time."""
         if isinstance(self.labels, pd.PeriodIndex):
             return _duration(self.labels.freq.base) * self.length
-        return None if self.freq is None else self.length * _tick(self.labels)
+        return None if self.freq is None else pd.Timedelta(self.length, self._unit)
 
     @property
     def step(self) -> Any:
@@ -80,7 +92,7 @@ class Clock:
                 f"{name} has {_kind(index)} as times, but the training series has {_kind(self.labels)}. "
                 "Use the same type of index throughout."
             )
-        return ticks_of(index, self.labels)
+        return ticks_of(index, self._unit)
 
     def times(self, ticks: Integers) -> Array:
         """Steps since the origin."""
@@ -103,9 +115,7 @@ class Clock:
         count = int(1.25 ** np.ceil(np.log(1.1 * reach + 4) / np.log(1.25)))
         origin = self.index(np.array([self.origin]))[0]
         try:
-            return _calendar_grid(
-                origin, str(origin.tz), self._offset, count if backward else 1, count, _unit(self.labels)
-            )
+            return _calendar_grid(origin, str(origin.tz), self._offset, count if backward else 1, count, self._unit)
         except (OverflowError, ValueError) as error:
             raise ValueError(
                 f"A time {reach:,.0f} steps from {origin} is beyond the calendar. Check the dates."
@@ -119,14 +129,24 @@ class Clock:
         if self.freq is None:
             return pd.Index(ticks, name=labels.name)
         kind = "M8" if isinstance(labels, pd.DatetimeIndex) else "m8"
-        stamps = np.asarray(ticks, dtype=np.int64).view(f"{kind}[{_unit(labels)}]")
-        coarse = stamps.astype(f"{kind}[{labels.unit}]")
-        index = type(labels)(coarse if (coarse == stamps).all() else stamps, name=labels.name)
+        index = type(labels)(np.asarray(ticks, dtype=np.int64).view(f"{kind}[{self._unit}]"), name=labels.name)
+        with suppress(ValueError, OverflowError):  # the labels' own unit may be too coarse, or not reach so far
+            index = index.as_unit(labels.unit, round_ok=False)
         if getattr(labels, "tz", None) is not None:
             index = index.tz_localize("UTC").tz_convert(labels.tz)
-        with suppress(ValueError):  # the labels may lie off an anchored frequency, such as month ends
+        # The labels may lie off an anchored frequency, or in a change of the clocks, for which pytz has its own errors.
+        with suppress(ValueError, InvalidTimeError):
             index.freq = self._offset if regular else None
         return index
+
+    def labels_at(self, times: Array) -> pd.Index:
+        """The labels of some times: the inverse of `times`."""
+        if not len(times):
+            return self.labels
+        if not self.on_calendar:
+            return self.index(self.origin + np.round(times * self.length).astype(int))
+        grid, steps = self._grid(float(np.abs(times).max()), times.min() < 0)
+        return self.index(self.origin + np.round(np.interp(times, steps, grid - self.origin)).astype(int))
 
     def times_of(self, name: str, labels: Any) -> Array:
         """The times of labels that a user wrote, such as ``"2024-07-01"``."""
@@ -143,7 +163,7 @@ class Clock:
             else:
                 index = type(own)(labels)
                 if getattr(own, "tz", None) is not None and index.tz is None:
-                    index = index.tz_localize(own.tz)
+                    index = _localise(index, own.tz)
             if index.hasnans:
                 raise ValueError
         except (TypeError, ValueError):
@@ -161,25 +181,31 @@ class Clock:
         is_rough = not isinstance(self.step, pd.Timedelta) and steps < 60
         return float(round(steps) if abs(steps - round(steps)) < steps * (0.02 if is_rough else 1e-9) else steps)
 
+    def differs_from(self, freq: Any) -> bool:
+        """Whether a frequency has steps of another length than these labels."""
+        if isinstance(self.labels, pd.PeriodIndex) or self.duration is None:
+            return False
+        return bool(abs(_duration(_as_offset(freq, "The freq of fh")) / self.duration - 1) > 0.02)
+
     def until_saturday(self, time: float) -> float | None:
         """The steps from a time to the start of its week's Saturday, if the labels are dates."""
         if self.duration is None or isinstance(self.labels, pd.TimedeltaIndex):
             return None
         label = self.index(np.array([self.origin + round(time * self.length)]))
         stamp = (label.to_timestamp() if isinstance(label, pd.PeriodIndex) else label.tz_localize(None))[0]
-        return float((stamp.normalize() + (5 - stamp.dayofweek) * _DAY - stamp) / self.duration)
+        return float((stamp.normalize() + (5 - stamp.dayofweek) * DAY - stamp) / self.duration)
 
     def calendar(self) -> list[float]:
         """The lengths of a day, a week and a year in steps, if the labels have units of time."""
         return [] if self.duration is None else [self.to_steps("sp", length) for length in _CALENDAR]
 
 
-def _unit(index: pd.Index) -> str:
-    return "ns" if index.unit == "ns" else "us"
-
-
-def _tick(index: pd.Index) -> pd.Timedelta:
-    return pd.Timedelta(1, _unit(index))
+def tick_unit(index: pd.Index) -> str:
+    """Microseconds, unless some labels are finer. Nanoseconds reach only 292 years."""
+    if getattr(index, "unit", None) != "ns":
+        return "us"
+    is_fine = isinstance(index.freq, pd.offsets.Nano) or (index.asi8 % 1000).any()
+    return "ns" if is_fine else "us"
 
 
 def _kind(index: pd.Index) -> str:
@@ -190,15 +216,16 @@ def _kind(index: pd.Index) -> str:
     return "durations" if isinstance(index, pd.TimedeltaIndex) else "integers"
 
 
-def ticks_of(index: pd.Index, like: pd.Index | None = None) -> Integers:
-    """The ticks of labels, in the unit of ``like``."""
+def ticks_of(index: pd.Index, unit: str) -> Integers:
+    """The ticks of labels. ``unit`` applies to dates and durations."""
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        unit = _unit(index if like is None else like)
         return (index if index.unit == unit else index.as_unit(unit)).asi8
     return index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy(dtype=np.int64)
 
 
 def _as_offset(length: Any, name: str = "step") -> Any:
+    if isinstance(length, str) and re.fullmatch(r"\d*[MQY]", length):
+        length += "E"  # which is all that pandas 3 takes for months, quarters and years
     parsers: tuple[Callable[[Any], Any], ...] = (_timedelta_offset, to_offset)
     for parse in parsers if isinstance(length, str | timedelta | np.timedelta64 | pd.DateOffset) else ():
         try:
@@ -213,7 +240,8 @@ def _timedelta_offset(length: Any) -> Any:
     if isinstance(length, str) and (length.endswith("MS") or not length[-1:].isalpha()):
         raise ValueError("pandas would read month starts as milliseconds, and bare numbers as nanoseconds")
     duration = pd.Timedelta(length)
-    return pd.offsets.Day(duration // _DAY) if duration % _DAY == pd.Timedelta(0) else to_offset(duration)
+    is_in_hours = isinstance(length, pd.offsets.Hour) or (isinstance(length, str) and re.fullmatch(r"\d+ ?h", length))
+    return pd.offsets.Hour(duration // pd.Timedelta(hours=1)) if is_in_hours else offset_of(duration)
 
 
 def _survives_as_text(offset: Any) -> bool:
@@ -229,7 +257,7 @@ def _duration(offset: Any) -> pd.Timedelta:
     if isinstance(offset, pd.offsets.Tick | pd.offsets.Day):
         return pd.Timedelta(offset.nanos)
     first = pd.Timestamp("1970-01-01") + offset
-    count = 240 if first + offset < first + 40 * _DAY else 4
+    count = 240 if first + offset < first + 40 * DAY else 4
     return (first + count * offset - first) / count
 
 
@@ -240,53 +268,17 @@ def _periods_in(step: Any, index: pd.PeriodIndex) -> int:
     return int(check_count(f"In periods of {index.freqstr}, step", count, 1))
 
 
-def _infer_integer_step(gaps: Integers) -> int:
-    """The grid that some integers lie on, unless that is only the resolution of a clock, as with Unix seconds."""
-    grid = max(int(np.gcd.reduce(gaps)), 1)
-    return round(np.median(gaps)) if len(gaps) and np.quantile(gaps, 0.25) > 100 * grid else grid
-
-
-def _infer_offset(index: pd.Index, gaps: Integers) -> Any:
-    """The grid that some stamps lie on, or else their median gap."""
-    if not len(gaps):
-        raise ValueError("One time cannot show the length of a step. Give step, or an index with a frequency.")
-    if isinstance(index, pd.DatetimeIndex) and (
-        calendar := _infer_calendar(index.tz_localize(None).unique().sort_values())
-    ):
-        return calendar
-    grid, median = np.gcd.reduce(gaps) * _tick(index), np.median(gaps) * _tick(index)
-    # A grid much finer than the usual gap is only the resolution of a jittering clock.
-    if 4 * grid >= np.quantile(gaps, 0.25) * _tick(index):
-        return to_offset(grid)
-    round_gaps = (median.round(unit) for unit in ("D", "h", "min", "s", "ms", "us"))
-    return _timedelta_offset(next((gap for gap in round_gaps if abs(gap - median) <= median / 400), median))
-
-
-def _infer_calendar(wall: pd.DatetimeIndex) -> Any:
-    """The calendar frequency of stamps that all have the same time of day, or None."""
-    days, rest = np.divmod(np.diff(wall.asi8), _DAY // pd.Timedelta(1, wall.unit))
-    if rest.any() or not len(days):
-        return None
-    if days.min() >= 26:
-        months = int(np.gcd.reduce(np.diff(12 * wall.year + wall.month)))
-        if wall.is_month_end.all():
-            return pd.offsets.MonthEnd(months)
-        if (wall.day == wall.day[0]).all():
-            return pd.offsets.MonthBegin(months) if wall.day[0] == 1 else pd.DateOffset(months=months)
-        if len(wall) > 2 and (freq := pd.infer_freq(wall)):
-            return to_offset(freq)
-    # Holidays aside, business days fill five days in seven.
-    if wall.dayofweek.max() < 5 and days.sum() >= 7 and len(days) > 0.5 * days.sum():
-        return pd.offsets.BDay()
-    return pd.offsets.Day(int(np.gcd.reduce(days)))
-
-
 @lru_cache(maxsize=64)
 def _calendar_grid(
     origin: pd.Timestamp, zone: str, offset: Any, before: int, after: int, unit: str
 ) -> tuple[Integers, Array]:
     """``zone`` only keys the cache, for which equal instants in different zones are equal."""
-    first = offset.rollback(origin.tz_localize(None))
+    first = origin.tz_localize(None).as_unit(unit)
+    first = first + 0 * offset if type(offset) is pd.DateOffset else offset.rollback(first)
     wall = pd.date_range(first - before * offset, periods=before + after + 1, freq=offset, unit=unit)
-    stamps = wall.tz_localize(origin.tz, ambiguous=np.ones(len(wall), dtype=bool), nonexistent="shift_forward")
-    return stamps.asi8, np.arange(-before, after + 1.0)
+    return _localise(wall, origin.tz).asi8, np.arange(-before, after + 1.0)
+
+
+def _localise(wall: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    """Times of the wall clock in a zone. One that comes twice is the first, and one that is skipped is the next."""
+    return wall.tz_localize(zone, ambiguous=np.ones(len(wall), dtype=bool), nonexistent="shift_forward")

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._checks import check_choice, check_positive
 from sktime_bdlm._docs import with_shared_parameters
@@ -77,11 +78,22 @@ class CombinedBDLM(NamedParts, PublishedForecaster):
     def _members(self) -> dict[str, FilterForecaster]:
         if self.forecasters is None:
             return {"seasonal_ar": SeasonalARBDLM(), "cyclical": CyclicalBDLM()}
+        for other in self._listed():
+            if isinstance(other, BaseForecaster) and not isinstance(other, FilterForecaster):
+                raise TypeError(
+                    f"CombinedBDLM weighs its members at every reading, in one pass, which {type(other).__name__} "
+                    "cannot do: it is not of sktime_bdlm. Combine them with sktime's EnsembleForecaster."
+                )
         members = self._named(self.forecasters, FilterForecaster, "[('cubic', CubicBDLM())]")
         for name, member in members.items():
             if member.step is not None or member.max_history is not None:
                 raise ValueError(f"The member {name!r} sets step or max_history. Set them on CombinedBDLM instead.")
         return members
+
+    def _looks_back_at_X(self) -> bool:
+        return self.forecasters is None or any(
+            isinstance(own, FilterForecaster) and own._looks_back_at_X() for own in self._listed()
+        )
 
     def _uses_X(self) -> bool:
         return super()._uses_X() and any(member.get_tag("capability:exogenous") for member in self._members().values())

@@ -7,7 +7,7 @@ from sktime_bdlm._checks import check_choice, check_positive
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm.estimation.learning import Estimate
 from sktime_bdlm.estimation.mixtures import fit_mixture, with_mixture_errors
-from sktime_bdlm.estimation.recipe import Training
+from sktime_bdlm.estimation.recipe import Recipe, Training
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.forecasters.base import generator
 from sktime_bdlm.forecasters.clock import Clock
@@ -28,8 +28,10 @@ class GaussianMixtureBDLM(CyclicalBDLM):
         likelihood-ratio test at 1% prefers the mixture.
     mixture : "errors" or "prior", default="errors"
         What the mixture describes. With ``"errors"`` it is the observation error, so a spike widens
-        the tail and does not drag the state. With ``"prior"``, as published, it is fitted to the
-        smoothed history, and each component starts a filter of its own.
+        the tail and does not drag the state. A lasting shift is followed, and training readings that
+        are plainly faults are set aside with a warning, whatever ``outliers`` says. With
+        ``"prior"``, as published, it is fitted to the smoothed history, and each component starts a
+        filter of its own.
     forgetting : float, default=1.0
         With ``mixture="prior"``, the power to which the filters' weights are raised after each
         reading. At 1 they soon settle on one filter for good.
@@ -107,6 +109,10 @@ class GaussianMixtureBDLM(CyclicalBDLM):
 
     def _seed(self) -> int:
         return int(generator(self.random_state).integers(2**31))
+
+    def _recipe(self, rows: Rows, clock: Clock) -> Recipe:
+        # A fault would get a component of its own, whose mean would carry the forecast off.
+        return replace(super()._recipe(rows, clock), always_screen=self.mixture == "errors")
 
     def _estimate(self, training: Training) -> Estimate:
         estimate = with_mixture_errors(training.estimate(), self.n_components, self._seed())

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_complex_dtype, is_integer_dtype, is_numeric_dtype
 
+from sktime_bdlm._limits import MAX_VALUE
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.forecasters.clock import Clock, ticks_of
+from sktime_bdlm.forecasters.clock import Clock, tick_unit, ticks_of
 
 Frame: TypeAlias = pd.Series | pd.DataFrame
 Instance = tuple[Any, ...]  # a series' labels in the outer levels of a MultiIndex; () if there are none
@@ -37,6 +38,13 @@ def at_each_time(outer: pd.MultiIndex, times: pd.Index) -> pd.MultiIndex:
     return pd.MultiIndex([*outer.levels, times], codes, names=[*outer.names, times.name])
 
 
+def relabel(frame: Frame, times: pd.Index) -> Frame:
+    """A frame whose distinct times are replaced by others."""
+    if frame.index.nlevels == 1:
+        return frame.set_axis(times)
+    return frame.set_axis(frame.index.remove_unused_levels().set_levels(times, level=-1))
+
+
 def columns_of(frame: Frame) -> list[Any]:
     """The names of the columns. As in sktime, an unnamed series is column 0."""
     if isinstance(frame, pd.Series):
@@ -57,7 +65,7 @@ def split(frame: Frame, name: str, clock: Clock | None = None) -> dict[Instance,
     if labels.hasnans or (is_panel and min(codes.min(initial=0) for codes in index.codes) < 0):
         raise ValueError(f"The index of {name} has missing labels (NaT or NaN). Drop those rows.")
     values = _numbers(frame, name)
-    ticks = ticks_of(labels) if clock is None else clock.ticks(labels, name)
+    ticks = ticks_of(labels, tick_unit(time_labels(frame))) if clock is None else clock.ticks(labels, name)
     if not is_panel:
         return {(): _in_order(Stamped(ticks, values), name, index)}
     sizes = [len(level) for level in index.levels[:-1]]
@@ -79,15 +87,24 @@ def _numbers(frame: Frame, name: str) -> Array:
     for column, dtype in zip(columns, [frame.dtype] if frame.ndim == 1 else frame.dtypes, strict=True):
         if not is_numeric_dtype(dtype) or is_complex_dtype(dtype):
             cells = frame if frame.ndim == 1 else frame[column]
-            example = next((f", such as {cell!r}" for cell in cells if isinstance(cell, str)), "")
+            texts = [cell for cell in cells if isinstance(cell, str)]
+            example = f", such as {texts[0]!r}" if texts else ""
+            holds_numbers = pd.to_numeric(cells.astype(str), errors="coerce").notna().any()
+            is_coded = name == "X" and (isinstance(dtype, pd.CategoricalDtype) or (texts and not holds_numbers))
+            cure = "pd.get_dummies(X)" if is_coded else "pd.to_numeric(..., errors='coerce')"
             raise TypeError(
                 f"Column {column!r} of {name} has type {dtype}: text or categorical values{example} are not "
-                "supported. Convert it to numbers, for example with pd.to_numeric(..., errors='coerce')."
+                f"supported. Convert it to numbers, for example with {cure}."
             )
     values = frame.to_numpy(dtype=float, na_value=np.nan).reshape(len(frame), len(columns))
     if np.isinf(values).any():
         first = frame.index[np.isinf(values).any(axis=1).argmax()]
         raise ValueError(f"{name} is infinite at {first}. Replace infinite values by NaN.")
+    if len(values) and (largest := np.fmax.reduce(np.abs(values), axis=None, initial=0.0)) > MAX_VALUE:
+        raise ValueError(
+            f"{name} reaches {largest:.3g}, and beyond {MAX_VALUE:g} its variances would overflow. "
+            "Change its units, or replace such values by NaN if they are faults."
+        )
     return values
 
 

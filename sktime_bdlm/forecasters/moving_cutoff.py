@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sktime.forecasting.base._base import _format_moving_cutoff_predictions
 from sktime.split import ExpandingWindowSplitter, SlidingWindowSplitter
 
 from sktime_bdlm._limits import MAX_CELLS
+from sktime_bdlm._sktime import format_moving_cutoff
 from sktime_bdlm._typing import Integers
 from sktime_bdlm.forecasters.inputs import Frame, Stamped
 from sktime_bdlm.forecasters.panel import Panel
@@ -25,11 +25,18 @@ def predict_moving_cutoff(
         return forecasts
     forecasts, cutoffs = [], []
     for window, _ in cv.split(y):
-        if len(window):
+        panel = forecaster._panel
+        end = panel.clock.ticks(y.index.get_level_values(-1)[window], "y").max() if len(window) else None
+        if end is not None and end < panel.cutoff:
+            raise ValueError(
+                f"A window of y ends before the cutoff, {forecaster.cutoff[0]}, and a forecaster cannot go back. "
+                "Give update_predict only later rows, or fit to fewer."
+            )
+        if end is not None and end > min(track.cutoff for track in panel.tracks.values()):
             forecaster.update(y.iloc[window], X=X, update_params=update_params)
         forecasts.append(forecaster.predict(fh=fh, X=X))
         cutoffs.append(forecaster.cutoff)
-    return _format_moving_cutoff_predictions(forecasts, cutoffs)
+    return format_moving_cutoff(forecasts, cutoffs)
 
 
 def _window_ends(panel: Panel, y: Frame, cv: Any) -> Integers | None:

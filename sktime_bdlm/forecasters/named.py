@@ -1,15 +1,14 @@
 """Nested parameters for a forecaster that holds a list of named parts."""
 
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
-from sktime.base import _HeterogenousMetaEstimator
-
+from sktime_bdlm._sktime import NamedPartsMixin
 from sktime_bdlm.forecasters.base import FilterForecaster
 
 Part = TypeVar("Part")
 
 
-class NamedParts(_HeterogenousMetaEstimator, FilterForecaster):
+class NamedParts(NamedPartsMixin, FilterForecaster):
     """Makes ``name__parameter`` work for the list of (name, part) pairs in the attribute ``_steps_attr``."""
 
     _get_fitted_params = FilterForecaster._get_fitted_params
@@ -17,6 +16,17 @@ class NamedParts(_HeterogenousMetaEstimator, FilterForecaster):
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters, and with ``deep`` each part and its parameters as ``name__parameter``."""
         return super().get_params(deep=deep and _is_pairs(getattr(self, self._steps_attr)))
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, among them a part by its name and its own as ``name__parameter``."""
+        super().set_params(**params)
+        self.__post_init__()  # tags follow from the parts' parameters, which are set last
+        return self
+
+    def _listed(self) -> list[Any]:
+        """The parts, unchecked."""
+        pairs = getattr(self, self._steps_attr)
+        return [part for _, part in pairs] if _is_pairs(pairs) else []
 
     def _named(self, pairs: Any, kind: type[Part], example: str) -> dict[str, Part]:
         """Check the pairs, and return the parts by name."""

@@ -12,7 +12,8 @@ from sktime_bdlm.components.specs import check_noise
 from sktime_bdlm.estimation.laws import least_squares_mixture
 from sktime_bdlm.estimation.mixtures import fit_mixture
 from sktime_bdlm.estimation.nonlinear import fit_polynomial, learn_variances
-from sktime_bdlm.estimation.sample import JUMP, SHORTEST_WINDOW, find_faults, spread_of
+from sktime_bdlm.estimation.sample import JUMP, SHORTEST_WINDOW, spread_of
+from sktime_bdlm.estimation.screening import Screening, screen
 from sktime_bdlm.estimation.smoothing import fixed_obs_var, smooth
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.nonlinear import NonlinearModel, Quadratic
@@ -51,9 +52,10 @@ class NonlinearForecaster(PublishedForecaster):
 
     def _build(self, rows: Rows, clock: Clock) -> Filter:
         sampler = self._sampler(check_count("n_particles", self.n_particles, 10, MAX_PARTICLES))
-        recent = self._recent(rows)
+        screening = self._screen(rows)
+        recent = self._recent(rows, screening)
         model, report = self._model(recent, float(rows.times[0]), clock)
-        model, learned = self._learn(model, recent)
+        model, learned = self._learn(replace(model, recurring_error=screening.recurring_error), recent)
         mixture = self._prior(recent.values)
         (last,) = model.steps(rows.times[-1:])
         if check_choice("filter_history", self.filter_history, (True, False)):
@@ -63,21 +65,26 @@ class NonlinearForecaster(PublishedForecaster):
         report |= learned | {"n_components": len(mixture)}
         report |= dict(zip(("prior_weights", "prior_mean", "prior_cov"), mixture.T, strict=True))
         state = dict(generator(self.random_state).spawn(1)[0].bit_generator.state)
-        return ParticleFilter(model, sampler, Belief(mixture), now, state, begin, report)
+        return ParticleFilter(
+            model, sampler, Belief(mixture), now, state, begin, report, ignored=rows.times[screening.faults]
+        )
 
     def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
         assert isinstance(start, ParticleFilter)
         if not start.report["n_parameters"]:
             return start
-        model, learned = self._learn(start.model, self._recent(rows))
-        return replace(start, model=model, report=start.report | learned)
+        screening = self._screen(rows)
+        model = replace(start.model, recurring_error=screening.recurring_error)
+        model, learned = self._learn(model, self._recent(rows, screening))
+        return replace(start, model=model, report=start.report | learned, ignored=rows.times[screening.faults])
 
-    def _recent(self, rows: Rows) -> Rows:
+    def _screen(self, rows: Rows) -> Screening:
+        return Screening.clear(rows) if check_choice("outliers", self.outliers, RULES) == "keep" else screen(rows)
+
+    def _recent(self, rows: Rows, screening: Screening) -> Rows:
         """The readings that estimation uses."""
-        recent = rows.observed()[-check_count("estimation_window", self.estimation_window, SHORTEST_WINDOW) :]
-        return (
-            recent if check_choice("outliers", self.outliers, RULES) == "keep" else recent[~find_faults(recent.values)]
-        )
+        window = check_count("estimation_window", self.estimation_window, SHORTEST_WINDOW)
+        return rows[~screening.faults].observed()[-window:]
 
     def _model(self, recent: Rows, origin: float, clock: Clock) -> tuple[NonlinearModel, dict[str, Any]]:
         """The model with all but what the likelihood decides, and its polynomial if it has one."""

@@ -10,9 +10,10 @@ import pandas as pd
 
 from sktime_bdlm._limits import MAX_HORIZON, MAX_SPAN
 from sktime_bdlm._plain import value
-from sktime_bdlm._typing import Integers
+from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.predictive import Predictive
+from sktime_bdlm.forecasters import notices
 from sktime_bdlm.forecasters.clock import Clock
 from sktime_bdlm.forecasters.inputs import Frame, Instance, Stamped, at_each_time, columns_of, merge, split, time_labels
 from sktime_bdlm.forecasters.track import Track
@@ -71,6 +72,13 @@ class Panel:
         """X by instance, with its columns as in training. One without outer levels serves all instances."""
         if X is None or not self.x_columns:
             return {}
+        if X.attrs.get("by_position"):
+            if X.shape[1] != len(self.x_columns):
+                raise ValueError(
+                    f"X is an array of {X.shape[1]} column(s), but the model was fitted with {len(self.x_columns)}. "
+                    "Give the same columns in the same order."
+                )
+            X = X.set_axis(list(self.x_columns), axis=1)
         if X.ndim == 2 or len(self.x_columns) > 1 or X.name is not None:
             if missing := [column for column in self.x_columns if column not in columns_of(X)]:
                 raise ValueError(f"X lacks the column {missing[0]!r}, which the model was fitted with.")
@@ -113,21 +121,65 @@ class Panel:
 
     def arrivals(self, y: Frame, X: Frame | None) -> list[Arrival]:
         """What is new in y, series by series."""
-        regressors, arrivals, carried = self.regressors(X), [], 0
+        regressors, arrivals, carried, jumps = self.regressors(X), [], 0, []
         for key, series in self._series_in(y):
             cutoff = self.tracks[key].cutoff
             new = series.after(cutoff)
             if not len(new.ticks):
                 continue
             self.check_reach("y", cutoff, int(new.ticks[-1]), MAX_SPAN)
+            jumps.append((self.name_of(key), notices.time_jump(self.clock, self.tracks[key], new.ticks)))
             observed = ~np.isnan(new.values)
             rows, positions = self.align(key, Stamped(new.ticks, new.values.copy()), regressors, new.ticks[observed])
             if self.x_columns:
                 carried += int(np.isnan(rows.X[positions[observed]]).any(axis=1).sum())
             arrivals.append(Arrival(key, new.ticks, rows, positions))
+        notices.warn_of(jumps)
         if carried:
             warn(f"X is NaN at {carried} reading(s) of y, so its last value is carried forward there.", stacklevel=2)
         return arrivals
+
+    def _resent(self, y: Frame) -> Iterator[tuple[Key, Array, Array, bool]]:
+        """Each series of y with rows up to its cutoff: their times and values, and whether later ones follow."""
+        for key, (ticks, values) in self._series_in(y):
+            count = int(np.searchsorted(ticks, self.tracks[key].cutoff, side="right"))
+            yield key, self.clock.times(ticks[:count]), values[:count], count < len(ticks)
+
+    def is_counted_anew(self, y: Frame) -> bool:
+        """Whether y counts from 0 as the training rows did, ends before the cutoff, and yet holds other readings."""
+        if not (self.clock.duration is None and self.clock.origin == 0 and isinstance(y.index, pd.RangeIndex)):
+            return False
+        if not y.index.equals(pd.RangeIndex(min(len(y), self.cutoff + 1))):
+            return False
+        same, *others = np.sum(
+            [notices.compare_with_kept(self.tracks[own[0]], *own[1:3]) for own in self._resent(y)], 0
+        )
+        return bool(same < sum(others))
+
+    def check_skipped(self, y: Frame) -> None:
+        """Warn if an update would skip all its rows, or readings that are late or revised."""
+        if y.index.nlevels == 1 and self.clock.ticks(y.index[:1], "y")[0] > self.cutoff:
+            return
+        problems, has_news = [], False
+        for key, times, values, goes_on in self._resent(y):
+            problems.append((self.name_of(key), notices.skipped_readings(self.clock, self.tracks[key], times, values)))
+            has_news |= goes_on
+        notices.warn_of(problems)
+        if not has_news and not any(problem for _, problem in problems):
+            warn(
+                f"No row of y is later than the cutoff, {self.clock.index(np.array([self.cutoff]))[0]}, so all are "
+                "skipped. If the cutoff is wrong, fit again or load an earlier copy.",
+                stacklevel=2,
+            )
+
+    def outliers(self) -> pd.Index:
+        """The labels of the outliers, after their series' names if there are several."""
+        times = {self.name_of(key): track.outlier_times() for key, track in self.tracks.items()}
+        labels = self.clock.labels_at(np.concatenate(list(times.values())))
+        if len(times) == 1:
+            return labels
+        names = pd.Index(list(times)).repeat([len(own) for own in times.values()])
+        return pd.MultiIndex.from_arrays([*map(names.get_level_values, range(names.nlevels)), labels])
 
     def check_reach(self, name: str, start: int, end: int, limit: int = MAX_HORIZON) -> None:
         """Refuse a time that is absurdly far ahead, as a mistyped year would be."""
@@ -137,14 +189,22 @@ class Panel:
                 f"limit is {limit:,}. Check for a mistyped time, or use a longer step."
             )
 
-    def future(self, key: Key, ticks: Integers, regressors: Regressors) -> tuple[Rows, Integers]:
+    def future(self, key: Key, ticks: Integers, regressors: Regressors, warn: bool = True) -> tuple[Rows, Integers]:
         """Blank rows for some ticks after a series' cutoff, and their positions among the rows of X."""
         self.check_reach("fh", self.cutoff, int(ticks[-1]))
-        return self.align(key, Stamped(ticks, np.full(len(ticks), np.nan)), regressors, ticks)
+        rows, positions = self.align(key, Stamped(ticks, np.full(len(ticks), np.nan)), regressors, ticks)
+        if warn:
+            self.check_future(key, rows)
+        return rows.blank(), positions
+
+    def check_future(self, key: Key, rows: Rows, is_backtest: bool = False) -> None:
+        """Warn of what is doubtful in the regressors of rows to forecast."""
+        problems = notices.future_X(self.clock, self.x_columns, self.tracks[key], rows, is_backtest)
+        notices.warn_of((self.name_of(key), problem) for problem in problems)
 
     def forecast(self, ticks: Integers, X: Frame | None) -> Predictive:
         """The distribution at some rising ticks, by column, then by instance, then by time."""
-        regressors, parts = self.regressors(X), []
+        regressors, parts, problems = self.regressors(X), [], []
         for key, track in self.tracks.items():
             past = int(np.searchsorted(ticks, track.cutoff, side="right"))
             if track.filter is None:
@@ -153,8 +213,12 @@ class Panel:
             if past:
                 parts.append(track.in_sample(self.clock.times(ticks[:past])))
             if past < len(ticks):
-                rows, positions = self.future(key, ticks[past:], regressors)
+                rows, positions = self.future(key, ticks[past:], regressors, warn=False)
+                problems += [
+                    (self.name_of(key), own) for own in notices.future_X(self.clock, self.x_columns, track, rows)
+                ]
                 parts.append(track.filter.forecast(rows)[positions])
+        notices.warn_of(problems)
         return Predictive.join(parts)
 
     def index(self, times: pd.Index) -> pd.Index:

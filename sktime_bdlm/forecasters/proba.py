@@ -75,6 +75,15 @@ class StudentMixture(BaseDistribution):
     def _iat(self, rowidx: Any = None, colidx: Any = None) -> "StudentMixture":
         return StudentMixture(*(field[rowidx, colidx] for field in self._fields))
 
+    def get_params_df(self) -> dict[str, pd.DataFrame]:
+        """A frame for each parameter. Those of a mixture are numbered by component, as in ``mu_0``."""
+        count, shape = self.mu.shape[-1], self.mu.shape[:-1] or (1, 1)
+        return {
+            name if count == 1 else f"{name}_{k}": pd.DataFrame(field[..., k].reshape(shape), self.index, self.columns)
+            for name, field in zip(("weights", "mu", "sigma", "df"), self._fields, strict=True)
+            for k in range(count)
+        }
+
     def _mean(self) -> Array:
         return self._shaped(self._cells.mean())
 

@@ -28,12 +28,13 @@ def describe(track: Track, with_likelihood: bool = True) -> dict[str, Any]:
     if "log_likelihood" not in facts:
         predictive, values = track.scored()
         facts["log_likelihood"] = float(predictive.log_density(values).sum()) if len(values) else np.nan
-    return facts | {"aic": 2 * facts["n_parameters"] - 2 * facts["log_likelihood"]}
+    return {**facts, "aic": facts.get("aic", 2 * facts["n_parameters"] - 2 * facts["log_likelihood"])}
 
 
 def summarise(title: str, track: Track, clock: Clock) -> str:
     """The text of a forecaster's ``summary``."""
     facts = {"step": clock.step, "cutoff": clock.index(np.array([track.cutoff]))[0], **describe(track)}
+    facts["outliers"] = len(track.outlier_times())
     return "\n".join([title, *_lines(facts), "One-step errors", *_lines(_check_errors(*track.scored()))])
 
 
@@ -63,6 +64,8 @@ def _lines(facts: dict[str, Any], depth: int = 1) -> list[str]:
         label = f"{'  ' * depth}{name}"
         if isinstance(fact, pd.DataFrame):
             lines += [label, textwrap.indent(fact.T.round(2).to_string(), "  " * (depth + 1))]
+        elif isinstance(fact, dict) and not fact:
+            continue
         elif isinstance(fact, dict):
             lines += [label, *_lines(fact, depth + 1)]
         elif name not in _NOT_LISTED:

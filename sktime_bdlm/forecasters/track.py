@@ -1,7 +1,7 @@
 """One series: its current filter, and the recent rows that in-sample output and re-estimation need."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import field, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class Track:
     filter: Filter | None = None  # after them
     history: tuple[Rows, ...] = ()  # in pieces that shrink by half, so that adding a row copies little
     forgotten: float = -np.inf  # the time of the latest row that is no longer kept
+    outliers: Array = field(default_factory=lambda: np.empty(0))  # their times, as of the last estimation
 
     @property
     def rows(self) -> Rows:
@@ -29,7 +30,8 @@ class Track:
     def started(self, start: Filter) -> "Track":
         """This track with its kept rows filtered anew."""
         rows = self.rows
-        return replace(self, start=start, filter=start.absorb(rows))
+        started = replace(self, start=start, filter=start.absorb(rows))
+        return replace(started, outliers=started.outlier_times())
 
     def extended(self, rows: Rows, cutoff: int) -> "Track":
         """This track after some later rows."""
@@ -37,7 +39,7 @@ class Track:
         while len(pieces) > 1 and 2 * len(pieces[-1]) >= len(pieces[-2]):
             pieces[-2:] = [Rows.join(pieces[-2:])]
         current = None if self.filter is None else self.filter.absorb(rows)
-        return Track(cutoff, self.start, current, tuple(pieces), self.forgotten)
+        return replace(self, cutoff=cutoff, filter=current, history=tuple(pieces))
 
     def trimmed(self, max_history: int | None) -> "Track":
         """This track with no more than so many rows kept."""
@@ -46,13 +48,23 @@ class Track:
             return self
         rows = self.rows
         start = None if self.start is None else self.start.absorb(rows[:excess])
-        return Track(self.cutoff, start, self.filter, (Rows.join([rows[excess:]]),), float(rows.times[excess - 1]))
+        return replace(
+            self, start=start, history=(Rows.join([rows[excess:]]),), forgotten=float(rows.times[excess - 1])
+        )
 
     def refitted(self, rebuild: Callable[[Filter, Rows], Filter]) -> "Track":
         """This track with its parameters learned again from the kept rows."""
         assert self.start is not None
         start = rebuild(self.start, self.rows)
         return self if start is self.start else self.started(start)
+
+    def outlier_times(self) -> Array:
+        """When y or X was an outlier: in the kept rows, and in the training rows before those."""
+        older = self.outliers[self.outliers <= self.forgotten]
+        if self.start is None or not len(rows := self.rows):
+            return older
+        in_y, in_X = self.start.outliers(rows)
+        return np.append(older, rows.times[in_y | in_X.any(axis=1)])
 
     def scored(self) -> tuple[Predictive, Array]:
         """The one-step forecasts of the kept readings that have one, and those readings."""

@@ -10,8 +10,10 @@ from sktime_bdlm.kernels.jit import step
 # The scalars that a filter carries from one reading to the next, as positions in one array.
 TIME, SCALE, DOF, RUN, STEADY_RUN, LAST_ERROR = range(6)
 
-KEEP, DOWNWEIGHT, REJECT = range(3)
+KEEP, DOWNWEIGHT, REJECT, FOLLOW = range(4)
 RULES = {"keep": KEEP, "downweight": DOWNWEIGHT, "reject": REJECT}
+# Mixture errors weigh outliers themselves, and need only to be told of a lasting shift.
+ALL_RULES = RULES | {"follow": FOLLOW}
 
 # The papers reject a reading whose Bayes factor against a three times wider forecast is below 0.15.
 WIDER, THRESHOLD = 3.0, 0.15
@@ -32,7 +34,7 @@ def fresh_scalars(time: float = 0.0, dof: float = math.inf) -> Array:
 def _is_outlier(rule: int, z2: float, dof: float) -> bool:
     """Whether a squared standardised error is too large for the rule."""
     if rule != REJECT:
-        return rule == DOWNWEIGHT and z2 > FULL_WEIGHT**2
+        return z2 > FULL_WEIGHT**2
     if math.isinf(dof):
         log_ratio = -0.5 * z2 * (1.0 - 1.0 / WIDER**2)
     else:
@@ -54,16 +56,17 @@ def _is_lasting(scalars: Array, outlying: bool, error: float) -> bool:
 
 
 @step
-def judge(rule: int, scalars: Array, error: float, z2: float) -> tuple[float, bool]:
+def judge(rule: int, scalars: Array, error: float, z2: float, tolerated: float) -> tuple[float, bool]:
     """The share of its information that a reading keeps, and whether it confirms a lasting shift.
 
-    Downweighting divides by z², so the pull of a wild reading fades as under Student-t errors.
+    Downweighting divides by z², so the pull of a wild reading fades as under Student-t errors. An
+    error no larger than ``tolerated`` is never an outlier.
     """
     if rule == KEEP:
         return 1.0, False
-    outlying = _is_outlier(rule, z2, scalars[DOF])
+    outlying = _is_outlier(rule, z2, scalars[DOF]) and abs(error) > tolerated
     lasting = _is_lasting(scalars, outlying, error)
-    if lasting or not outlying:
+    if lasting or not outlying or rule == FOLLOW:
         return 1.0, lasting
     return FULL_WEIGHT**2 / z2 if rule == DOWNWEIGHT else 0.0, False
 

@@ -9,6 +9,7 @@ from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.kernels.discounting import Discounts, add_held_noise, hold_factor_noise, hold_noise
 from sktime_bdlm.kernels.errors import (
     DOF,
+    FOLLOW,
     FULL_WEIGHT,
     SCALE,
     TIME,
@@ -30,9 +31,9 @@ from sktime_bdlm.kernels.steps import (
 )
 
 # The columns of a pass's output. SIGNAL_VAR is F'RF and SHIFT the variance added for a lasting shift;
-# like every variance in a pass, they are in units of the tracked scale.
-MEAN, SIGNAL_VAR, FORECAST_SCALE, FORECAST_DOF, SCORE, INFORMATION, SHIFT = range(7)
-N_OUTPUTS = 7
+# like every variance in a pass, they are in units of the tracked scale. TRUST is below 1 for an outlier.
+MEAN, SIGNAL_VAR, FORECAST_SCALE, FORECAST_DOF, SCORE, INFORMATION, SHIFT, TRUST = range(8)
+N_OUTPUTS = 8
 
 
 class System(NamedTuple):
@@ -45,6 +46,8 @@ class System(NamedTuple):
     jumps: Array  # (time, variance) of each declared jump
     mixture: Array  # (weight, mean, variance) of each error component; no rows for normal errors
     outliers: int
+    recurring_error: float  # an error up to this size is no outlier
+    explained: Array  # the rising times of readings that are no outliers, whatever their errors
     variance_discount: float
     least_scale: float  # of the tracked variance
 
@@ -105,6 +108,19 @@ def _evolve(
 
 
 @step
+def _holds(times: Array, time: float) -> bool:
+    """Whether some rising times hold a time, to within rounding."""
+    low, high = 0, len(times)
+    while low < high:
+        middle = (low + high) // 2
+        if times[middle] < time - 1e-6:
+            low = middle + 1
+        else:
+            high = middle
+    return low < len(times) and times[low] <= time + 1e-6
+
+
+@step
 def _weigh(system: System, state: State, F: Array, e: float, V: float, k: Array, out: Array) -> None:
     """Decide what a reading with error e is worth, and write its score and information to ``out``."""
     scalars, mixture = state.scalars, system.mixture
@@ -113,7 +129,14 @@ def _weigh(system: System, state: State, F: Array, e: float, V: float, k: Array,
     for j in range(len(mixture)):
         total += mixture[j, 0] * (mixture[j, 1] ** 2 / scalars[SCALE] + mixture[j, 2])
     z2 = e * e / (total * scalars[SCALE])
-    trust, is_shift = judge(system.outliers, scalars, e, z2)
+    if system.outliers == FOLLOW and len(mixture):
+        # A wide component can explain any shift away, so errors are held against the commonest one.
+        usual = 0
+        for j in range(len(mixture)):
+            usual = j if mixture[j, 0] > mixture[usual, 0] else usual
+        z2 = (e - mixture[usual, 1]) ** 2 / ((Q + mixture[usual, 2]) * scalars[SCALE])
+    tolerated = math.inf if _holds(system.explained, scalars[TIME]) else system.recurring_error
+    trust, is_shift = judge(system.outliers, scalars, e, z2, tolerated)
     if is_shift:
         out[SHIFT] = e * e / scalars[SCALE]
         add_outer(state.C, system.level, out[SHIFT])
@@ -127,7 +150,7 @@ def _weigh(system: System, state: State, F: Array, e: float, V: float, k: Array,
     else:
         information = 1.0 / Q
         score = e * information
-    out[SCORE], out[INFORMATION] = score, information
+    out[SCORE], out[INFORMATION], out[TRUST] = score, information, trust
     track_variance(scalars, z2, system.variance_discount, system.least_scale)
 
 
@@ -168,6 +191,7 @@ def run_filter(
         result[MEAN], result[SIGNAL_VAR] = dot(row, m), max(dot(row, k), 0.0)
         result[FORECAST_SCALE], result[FORECAST_DOF] = scalars[SCALE], scalars[DOF]
         result[SCORE] = result[INFORMATION] = result[SHIFT] = 0.0
+        result[TRUST] = 1.0
         if not math.isnan(y[t]):
             _weigh(system, state, row, y[t] - result[MEAN], V[t], k, result)
         if result[INFORMATION] != 0.0:

@@ -109,10 +109,10 @@ def _normalise(log_weights: Array) -> float:
 
 
 @kernel
-def screen(mixture: Array, y: float, V: float, rule: int, scalars: Array) -> tuple[float, float]:
+def screen(mixture: Array, y: float, V: float, rule: int, scalars: Array, tolerated: float) -> tuple[float, float]:
     """The V with which a reading counts, infinite if rejected, and the variance of a lasting shift."""
     mean, variance = moments(mixture)
-    trust, is_shift = judge(rule, scalars, y - mean, (y - mean) ** 2 / (variance + V))
+    trust, is_shift = judge(rule, scalars, y - mean, (y - mean) ** 2 / (variance + V), tolerated)
     return V + (variance + V) * (1.0 / trust - 1.0), (y - mean) ** 2 if is_shift else 0.0
 
 

@@ -81,6 +81,11 @@ def probe(source: Source | None) -> tuple[float, Predictive]:
     return max(float((high - low) / (2 * error[0])), 0.0), usual
 
 
+def variance_memory(source: Source | None) -> float:
+    """The number of readings that a series' tracked variance rests on; infinite if it has none."""
+    return np.inf if source is None or source.track.filter is None else source.track.filter.variance_memory
+
+
 def fixed_limits(rule: Rule, gain: float) -> Limits:
     """The threshold as given, with limits for steps and drifts that add a little to its false alarms."""
     size = np.sqrt(2 * np.log(rule.k / rule.threshold) / (1 - rule.k**-2))
@@ -93,7 +98,7 @@ def fixed_limits(rule: Rule, gain: float) -> Limits:
 def learned_limits(rate: float, k: float, gain: float, usual: Predictive, source: Source | None) -> Limits:
     """The limits that together give false alarms at some rate, if errors stay like those in training."""
     forecast, y = (Track(0) if source is None else source.track).scored()
-    z, evidence, _ = find_steps(y - forecast.mean(), spread(forecast), gain, Recent())
+    z, evidence, _ = find_steps(y - forecast.mean(), spread(forecast), gain, variance_memory(source), Recent())
     steps, scores = step_scores(gain)
     step_size = Tail.of(np.interp(evidence, steps, scores)).size(_STEP_SHARE * rate)
     return Limits(

@@ -12,13 +12,14 @@ from sktime_bdlm.components import Trend
 from sktime_bdlm.evaluation.checks import chosen
 from sktime_bdlm.forecasters.bdlm import BDLM
 from sktime_bdlm.forecasters.inputs import split
+from sktime_bdlm.forecasters.saving import Saved
 from sktime_bdlm.kernels.errors import THRESHOLD, WIDER
 from sktime_bdlm.monitoring.calibration import Rule
 from sktime_bdlm.monitoring.replay import rewound
 from sktime_bdlm.monitoring.table import judge
 
 
-class BayesFactorDetector(BaseDetector):
+class BayesFactorDetector(Saved, BaseDetector):
     """Find the readings that `monitor` raises an alarm for, in one series.
 
     Rows after the training data are judged as its continuation. Rows within the training period are

@@ -15,8 +15,9 @@ NORMAL, OUTLIER, CHANGE = range(3)
 # The drift sums are log Bayes factors, up to a factor, for errors biased by twice the allowance. Errors
 # are clipped, so that a few spikes cannot pass for a drift.
 ALLOWANCE, CLIP = 0.15, 2.5
-# A tracked variance rests on this many readings by default.
-_MEMORY = 50.0
+# An error of this many standard deviations always alarms. The Bayes factor cannot see to that: under
+# Student-t forecasts it has a floor, which may lie above the threshold.
+GROSS = 15.0
 
 
 class Limits(NamedTuple):
@@ -51,12 +52,13 @@ def _less_echo(error: float, echo: float) -> float:
 
 
 @allocating_kernel
-def find_steps(errors: Array, stds: Array, gain: float, recent: Recent) -> tuple[Array, Array, Array]:
+def find_steps(errors: Array, stds: Array, gain: float, memory: float, recent: Recent) -> tuple[Array, Array, Array]:
     """Each row's standardised error less the echo of spikes, its evidence of a step, and `Recent` after it.
 
     The forecast follows a share ``gain`` of an error, so it hides a step and rebounds from a spike.
     Adding that share back measures a reading against the forecast from before the last one. A step
     leaves both readings on one side, and its evidence is the lesser of their standardised distances.
+    ``memory`` is the number of readings that the forecaster's tracked variance rests on.
     """
     last, last_std, echo = recent
     z, steps, after = np.full(len(errors), np.nan), np.zeros(len(errors)), np.empty((len(errors), 3))
@@ -66,7 +68,7 @@ def find_steps(errors: Array, stds: Array, gain: float, recent: Recent) -> tuple
             if last != 0.0 and second / last > 0.5:
                 first = abs(last) / last_std
                 # A gap rightly widens the forecast, but the step's own pull on a tracked variance must not hide it.
-                std = max(stds[t] / math.sqrt(1.0 + first**2 / _MEMORY), last_std)
+                std = max(stds[t] / math.sqrt(1.0 + first**2 / memory), last_std)
                 steps[t] = min(first, abs(second) / (std * math.sqrt(1.0 + gain**2)))
             elif abs(last) > FULL_WEIGHT * last_std:
                 echo += gain * last
@@ -98,7 +100,7 @@ def give_verdicts(
             has_moved = steps[t] > limits.step_limit or max(rise, fall) > limits.drift_limit
             # Two errors on opposite sides are a spike and its rebound.
             took_a_run = total < limits.log_threshold <= log_factors[t] and (steps[t] > 0.0 or length >= LASTING)
-            if outside[t] if len(outside) else has_moved or total < limits.log_threshold:
+            if outside[t] if len(outside) else has_moved or total < limits.log_threshold or abs(z[t]) > GROSS:
                 kind = CHANGE if has_moved or took_a_run else OUTLIER
             if has_moved and kind == CHANGE:
                 rise = fall = 0.0

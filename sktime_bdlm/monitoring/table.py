@@ -13,7 +13,7 @@ from sktime_bdlm.evaluation.keys import keyed_table
 from sktime_bdlm.evaluation.series import Source, sources
 from sktime_bdlm.forecasters.inputs import Frame
 from sktime_bdlm.kernels.errors import THRESHOLD, WIDER
-from sktime_bdlm.monitoring.calibration import Rule, fixed_limits, learned_limits, probe
+from sktime_bdlm.monitoring.calibration import Rule, fixed_limits, learned_limits, probe, variance_memory
 from sktime_bdlm.monitoring.evidence import KINDS, NORMAL, find_steps, give_verdicts
 from sktime_bdlm.monitoring.factors import log_bayes_factor, spread
 from sktime_bdlm.monitoring.memory import COLUMNS, Basis, Memory, recall
@@ -33,8 +33,8 @@ def monitor(
     """Judge each new reading against its forecast from the readings before it.
 
     An alarm is raised when the cumulative Bayes factor falls below the threshold, when two readings
-    show a step, or when many show a drift. No verdict depends on a later reading, so the first
-    reading of a step is an outlier, and the second a change.
+    show a step, when many show a drift, or when one is 15 standard deviations out. No verdict depends
+    on a later reading, so the first reading of a step is an outlier, and the second a change.
 
     Parameters
     ----------
@@ -98,7 +98,7 @@ def judge(
         cutoff = layout.clock.index(np.array([layout.cutoff]))[0]
         raise ValueError(f"y has no rows after the cutoff, {cutoff}. Monitor new readings first, and then update.")
     memories, behind = recall(previous, layout, list(readings)), sources(trained, y)
-    parts = [_verdicts(own, rule, _calibrated(memories[key], rule, behind.get(key))) for key, own in readings.items()]
+    parts = [_verdicts(own, rule, memories[key], behind.get(key)) for key, own in readings.items()]
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return keyed_table(layout, {key: own.ticks for key, own in readings.items()}, columns)
 
@@ -118,16 +118,17 @@ def _calibrated(memory: Memory, rule: Rule, source: Source | None) -> Memory:
     return memory._replace(basis=basis, limits=limits)
 
 
-def _verdicts(readings: Readings, rule: Rule, memory: Memory) -> dict[str, Any]:
+def _verdicts(readings: Readings, rule: Rule, memory: Memory, source: Source | None) -> dict[str, Any]:
     """The columns of one series."""
-    _, y, forecast = readings
+    (_, y, forecast), memory = readings, _calibrated(memory, rule, source)
     mean, std, log_factors = forecast.mean(), spread(forecast), log_bayes_factor(forecast, y, rule.k)
     errors = np.where(np.isnan(log_factors), np.nan, y - mean)
     outside = np.empty(0, dtype=bool)
     if rule.coverage is not None:
         low, high = np.sort(forecast.quantiles(rule.levels()), axis=1).T
         outside = (y < low) | (y > high)
-    z, steps, recent = find_steps(errors, std, float(np.nan_to_num(memory.basis.gain)), memory.recent)
+    gain = float(np.nan_to_num(memory.basis.gain))
+    z, steps, recent = find_steps(errors, std, gain, variance_memory(source), memory.recent)
     verdicts, runs = give_verdicts(log_factors, z, steps, outside, memory.limits, memory.run)
     log_totals, lengths, kinds = verdicts.T
     fixed = np.tile([*memory.basis, *memory.limits], (len(y), 1))

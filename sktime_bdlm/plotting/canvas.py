@@ -52,6 +52,11 @@ def panels(ax: Any, count: int, columns: int = 1) -> Panels:
     return axes
 
 
+def as_text(name: Any) -> str:
+    """A user's name for something, safe to draw. matplotlib reads text between dollar signs as a formula."""
+    return str(name).replace("$", r"\$")
+
+
 def style(number: int, marked: bool = False) -> dict[str, Any]:
     """The look of one of several lines, which differ in more than colour."""
     look = {"color": COLOURS[number % len(COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
@@ -67,7 +72,8 @@ def add_legend(ax: Axes) -> None:
     room = 14 * ax.bbox.width / ax.figure.dpi
     rows = int(np.ceil(sum(len(label) + 7 for label in named) / room))
     columns = -(-len(named) // rows)
-    ax.legend(named.values(), named, loc="upper left", ncols=columns, fontsize="small", columnspacing=1, frameon=False)
+    texts = [as_text(label) for label in named]
+    ax.legend(named.values(), texts, loc="upper left", ncols=columns, fontsize="small", columnspacing=1, frameon=False)
     if ax.get_autoscaley_on():
         ax.autoscale_view(scalex=False)
         share = min((0.2 * -(-len(named) // columns) + 0.05) * ax.figure.dpi / ax.bbox.height, 0.5)

@@ -7,7 +7,7 @@ from scipy import special
 from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm.forecasters.inputs import Frame
-from sktime_bdlm.plotting.canvas import BLUE, Panels, add_legend, panels
+from sktime_bdlm.plotting.canvas import BLUE, Panels, add_legend, as_text, panels
 from sktime_bdlm.plotting.selection import fitted_series
 from sktime_bdlm.plotting.timeline import Timeline
 
@@ -59,7 +59,7 @@ def plot_components(
         mean, reach = np.where(hidden, np.nan, mean), special.ndtri(0.975) * np.sqrt(variance)
         timeline.line(own, mean, color=BLUE, linewidth=1, label="mean")
         timeline.band(own, mean - reach, mean + reach, color=BLUE, alpha=0.25, label="±1.96 sd")
-        own.set_ylabel(name)
+        own.set_ylabel(as_text(name))
     timeline.label(*axes)
     add_legend(axes[0])
     return axes

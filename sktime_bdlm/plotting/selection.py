@@ -12,6 +12,7 @@ from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.forecasters.base import FilterForecaster
 from sktime_bdlm.forecasters.clock import Clock
 from sktime_bdlm.forecasters.inputs import Frame, split
+from sktime_bdlm.plotting.canvas import as_text
 
 Part = TypeVar("Part")
 
@@ -69,7 +70,7 @@ def readings_of(y: Any, series: Any) -> pd.Series:
 
 def value_label(values: pd.Series) -> str:
     """The name of an axis of readings. sktime calls an unnamed series 0."""
-    return "Reading" if values.name in (None, 0) else str(values.name)
+    return "Reading" if values.name in (None, 0) else as_text(values.name)
 
 
 def check_table(table: Any, columns: list[str], source: str, name: str = "table") -> None:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sktime_bdlm._typing import Array, Mask
 from sktime_bdlm.forecasters.clock import Clock
-from sktime_bdlm.plotting.canvas import Axes, count_along, matplotlib
+from sktime_bdlm.plotting.canvas import Axes, as_text, count_along, matplotlib
 
 # Rows further apart than this many steps have an omitted row between them.
 _GAP = 1.5
@@ -73,7 +73,7 @@ class Timeline:
             ax.update_datalim(np.column_stack([ends, [0, 0]]), updatey=False)
             ax.autoscale_view(scaley=False)
         unit = "hours" if isinstance(index, pd.TimedeltaIndex) else zone
-        name = "Time" if index.name in (None, "time") else str(index.name)
+        name = "Time" if index.name in (None, "time") else as_text(index.name)
         axes[-1].set_xlabel(f"{name} ({unit})" if unit else name)
 
 

@@ -11,9 +11,10 @@ from sktime_bdlm._checks import check_count, check_size
 from sktime_bdlm._typing import Array
 from sktime_bdlm.evaluation.keys import keyed_table
 from sktime_bdlm.forecasters.base import generator
+from sktime_bdlm.forecasters.notices import warn_of
+from sktime_bdlm.reliability.extremes import ExtrapolationWarning, Record, recorded_index, unsupported
 from sktime_bdlm.reliability.limit_state import LimitState, columns_of_index
 from sktime_bdlm.reliability.outlook import look_ahead
-from sktime_bdlm.reliability.tails import exact_index
 
 # An estimate that rests on fewer paths than this gives way to the upper bound.
 _FEWEST_PATHS = 10
@@ -68,14 +69,17 @@ def predict_first_crossing(
     n_paths, rng = check_count("n_paths", n_paths, 2), generator(random_state)
     layout, outlooks = look_ahead(forecaster, fh, X)
     settings = {"resistance": resistance, "load_factor": load_factor, "dead_loads": dead_loads}
-    parts = []
+    parts, doubts = [], []
     for key, own in outlooks.items():
         if own.ticks[0] <= layout.tracks[key].cutoff:
             first = layout.clock.index(own.ticks[:1])[0]
             raise ValueError(f"A first crossing needs times after the cutoff, but fh starts at {first}.")
         check_size(len(own.ticks) * n_paths)
         state = LimitState.of_series(layout.name_of(key), **settings)
-        parts.append(_cross(own.sample(n_paths, rng), state, special.log_ndtr(-exact_index(own.law, state))))
+        single = recorded_index(own.law, record := Record.of(own.track), state)
+        parts.append(_cross(own.sample(n_paths, rng), state, special.log_ndtr(-single)))
+        doubts.append((layout.name_of(key), unsupported(single, record)))
+    warn_of(doubts, ExtrapolationWarning)
     log_probability, error = np.hstack(parts)
     columns = columns_of_index(-special.ndtri_exp(log_probability)) | {"standard_error": error}
     return keyed_table(layout, {key: own.ticks for key, own in outlooks.items()}, columns)

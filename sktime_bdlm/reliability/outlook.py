@@ -19,6 +19,7 @@ from sktime_bdlm.filters.predictive import Predictive
 from sktime_bdlm.forecasters.base import FilterForecaster
 from sktime_bdlm.forecasters.inputs import split
 from sktime_bdlm.forecasters.panel import Key, Panel, Regressors
+from sktime_bdlm.forecasters.track import Track
 
 # Levels come no closer to 1 than about Φ(8.2), and there they are coarse, so scores are taken from them.
 _UPPER = np.unique(special.ndtr(np.linspace(0, 8.2, 83)))
@@ -31,6 +32,7 @@ class Outlook(NamedTuple):
     ticks: Integers
     law: Predictive | Curve
     sample: Callable[[int, np.random.Generator], Array]  # (times, paths), given their number and a generator
+    track: Track | None  # if a forecaster of ours is behind the series
 
 
 def look_ahead(forecaster: BaseForecaster, fh: Any, X: Any) -> tuple[Panel, dict[Key, Outlook]]:
@@ -46,8 +48,9 @@ def look_ahead(forecaster: BaseForecaster, fh: Any, X: Any) -> tuple[Panel, dict
     for column in layout.columns:
         for instance, (ticks, table) in split(answer[column], "The forecast", layout.clock).items():
             curve = Curve(special.ndtri(_LEVELS), table)
-            sample = partial(_transformed_paths, behind.get((instance, column)), ticks, curve)
-            outlooks[instance, column] = Outlook(ticks, curve, sample)
+            source = behind.get((instance, column))
+            sample = partial(_transformed_paths, source, ticks, curve)
+            outlooks[instance, column] = Outlook(ticks, curve, sample, source and source.track)
     return layout, outlooks
 
 
@@ -57,7 +60,7 @@ def _from_filters(forecaster: FilterForecaster, fh: Any, X: Any) -> Iterator[tup
     law, regressors = panel.forecast(ticks, X), panel.regressors(X)
     for i, key in enumerate(panel.tracks):
         own = law[i * len(ticks) : (i + 1) * len(ticks)]
-        yield key, Outlook(ticks, own, partial(_paths, panel, key, ticks, regressors))
+        yield key, Outlook(ticks, own, partial(_paths, panel, key, ticks, regressors), panel.tracks[key])
 
 
 def _paths(
@@ -65,7 +68,7 @@ def _paths(
 ) -> Array:
     if (current := panel.tracks[key].filter) is None:
         return np.full((len(ticks), n_paths), np.nan)
-    rows, positions = panel.future(key, ticks, regressors)
+    rows, positions = panel.future(key, ticks, regressors, warn=False)
     return current.sample(rows, n_paths, rng)[positions]
 
 

@@ -8,11 +8,11 @@ from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._checks import check_choice
 from sktime_bdlm.evaluation.keys import keyed_table
+from sktime_bdlm.forecasters.notices import warn_of
+from sktime_bdlm.reliability.extremes import ExtrapolationWarning, Record, recorded_index, unsupported
 from sktime_bdlm.reliability.limit_state import LimitState, columns_of_index
 from sktime_bdlm.reliability.outlook import look_ahead
-from sktime_bdlm.reliability.tails import exact_index, first_order_index
-
-_METHODS = {"exact": exact_index, "fosm": first_order_index}
+from sktime_bdlm.reliability.tails import first_order_index
 
 
 def predict_reliability(
@@ -28,7 +28,7 @@ def predict_reliability(
     """The reliability index and failure probability of each forecast reading.
 
     Failure is ``load_factor`` × reading + dead loads > resistance, where resistance and dead loads are
-    normal and independent. Far tails are extrapolated from the model: no data confirm them, and the
+    normal and independent. Far tails are extrapolated, as an `ExtrapolationWarning` says, and the
     index does not replace an engineer's assessment.
 
     Parameters
@@ -44,7 +44,8 @@ def predict_reliability(
     dead_loads : list of (mean, std), default=()
         All three as in `fosm_index`. On a panel, each may be a dict with an entry for each series.
     method : "exact" or "fosm", default="exact"
-        Whether to use the forecast's own tail, or only its mean and variance.
+        ``"exact"`` uses the forecast's own tail, or that of the kept one-step errors, outliers included,
+        if they show it to be heavier. ``"fosm"`` uses only the forecast's mean and variance.
 
     Returns
     -------
@@ -57,13 +58,21 @@ def predict_reliability(
     >>> from sktime_bdlm import CubicBDLM, predict_reliability
     >>> from sktime_bdlm.datasets import load_i39_stress
     >>> model = CubicBDLM.as_published().fit(load_i39_stress()[:70])
-    >>> table = predict_reliability(model, 1, resistance=(60, 5), load_factor=1.15)
+    >>> table = predict_reliability(model, 1, resistance=(60, 5), load_factor=1.15, method="fosm")
     >>> round(float(table.loc[71, "beta"]), 2)
     5.67
     """
-    index = _METHODS[check_choice("method", method, _METHODS)]
+    check_choice("method", method, ("exact", "fosm"))
     layout, outlooks = look_ahead(forecaster, fh, X)
     settings = {"resistance": resistance, "load_factor": load_factor, "dead_loads": dead_loads}
-    betas = [index(own.law, LimitState.of_series(layout.name_of(key), **settings)) for key, own in outlooks.items()]
+    betas, doubts = [], []
+    for key, own in outlooks.items():
+        state = LimitState.of_series(layout.name_of(key), **settings)
+        if method == "fosm":
+            betas.append(first_order_index(own.law, state))
+        else:
+            betas.append(recorded_index(own.law, record := Record.of(own.track), state))
+            doubts.append((layout.name_of(key), unsupported(betas[-1], record)))
+    warn_of(doubts, ExtrapolationWarning)
     ticks = {key: own.ticks for key, own in outlooks.items()}
     return keyed_table(layout, ticks, columns_of_index(np.concatenate(betas)))

@@ -1,0 +1,59 @@
+"""Alarms and reliability on real gauges: python tests/benchmarks/network_safety.py NETWORK.csv
+
+The file has a time column, a column of hourly microstrain for each gauge, and one named temperature.
+Each gauge is fitted to 60 days with the settings of docs/examples/nightly_job.py. Then each night
+the model absorbs a day and assesses the next. A reading lies beyond an index if a fixed limit at that
+reading would have had a larger one. Spikes of 3,000 µε are added one at a time, every fifth day.
+"""
+
+import argparse
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from sktime_bdlm import SeasonalARBDLM, monitor, predict_reliability
+
+TRAINING_HOURS, SPIKE, INDEX = 60 * 24, 3000, 3.5
+
+
+def n_beyond(model, day, X, side):
+    """How many of a day's readings lie beyond the index, upwards or downwards."""
+
+    def betas(fh, reading):
+        return predict_reliability(model, fh, X, resistance=side * reading, load_factor=side)["beta"]
+
+    # Only a reading beyond the forecast's own quantile can be, since the recorded tail never raises an index.
+    edge = model.predict_quantiles(day.index, X, alpha=0.5 + side * 0.499).iloc[:, 0]
+    suspects = day[side * (day - edge) > 0]
+    return sum(betas(day.index, reading)[time] > INDEX for time, reading in suspects.items())
+
+
+def assess(y, X):
+    model = SeasonalARBDLM(sp="1D", outliers="downweight", max_history=24 * 90).fit(y[:TRAINING_HOURS], X=X)
+    counts = dict.fromkeys(["readings", "above", "below", "spikes", "alarmed"], 0)
+    for number, first in enumerate(range(TRAINING_HOURS, len(y) - 23, 24)):
+        day = y.iloc[first : first + 24]
+        counts["readings"] += day.count()
+        counts["above"] += n_beyond(model, day, X, 1)
+        counts["below"] += n_beyond(model, day, X, -1)
+        if number % 5 == 0 and day.count():
+            time = day.dropna().index[day.count() // 2]
+            verdicts = monitor(model, day + SPIKE * (day.index == time), X, false_alarm_rate=1e-3)
+            counts["spikes"] += 1
+            counts["alarmed"] += verdicts.loc[time, "alarm"]
+        model.update(day, X=X, update_params=False)
+    return counts
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("network")
+    frame = pd.read_csv(parser.parse_args().network, index_col=0, parse_dates=True).asfreq("h")
+    X = frame[["temperature"]].interpolate(limit_direction="both")
+    warnings.simplefilter("ignore", UserWarning)
+    table = pd.DataFrame({name: assess(y, X) for name, y in frame.drop(columns="temperature").items()}).T
+    print(table, table.sum().to_string(), sep="\n")
+    print(
+        "Share beyond, above and below:", np.round(table[["above", "below"]].sum() / table["readings"].sum(), 5).values
+    )
