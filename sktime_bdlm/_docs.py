@@ -60,8 +60,9 @@ _SHARED = {
     "outliers": (
         '"keep", "downweight" or "reject"',
         'What to do with a reading far from its forecast. ``"downweight"`` gives less weight beyond three '
-        'standard deviations, and passes over wild values in X. ``"reject"`` skips a reading whose Bayes factor '
-        "is below 0.15. Both accept a lasting shift at its third reading.",
+        'standard deviations. ``"reject"`` skips a reading whose Bayes factor is below 0.15. Both keep readings '
+        "that X or the season explains or that are frequent, accept a lasting shift at its third reading, and "
+        "pass over a jump in past X that y does not bear out. ``outliers_`` lists what was set aside.",
     ),
     "interventions": ("sequence of times", "Times at which the level may jump, such as a repair or a new sensor."),
     "step": (

@@ -57,3 +57,13 @@ def test_in_evaluate_and_a_grid_search():
 
 def test_sktime_checks():
     check_estimator(NRMSD, raise_exceptions=True, verbose=False)
+
+
+def test_not_answering_for_one_column_or_series_gives_nan():
+    truth = pd.DataFrame({"a": [0.0, 4.0, 10.0], "b": [0.0, 4.0, 10.0]})
+    forecast = truth.add([1.0, np.nan])
+    assert np.isnan(NRMSD()(truth, forecast))
+    assert NRMSD(by_index=True)(truth, forecast).isna().all()
+    panels = [pd.concat(dict(frame.items())).to_frame() for frame in (truth, forecast, truth + 1)]
+    assert np.isnan(NRMSD()(panels[0], panels[1]))
+    assert NRMSD()(panels[0], panels[2]) == pytest.approx(0.1)

@@ -19,7 +19,9 @@ from sktime_bdlm import plotting as plots
 from sktime_bdlm.datasets import make_bridge_strain
 
 plt = pytest.importorskip("matplotlib.pyplot")
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "error::RuntimeWarning", "ignore:Series .* has an index above"
+)
 
 Y = make_bridge_strain(160)[0]
 Y.iloc[[100, 102, 103, 130]] = np.nan

@@ -1,11 +1,12 @@
 """Promises that hold for every forecaster, on series with random gaps."""
 
+import os
 import pickle
 from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from zoo import ALL, LINEAR, OPTIONAL, PARTICLE, each, make, quantiles, simulate
@@ -14,7 +15,11 @@ from sktime_bdlm import backtest
 
 N_TRAIN, N = 60, 80
 EVERY = ALL | OPTIONAL
-quick = settings(max_examples=4, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
+# Set BDLM_EFFORT=25, say, to try that many times the examples.
+EFFORT = int(os.environ.get("BDLM_EFFORT", "1"))
+quick = settings(
+    max_examples=4 * EFFORT, deadline=None, derandomize=True, database=None, phases=[Phase.explicit, Phase.generate]
+)
 seeds = st.integers(0, 2)
 gaps = st.frozensets(st.integers(0, N - 2), max_size=12)
 
@@ -63,8 +68,9 @@ def test_omitted_rows_equal_nan_rows(name, seed, missing):
 
 @each(EVERY)
 @pytest.mark.parametrize(("factor", "shift"), [(1e-6, 0), (1e6, 0), (1, 1e9)])
-@settings(quick, max_examples=2)
+@settings(quick, max_examples=2 * EFFORT)
 @given(seed=seeds, missing=gaps)
+@example(seed=2, missing=frozenset({44, 71, 73}))  # a mixture's likelihood has a flat ridge here
 def test_units_change_nothing(name, factor, shift, seed, missing):
     y, X = series(seed, missing)
     plain, changed = (

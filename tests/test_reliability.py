@@ -93,7 +93,8 @@ def test_far_tails_keep_their_digits_in_any_units(index, unit, offset):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_exact_probability_agrees_with_monte_carlo(model, sign):
     y = 50 + NOISE + 4 * (NOISE.index % 17 == 0)
-    model = model if model.is_fitted else model.fit(y)
+    # With no kept errors to hold against it, the forecast's own tail stands.
+    model = model if model.is_fitted else model.set_params(max_history=0).fit(y)
     n, rng = 400_000, np.random.default_rng(1)
     loads = 1.2 * sign * model.sample(1, n_paths=n, random_state=0).to_numpy()[0] + rng.normal(3, 0.3, n)
     strength = np.quantile(loads, 0.99)

@@ -47,7 +47,7 @@ def draw_gallery():
     plotting.plot_diagnostics(model, test, ax=axes("plot_diagnostics", 2, 2))
     plotting.plot_comparison(tables, ax=axes("plot_comparison"))
     plotting.plot_weights(models["combined"], ax=axes("plot_weights"))
-    reliability = predict_reliability(model, 48, resistance=(230, 15))
+    reliability = predict_reliability(model, 48, resistance=(230, 15), method="fosm")
     plotting.plot_reliability(reliability, target=3.5, ax=axes("plot_reliability"))
     return figure
 

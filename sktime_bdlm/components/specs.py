@@ -273,7 +273,9 @@ class Fourier(Component):
             limit = int(period // 2)
             if _is_auto(self.sp) and count not in CRITERIA:
                 count = min(check_count("n_harmonics", count, 0, words=CRITERIA), limit)
-            choice = Choice.of(f"n_harmonics for a period of {period:g} steps", count, most, min(limit, MAX_STATES))
+            # Four cycles are enough to show each phase, and a sharp peak needs every harmonic.
+            reach = max(most, min(limit, MOST_HARMONICS)) if context.n_readings >= 4 * period else most
+            choice = Choice.of(f"n_harmonics for a period of {period:g} steps", count, reach, min(limit, MAX_STATES))
             choices.append(Choice(choice.counts[1:] or choice.counts, choice.criterion))
         return choices
 

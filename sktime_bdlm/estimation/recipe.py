@@ -75,11 +75,12 @@ class Training:
             self.origin, self.regressors = start.model.origin, start.regressors
         self.screening = self._screen(start) if recipe.screens else Screening.clear(rows)
         used, features = ~np.isnan(rows.values) & ~self.screening.faults, rows.X
+        self._held = rows  # with each jump in X passed over
         if self.regressors is not None:
             self.regressors = self.regressors.admitting(np.where(self.screening.confirmed_X, rows.X, np.nan))
             if recipe.outliers in ("downweight", "reject"):
-                features = np.where(self.regressors.jumps(rows.times, rows.X), np.nan, rows.X)
-            features = self.regressors.advance(rows.times, features)[1]
+                self._held = rows.with_X(np.where(self.regressors.jumps(rows.times, rows.X), np.nan, rows.X))
+            features = self.regressors.advance(rows.times, self._held.X)[1]
         self.sample = Sample(rows.times[used] - self.origin, rows.values[used], features[used])
 
     def _find_periods(self) -> list[float]:
@@ -237,7 +238,7 @@ class Training:
         start = replace(start, report=start.report | _first_prior(start))
         if np.isinf(prior.too_vague):
             return start
-        first = self.rows[: recipe.window]
+        first = self._held[: recipe.window]
         vague = first.times[start.run(first)[2][:, SIGNAL_VAR] > prior.too_vague]
         return replace(start, warmup=np.intersect1d(vague, first.observed().times))
 

@@ -150,7 +150,8 @@ class LinearFilter(Filter):
         given, passed_over = -0.5 * (np.log(Q) + z2)
         # A logger that fails writes one code in every column, and that explains nothing.
         is_code = (jumps & (rows.values[:, None] == rows.X)).any(axis=1)[tried]
-        return tried[(z2[0] < _EXPLAINED**2) & (given > passed_over - _BENEFIT_OF_DOUBT) & ~is_code]
+        is_telling = ~is_code & ~np.isin(rows.times[tried], self.warmup)
+        return tried[is_telling & (z2[0] < _EXPLAINED**2) & (given > passed_over - _BENEFIT_OF_DOUBT)]
 
     def _inputs(self, rows: Rows) -> tuple[Regressors | None, Array, Array, Array, Array]:
         """The regressors after some rows, and the rows as the kernels take them: times, F, y and V."""

@@ -135,11 +135,7 @@ class FilterForecaster(Saved, BaseForecaster):
             ticks = clock.ticks(labels, "fh")
         else:
             steps = labels.to_numpy()
-            if fh.freq is not None and self.step is None and clock.differs_from(fh.freq):
-                raise ValueError(
-                    f"fh counts steps of {fh.freq}, but y has steps of {clock.step}. "
-                    "Leave out its freq, or give fh as times or durations."
-                )
+            clock.check_freq(fh.freq if self.step is None else None)
             if max(steps[-1], -steps[0]) > MAX_HORIZON:
                 raise ValueError(f"fh is beyond the limit of {MAX_HORIZON:,} steps. Use a longer step.")
             ticks = clock.shift(panel.cutoff, steps)

@@ -10,6 +10,7 @@ from contextlib import suppress
 from datetime import timedelta
 from functools import cached_property, lru_cache
 from typing import Any, Self
+from warnings import warn
 
 import numpy as np
 import pandas as pd
@@ -131,7 +132,8 @@ class Clock:
         kind = "M8" if isinstance(labels, pd.DatetimeIndex) else "m8"
         index = type(labels)(np.asarray(ticks, dtype=np.int64).view(f"{kind}[{self._unit}]"), name=labels.name)
         with suppress(ValueError, OverflowError):  # the labels' own unit may be too coarse, or not reach so far
-            index = index.as_unit(labels.unit, round_ok=False)
+            if ((converted := index.as_unit(labels.unit)).as_unit(self._unit) == index).all():
+                index = converted
         if getattr(labels, "tz", None) is not None:
             index = index.tz_localize("UTC").tz_convert(labels.tz)
         # The labels may lie off an anchored frequency, or in a change of the clocks, for which pytz has its own errors.
@@ -181,11 +183,16 @@ class Clock:
         is_rough = not isinstance(self.step, pd.Timedelta) and steps < 60
         return float(round(steps) if abs(steps - round(steps)) < steps * (0.02 if is_rough else 1e-9) else steps)
 
-    def differs_from(self, freq: Any) -> bool:
-        """Whether a frequency has steps of another length than these labels."""
-        if isinstance(self.labels, pd.PeriodIndex) or self.duration is None:
-            return False
-        return bool(abs(_duration(_as_offset(freq, "The freq of fh")) / self.duration - 1) > 0.02)
+    def check_freq(self, freq: Any) -> None:
+        """Refuse a horizon that counts longer steps. Shorter ones only warn: a pipeline that resamples has them."""
+        if freq is None or self.duration is None or isinstance(self.labels, pd.PeriodIndex):
+            return
+        ratio = _duration(_as_offset(freq, "The freq of fh")) / self.duration
+        problem = f"fh counts steps of {freq}, but y has steps of {self.step}."
+        if ratio > 1.02:
+            raise ValueError(f"{problem} Leave out its freq, or give fh as times or durations.")
+        if ratio < 0.98:
+            warn(f"{problem} It is counted in those of y. To avoid that, give fh as times or durations.", stacklevel=2)
 
     def until_saturday(self, time: float) -> float | None:
         """The steps from a time to the start of its week's Saturday, if the labels are dates."""

@@ -66,7 +66,7 @@ def compare_with_kept(track: Track, times: Array, values: Array) -> tuple[int, i
 
 def skipped_readings(clock: Clock, track: Track, times: Array, values: Array) -> str:
     """Whether rows up to the cutoff hold readings that the forecaster has not seen."""
-    _, revised, late = compare_with_kept(track, times, values)
+    _, revised, late = compare_with_kept(track, times, values) if len(times) else (0, 0, 0)
     if not late + revised:
         return ""
     kinds = " and ".join(f"{count} {kind}" for count, kind in ((late, "late"), (revised, "revised")) if count)

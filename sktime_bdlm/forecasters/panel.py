@@ -140,7 +140,7 @@ class Panel:
         return arrivals
 
     def _resent(self, y: Frame) -> Iterator[tuple[Key, Array, Array, bool]]:
-        """Each series of y with rows up to its cutoff: their times and values, and whether later ones follow."""
+        """Each series of y, and its rows up to the cutoff: their times and values, and whether later ones follow."""
         for key, (ticks, values) in self._series_in(y):
             count = int(np.searchsorted(ticks, self.tracks[key].cutoff, side="right"))
             yield key, self.clock.times(ticks[:count]), values[:count], count < len(ticks)
@@ -158,8 +158,6 @@ class Panel:
 
     def check_skipped(self, y: Frame) -> None:
         """Warn if an update would skip all its rows, or readings that are late or revised."""
-        if y.index.nlevels == 1 and self.clock.ticks(y.index[:1], "y")[0] > self.cutoff:
-            return
         problems, has_news = [], False
         for key, times, values, goes_on in self._resent(y):
             problems.append((self.name_of(key), notices.skipped_readings(self.clock, self.tracks[key], times, values)))

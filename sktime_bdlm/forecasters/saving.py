@@ -87,10 +87,10 @@ def load_state(forecaster: Any, saved: dict[str, Any]) -> None:
 
 def _name_zone(zone: Any) -> Any:
     """A time zone as text, or as the standard library's fixed offset, so that no other library need open it."""
+    if isinstance(zone, str):
+        return zone
     if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
         return name
-    if "zoneinfo/" in (file := getattr(zone, "_filename", "")):
-        return "dateutil/" + file.rpartition("zoneinfo/")[2]
     offset = None if zone is None else zone.utcoffset(None)
     return zone if offset is None else timezone(offset)
 

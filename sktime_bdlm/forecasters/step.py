@@ -78,10 +78,11 @@ def _infer_months(dates: pd.DatetimeIndex) -> Any:
     if not gaps.any():
         return None
     months, day = _common_grid(gaps[gaps > 0]), int(np.bincount(dates.day).argmax())
-    if _nearly_all(dates.is_month_end):
+    is_last = np.asarray(dates.day == dates.days_in_month)
+    if _nearly_all(is_last):
         return pd.offsets.MonthEnd(months)
     # A short month ends before the 30th.
-    day = max(day, dates.day.max()) if day == 28 and dates[dates.day == 28].is_month_end.all() else day
+    day = max(day, dates.day.max()) if day == 28 and is_last[dates.day == 28].all() else day
     off = np.abs(np.asarray(dates.day - np.minimum(day, dates.days_in_month)))
     if off.any() and len(dates) > 2 and (freq := pd.infer_freq(dates)):
         return to_offset(freq)

@@ -1,7 +1,6 @@
 """The tail that a series' own one-step errors show, for where it is heavier than the forecast's."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +17,8 @@ from sktime_bdlm.reliability.tails import exact_index
 _TAIL_SHARE, _FEWEST, _MOST = 0.03, 5, 200
 # The forecast's own tail stands unless the errors reject it at this level.
 _SIGNIFICANCE = 0.002
-# A fitted tail says nothing of the bulk, so it lowers no index below this one, which is that of its threshold.
-_THRESHOLD = float(-special.ndtri(_TAIL_SHARE))
+# A fitted tail says nothing of the bulk, so it lowers no index below this one, which is that of one reading in ten.
+_THRESHOLD = float(-special.ndtri(0.1))
 
 
 class ExtrapolationWarning(UserWarning):
@@ -84,28 +83,36 @@ class Record(NamedTuple):
         if isinstance(forecast, Curve):
             yield from self._rescored(forecast)
         elif self.rejects_tail(side):
-            # Large errors may grow with the tracked variance, as in a storm, or ignore it, as an impact does.
             scales = _scales(forecast)
-            for errors, unit in ((self.errors / self.scales, scales), (self.errors, self._growth(scales))):
-                if peaks := Peaks.of(side * errors):
-                    yield Predictive.of(forecast.mean(), peaks.scale * unit, peaks.dof)
+            # Errors at one step are the least that later ones can be.
+            growth = np.maximum(scales / max(self.scales[-1], np.median(self.scales)), 1.0)
+            for peaks, is_relative in self._peaks(side):
+                yield Predictive.of(forecast.mean(), peaks.scale * (scales if is_relative else growth), peaks.dof)
 
-    def _growth(self, scales: Array) -> Array:
-        """How much wider than at one step some forecasts are."""
-        return np.maximum(scales / max(self.scales[-1], np.median(self.scales)), 1.0)
+    def _peaks(self, side: float) -> Iterator[tuple[Peaks, bool]]:
+        """The tails of the errors relative to their forecasts' scales, and as they are.
+
+        Large errors may grow with a tracked variance, as in a storm, or ignore it, as an impact does.
+        """
+        for errors, is_relative in ((self.errors / self.scales, True), (self.errors, False)):
+            if peaks := Peaks.of(side * errors):
+                yield peaks, is_relative
 
     def _rescored(self, curve: Curve) -> Iterator[Curve]:
         """A pipeline's quantiles, each with the probability that the record gives it."""
-        if not len(self.errors):
+        if not (sides := [side for side in (-1.0, 1.0) if self.rejects_tail(side)]):
             return
-        sizes = (self.usual.quantiles(special.ndtr(curve.scores))[0] - self.usual.mean()) / self.scales[-1]
-        scores = curve.scores.copy()
-        for side in (-1.0, 1.0):
-            if self.rejects_tail(side) and (peaks := Peaks.of(side * self.errors / self.scales)):
-                recorded = -special.ndtri(special.stdtr(peaks.dof, -side * sizes / peaks.scale))
-                scores = np.where(side * scores > 0, side * np.minimum(side * scores, np.abs(recorded)), scores)
-        if (scores != curve.scores).any():
-            yield replace(curve, scores=scores)
+        # A heavy tail reaches far beyond the quantiles, so they go on in straight lines.
+        errors = Curve(curve.scores, self.usual.quantiles(special.ndtr(curve.scores)) - self.usual.mean())
+        beyond = curve.scores[-1] * 1.3 ** np.arange(1, 40)
+        scores = np.concatenate([-beyond[::-1], curve.scores, beyond])
+        sizes, table = np.abs(errors.at(scores[None])[0]), curve.at(np.tile(scores, (len(curve.table), 1)))
+        for side in sides:
+            for peaks, is_relative in self._peaks(side):
+                unit = peaks.scale * (self.scales[-1] if is_relative else 1.0)
+                recorded = -special.ndtri(special.stdtr(peaks.dof, -sizes / unit))
+                scores = np.where(side * scores > 0, side * np.minimum(side * scores, recorded), scores)
+        yield Curve(scores, table)
 
 
 def _scales(forecast: Predictive) -> Array:

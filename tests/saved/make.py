@@ -26,6 +26,7 @@ def data(layout, values, x):
     index = {
         "hours": pd.date_range("2024-01-01", periods=len(x), freq="h"),
         "local_days": pd.date_range("2024-02-01", periods=len(x), freq="D", tz="Europe/Berlin"),
+        "thirtieths": pd.date_range("2010-01-30", periods=len(x), freq=pd.DateOffset(months=1, day=30), unit="ns"),
         "months": pd.period_range("2010-01", periods=len(x), freq="M"),
         "panel": pd.RangeIndex(len(x)),
     }[layout]
@@ -40,7 +41,10 @@ def carry_on(forecaster, y, X):
 
 if __name__ == "__main__":
     kinds = {name: (make(name), "hours") for name in ALL | OPTIONAL}
-    kinds |= {layout: (make("seasonal_ar", max_history=45), layout) for layout in ("local_days", "months", "panel")}
+    kinds |= {
+        layout: (make("seasonal_ar", max_history=45), layout)
+        for layout in ("local_days", "thirtieths", "months", "panel")
+    }
     kinds |= {"auto_logged": (AutoBDLM(log=True), "hours"), "relative_error": (LinearGrowthBDLM(obs_cv=0.02), "hours")}
     strain, temperature = (frame.to_numpy().ravel().tolist() for frame in simulate(80))
     for name, (forecaster, layout) in kinds.items():
