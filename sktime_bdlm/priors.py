@@ -1,6 +1,12 @@
 """The papers' tools for choosing a prior from the history. A forecaster's ``prior`` applies them for you."""
 
-from sktime_bdlm.estimation.laws import choose_law, compare_laws, equivalent_normal, fit_law, least_squares_mixture
-from sktime_bdlm.estimation.smoothing import smooth
+from sktime_bdlm.estimation.prior_families import (
+    choose_law,
+    compare_laws,
+    equivalent_normal,
+    fit_law,
+    least_squares_mixture,
+)
+from sktime_bdlm.estimation.savitzky_golay import smooth
 
 __all__ = ["choose_law", "compare_laws", "equivalent_normal", "fit_law", "least_squares_mixture", "smooth"]

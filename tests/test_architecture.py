@@ -11,12 +11,16 @@ from sktime_bdlm.kernels import jit
 PACKAGE = Path(sktime_bdlm.__file__).parent
 LAYERS = [
     ["kernels"],
+    ["distributions"],
     ["components"],
     ["filters"],
     ["estimation"],
-    ["forecasters"],
-    ["evaluation"],
-    ["monitoring", "reliability", "baselines", "preprocessing"],
+    ["series"],
+    ["ensemble"],
+    ["base"],
+    ["forecasters", "baselines", "preprocessing"],
+    ["rolling"],
+    ["monitoring", "reliability", "evaluation"],
     ["plotting"],
 ]
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}

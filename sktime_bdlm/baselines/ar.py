@@ -9,13 +9,13 @@ from sktime_bdlm._checks import check_count
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm._limits import MAX_LAG
 from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.baselines.common import FEWEST_READINGS, LEAST_NOISE, on_steps, start_filter
 from sktime_bdlm.components.blocks import AutoregressiveBlock
 from sktime_bdlm.estimation.autoregression import from_partial, stationary_cov
-from sktime_bdlm.estimation.sample import spread_of
+from sktime_bdlm.estimation.training_data import spread_of
 from sktime_bdlm.filters.base import Filter, Rows
-from sktime_bdlm.forecasters.base import FilterForecaster
-from sktime_bdlm.forecasters.clock import Clock
+from sktime_bdlm.series.clock import Clock
 
 # Estimation looks back over at most this many steps.
 _LONGEST = 1_000_000

@@ -12,9 +12,9 @@ from sktime_bdlm.components.specs import check_periods
 from sktime_bdlm.estimation.periods import find_periods
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.linear import LinearFilter, initial_state
-from sktime_bdlm.filters.model import LinearModel
-from sktime_bdlm.forecasters.clock import Clock
+from sktime_bdlm.filters.linear_model import LinearModel
 from sktime_bdlm.kernels.steps import nearest_steps
+from sktime_bdlm.series.clock import Clock
 
 # No error variance is taken for less than this share of the readings' own, however exact the fit.
 LEAST_NOISE = 1e-9

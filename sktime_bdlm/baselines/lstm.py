@@ -8,14 +8,14 @@ from scipy import special
 from sktime_bdlm._checks import check_count
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm._limits import MAX_LAG
+from sktime_bdlm.base.forecaster import FilterForecaster, generator
 from sktime_bdlm.baselines.common import LEAST_NOISE, centred_regressors, periods_of, sizes_of
 from sktime_bdlm.baselines.lstm_filter import DOF, LSTMFilter, Networks
 from sktime_bdlm.baselines.lstm_inputs import Inputs, Stepped, without_blanks
 from sktime_bdlm.baselines.lstm_training import Examples, split_examples, train
-from sktime_bdlm.estimation.sample import spread_of
+from sktime_bdlm.estimation.training_data import spread_of
 from sktime_bdlm.filters.base import Filter, Rows
-from sktime_bdlm.forecasters.base import FilterForecaster, generator
-from sktime_bdlm.forecasters.clock import Clock
+from sktime_bdlm.series.clock import Clock
 
 
 @with_shared_parameters

@@ -10,8 +10,8 @@ from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.baselines.lstm_inputs import Inputs, Stepped, without_blanks
 from sktime_bdlm.components.regressors import Regressors
+from sktime_bdlm.distributions.mixture import Predictive
 from sktime_bdlm.filters.base import Filter, Rows
-from sktime_bdlm.filters.predictive import Predictive
 from sktime_bdlm.kernels.steps import nearest_steps
 
 # Errors are Student-t with this many degrees of freedom, so that a spike does not steer the training.

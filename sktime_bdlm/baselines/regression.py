@@ -8,13 +8,13 @@ import numpy as np
 from sktime_bdlm._checks import check_count, is_number
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm._limits import MAX_LAG
+from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.baselines.common import LEAST_NOISE, centred_regressors, sizes_of, start_filter
 from sktime_bdlm.components.blocks import Block, RegressionBlock
-from sktime_bdlm.estimation.sample import spread_of
+from sktime_bdlm.estimation.training_data import spread_of
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.linear import LinearFilter
-from sktime_bdlm.forecasters.base import FilterForecaster
-from sktime_bdlm.forecasters.clock import Clock
+from sktime_bdlm.series.clock import Clock
 
 # The prior variance of each term, as a multiple of the readings' variance.
 _VAGUE = 1e4

@@ -7,12 +7,12 @@ import numpy as np
 
 from sktime_bdlm._checks import as_list, check_count
 from sktime_bdlm._docs import with_shared_parameters
+from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.baselines.common import FEWEST_READINGS, periods_of
 from sktime_bdlm.baselines.sarima_filter import start_sarima
 from sktime_bdlm.baselines.sarima_training import Order, Training
 from sktime_bdlm.filters.base import Filter, Rows
-from sktime_bdlm.forecasters.base import FilterForecaster
-from sktime_bdlm.forecasters.clock import Clock
+from sktime_bdlm.series.clock import Clock
 
 _ORDERS: list[Order] = [(2, 0, 1), (1, 1, 1)]
 _SEASONAL_ORDERS: list[Order] = [(0, 1, 1), (1, 0, 1)]

@@ -11,9 +11,9 @@ from sktime_bdlm._quiet import quiet
 from sktime_bdlm._typing import Array, Mask
 from sktime_bdlm.baselines.common import FEWEST_READINGS, LEAST_NOISE, centred_regressors, on_steps, sizes_of
 from sktime_bdlm.components.blocks import Block, FourierBlock, RegressionBlock
-from sktime_bdlm.estimation.sample import spread_of
+from sktime_bdlm.estimation.training_data import spread_of
 from sktime_bdlm.filters.base import Rows
-from sktime_bdlm.filters.model import LinearModel
+from sktime_bdlm.filters.linear_model import LinearModel
 
 Order = tuple[int, ...]
 

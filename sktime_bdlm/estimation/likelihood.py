@@ -10,7 +10,7 @@ from sktime_bdlm.estimation.autoregression import stationary_cov, stationary_cov
 from sktime_bdlm.estimation.parameters import Parameters, Values
 from sktime_bdlm.estimation.state_prior import StatePrior
 from sktime_bdlm.filters.linear import initial_state
-from sktime_bdlm.filters.model import LinearModel
+from sktime_bdlm.filters.linear_model import LinearModel
 from sktime_bdlm.kernels.filtering import MEAN, N_OUTPUTS, NO_TAPE, SIGNAL_VAR, System, Tape, run_filter
 from sktime_bdlm.kernels.smoothing import Gradient, run_gradient
 from sktime_bdlm.kernels.steps import Transition, compress, nearest_steps

@@ -11,8 +11,8 @@ from sktime_bdlm._checks import check_count
 from sktime_bdlm._quiet import quiet
 from sktime_bdlm._typing import Array
 from sktime_bdlm.components.specs import CRITERIA
-from sktime_bdlm.estimation.laws import Mixture, as_normals
-from sktime_bdlm.estimation.learning import Estimate
+from sktime_bdlm.estimation.model_search import Estimate
+from sktime_bdlm.estimation.prior_families import Mixture, as_normals
 
 # A criterion tries up to this many components, and fewer on short series.
 _MOST_COMPONENTS, _VALUES_PER_COMPONENT = 4, 15

@@ -8,9 +8,9 @@ from numpy.polynomial import Polynomial
 
 from sktime_bdlm._typing import Array
 from sktime_bdlm.estimation.optimisers import climb
-from sktime_bdlm.estimation.sample import spread_of
-from sktime_bdlm.filters.nonlinear import NonlinearModel
-from sktime_bdlm.kernels.errors import FULL_WEIGHT
+from sktime_bdlm.estimation.training_data import spread_of
+from sktime_bdlm.filters.nonlinear_model import NonlinearModel
+from sktime_bdlm.kernels.observation import FULL_WEIGHT
 
 # The three-point Gauss–Hermite rule has nodes 0 and ±√3, with weights 2/3 and 1/6.
 _NODES = np.sqrt(3.0) * np.array([-1.0, 0.0, 1.0])

@@ -10,8 +10,8 @@ from scipy.special import expit, logit, softmax
 from sktime_bdlm._typing import Array
 from sktime_bdlm.components.blocks import Block
 from sktime_bdlm.estimation.autoregression import from_partial, to_partial
-from sktime_bdlm.estimation.sample import Regressed
-from sktime_bdlm.filters.model import LinearModel
+from sktime_bdlm.estimation.training_data import Regressed
+from sktime_bdlm.filters.linear_model import LinearModel
 
 # A learned V stays above this share of the noise, so that a perfect fit has a finite likelihood.
 _LEAST_OBS_VAR = 1e-7

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.estimation.sample import usual_gap
+from sktime_bdlm.estimation.training_data import usual_gap
 
 # The chance of finding a period in noise, for the calendar's periods and again for all others.
 # On a short series, which could never meet that, it is one over the number of points.

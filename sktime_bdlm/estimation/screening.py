@@ -12,7 +12,7 @@ from scipy.ndimage import median_filter
 
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.filters.base import Rows
-from sktime_bdlm.kernels.errors import FULL_WEIGHT
+from sktime_bdlm.kernels.observation import FULL_WEIGHT
 
 # Fewer readings than this cannot show what is usual.
 _FEWEST_READINGS = 10

@@ -9,9 +9,9 @@ from sktime_bdlm._checks import check_covariance, check_vector
 from sktime_bdlm._typing import Array
 from sktime_bdlm.components.blocks import AutoregressiveBlock, RegressionBlock, TrendBlock
 from sktime_bdlm.estimation.autoregression import stationary_cov
-from sktime_bdlm.estimation.sample import Regressed, Sample
-from sktime_bdlm.estimation.smoothing import smooth
-from sktime_bdlm.filters.model import LinearModel
+from sktime_bdlm.estimation.savitzky_golay import smooth
+from sktime_bdlm.estimation.training_data import Regressed, Sample
+from sktime_bdlm.filters.linear_model import LinearModel
 
 # A vague prior has this many times the residual variance: enough to leave six digits of the result
 # to the data, and few enough to leave ten to the arithmetic.

@@ -1,4 +1,4 @@
-"""Rolling forecasts with fixed parameters, tables that compare them, and what reads any fitted forecaster."""
+"""Rolling forecasts with fixed parameters, and tables that compare them."""
 
 from sktime_bdlm.evaluation.backtesting import backtest
 from sktime_bdlm.evaluation.comparison import compare

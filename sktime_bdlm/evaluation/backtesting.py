@@ -10,17 +10,17 @@ from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._checks import as_list, is_number
 from sktime_bdlm._typing import Array
-from sktime_bdlm.evaluation.checks import check_fitted, check_frames
-from sktime_bdlm.evaluation.foreign import layout_of
-from sktime_bdlm.evaluation.keys import key_columns
-from sktime_bdlm.evaluation.loop import run_loops
-from sktime_bdlm.evaluation.one_pass import roll_filters
-from sktime_bdlm.evaluation.plan import Plan, make_plan, steps_of
-from sktime_bdlm.evaluation.tabulated import GRID, Tabulated
-from sktime_bdlm.filters.predictive import Predictive
-from sktime_bdlm.forecasters.base import FilterForecaster
-from sktime_bdlm.forecasters.inputs import Frame
-from sktime_bdlm.forecasters.panel import Key, Panel
+from sktime_bdlm.base.forecaster import FilterForecaster
+from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.tabulated import GRID, Tabulated
+from sktime_bdlm.rolling.checks import check_fitted, check_frames
+from sktime_bdlm.rolling.one_pass import roll_filters
+from sktime_bdlm.rolling.plan import Plan, make_plan, steps_of
+from sktime_bdlm.rolling.unwrap import layout_of
+from sktime_bdlm.rolling.update_loop import run_loops
+from sktime_bdlm.series.frames import Frame
+from sktime_bdlm.series.labels import key_columns
+from sktime_bdlm.series.panel import Key, Panel
 
 Forecasts = Mapping[Key, Predictive | Tabulated]
 

@@ -12,18 +12,18 @@ from sktime.forecasting.base import BaseForecaster
 from sktime_bdlm._checks import check_count
 from sktime_bdlm._quiet import quiet
 from sktime_bdlm._typing import Integers
+from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.evaluation.backtesting import backtest, forecast_plan
-from sktime_bdlm.evaluation.checks import check_frames
-from sktime_bdlm.evaluation.feed import BEGINNING, Feed, ticks_in
-from sktime_bdlm.evaluation.keys import key_columns
-from sktime_bdlm.evaluation.loop import fit_copy
-from sktime_bdlm.evaluation.plan import make_plan, steps_of
 from sktime_bdlm.evaluation.scores import LEVELS, score_together
-from sktime_bdlm.forecasters.base import FilterForecaster
-from sktime_bdlm.forecasters.clock import Clock, tick_unit, ticks_of
-from sktime_bdlm.forecasters.inputs import Frame, split
-from sktime_bdlm.forecasters.panel import Panel
-from sktime_bdlm.forecasters.track import Track
+from sktime_bdlm.rolling.checks import check_frames
+from sktime_bdlm.rolling.plan import make_plan, steps_of
+from sktime_bdlm.rolling.regular_grid import BEGINNING, Feed, ticks_in
+from sktime_bdlm.rolling.update_loop import fit_copy
+from sktime_bdlm.series.clock import Clock, tick_unit, ticks_of
+from sktime_bdlm.series.frames import Frame, split
+from sktime_bdlm.series.labels import key_columns
+from sktime_bdlm.series.panel import Panel
+from sktime_bdlm.series.track import Track
 
 _WARM_UP_READINGS = 40
 

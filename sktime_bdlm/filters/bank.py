@@ -8,8 +8,8 @@ from scipy.special import softmax
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
+from sktime_bdlm.distributions.mixture import Predictive
 from sktime_bdlm.filters.base import Filter, Outliers, Rows
-from sktime_bdlm.filters.predictive import Predictive
 from sktime_bdlm.kernels.fading import accumulate_fading
 
 RULES = ("posterior", "precision", "mean")

@@ -8,7 +8,7 @@ import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
-from sktime_bdlm.filters.predictive import Predictive
+from sktime_bdlm.distributions.mixture import Predictive
 
 # The share of outliers among recent readings remembers about 200 of them.
 _SHARE_DECAY = 0.995

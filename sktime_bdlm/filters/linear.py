@@ -9,10 +9,9 @@ import numpy as np
 from sktime_bdlm._plain import register, value
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.components.regressors import Regressors
+from sktime_bdlm.distributions.mixture import Predictive
 from sktime_bdlm.filters.base import Filter, Outliers, Rows, fade_share
-from sktime_bdlm.filters.model import LinearModel
-from sktime_bdlm.filters.predictive import Predictive
-from sktime_bdlm.kernels.errors import DOF, SCALE, TIME, fresh_scalars
+from sktime_bdlm.filters.linear_model import LinearModel
 from sktime_bdlm.kernels.filtering import (
     FORECAST_DOF,
     FORECAST_SCALE,
@@ -27,6 +26,7 @@ from sktime_bdlm.kernels.filtering import (
     run_filter,
     run_rolling,
 )
+from sktime_bdlm.kernels.observation import DOF, SCALE, TIME, fresh_scalars
 from sktime_bdlm.kernels.smoothing import run_smoother
 from sktime_bdlm.kernels.steps import compress, nearest_steps
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Mask
+from sktime_bdlm.distributions.mixture import Predictive
 from sktime_bdlm.filters.base import Filter, Outliers, Rows, fade_share
-from sktime_bdlm.filters.nonlinear import NonlinearModel
-from sktime_bdlm.filters.predictive import Predictive
+from sktime_bdlm.filters.nonlinear_model import NonlinearModel
 from sktime_bdlm.filters.samplers import N_GROUPS, Belief, GaussianSumSampler, MetropolisSampler, sample_mixture
-from sktime_bdlm.kernels.errors import RULES, fresh_scalars
+from sktime_bdlm.kernels.observation import RULES, fresh_scalars
 from sktime_bdlm.kernels.particles import moments, screen
 
 

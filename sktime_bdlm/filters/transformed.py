@@ -7,8 +7,8 @@ import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
+from sktime_bdlm.distributions.mixture import Predictive
 from sktime_bdlm.filters.base import Filter, Outliers, Rows
-from sktime_bdlm.filters.predictive import Predictive
 
 # Beyond this a logarithm's forecast would overflow when it is squared for a variance.
 _LARGEST_LOG = 150.0

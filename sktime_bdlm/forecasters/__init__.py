@@ -1,1 +1,1 @@
-"""The sktime forecasters: one short file for each model, on a base class that speaks sktime."""
+"""The sktime forecasters: one short file for each model."""

@@ -7,20 +7,20 @@ import numpy as np
 
 from sktime_bdlm._checks import as_list, check_choice, check_count
 from sktime_bdlm._docs import with_shared_parameters
+from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.components.blocks import as_sp
 from sktime_bdlm.components.specs import check_periods
-from sktime_bdlm.estimation.blending import blend
-from sktime_bdlm.estimation.candidates import Seasons, candidates, may_log
+from sktime_bdlm.ensemble.blend import Blend
+from sktime_bdlm.ensemble.candidates import Seasons, candidates, may_log
+from sktime_bdlm.ensemble.weighting import blend
 from sktime_bdlm.estimation.periods import find_periods
-from sktime_bdlm.estimation.recipe import Recipe, Training
-from sktime_bdlm.estimation.sample import SHORTEST_WINDOW, usual_gap
 from sktime_bdlm.estimation.screening import without_faults
+from sktime_bdlm.estimation.training import Recipe, Training
+from sktime_bdlm.estimation.training_data import SHORTEST_WINDOW, usual_gap
 from sktime_bdlm.filters.base import Filter, Rows
-from sktime_bdlm.filters.blend import Blend
 from sktime_bdlm.filters.transformed import TransformedFilter
-from sktime_bdlm.forecasters.base import FilterForecaster
-from sktime_bdlm.forecasters.clock import Clock
-from sktime_bdlm.kernels.errors import RULES
+from sktime_bdlm.kernels.observation import RULES
+from sktime_bdlm.series.clock import Clock
 
 # The backtest reaches two of the strongest period, or this many readings if that is more.
 _FEWEST_STEPS_TESTED = 48

@@ -3,10 +3,10 @@
 from typing import Any
 
 from sktime_bdlm._docs import with_shared_parameters
+from sktime_bdlm.base.linear import LinearForecaster
+from sktime_bdlm.base.nested_params import NamedParts
 from sktime_bdlm.components.specs import Autoregressive, Component, Cycle, Fourier, Regression, Trend, asks_for_past_X
 from sktime_bdlm.filters.base import Rows
-from sktime_bdlm.forecasters.linear import LinearForecaster
-from sktime_bdlm.forecasters.named import NamedParts
 
 
 @with_shared_parameters

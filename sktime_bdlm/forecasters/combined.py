@@ -8,15 +8,15 @@ from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._checks import check_choice, check_positive
 from sktime_bdlm._docs import with_shared_parameters
+from sktime_bdlm.base.forecaster import FilterForecaster, PublishedForecaster
+from sktime_bdlm.base.nested_params import NamedParts
 from sktime_bdlm.components.specs import Trend
 from sktime_bdlm.filters.bank import RULES, Bank
 from sktime_bdlm.filters.base import Filter, Rows
-from sktime_bdlm.forecasters.base import FilterForecaster, PublishedForecaster
 from sktime_bdlm.forecasters.bdlm import BDLM
-from sktime_bdlm.forecasters.clock import Clock
 from sktime_bdlm.forecasters.cyclical import CyclicalBDLM
-from sktime_bdlm.forecasters.named import NamedParts
 from sktime_bdlm.forecasters.seasonal_ar import SeasonalARBDLM
+from sktime_bdlm.series.clock import Clock
 
 
 def _local_level(prior: str) -> tuple[str, BDLM]:

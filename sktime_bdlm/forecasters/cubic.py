@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from sktime_bdlm._docs import with_shared_parameters
+from sktime_bdlm.base.forecaster import PublishedForecaster
+from sktime_bdlm.base.linear import LinearForecaster
 from sktime_bdlm.components.blocks import TrendBlock
 from sktime_bdlm.components.specs import Component, Context, Regression, Trend
-from sktime_bdlm.estimation.learning import Estimate
-from sktime_bdlm.estimation.recipe import Training
+from sktime_bdlm.estimation.model_search import Estimate
+from sktime_bdlm.estimation.training import Training
 from sktime_bdlm.filters.base import Rows
-from sktime_bdlm.forecasters.base import PublishedForecaster
-from sktime_bdlm.forecasters.linear import LinearForecaster
 
 
 class _CubicTrend(Trend):

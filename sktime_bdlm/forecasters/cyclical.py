@@ -4,10 +4,10 @@ from typing import Any
 
 from sktime_bdlm._checks import check_choice
 from sktime_bdlm._docs import with_shared_parameters
+from sktime_bdlm.base.forecaster import PublishedForecaster
+from sktime_bdlm.base.linear import LinearForecaster
 from sktime_bdlm.components.specs import Autoregressive, Component, Cycle, Regression, Trend
 from sktime_bdlm.filters.base import Rows
-from sktime_bdlm.forecasters.base import PublishedForecaster
-from sktime_bdlm.forecasters.linear import LinearForecaster
 
 
 @with_shared_parameters

@@ -5,14 +5,14 @@ from typing import Any
 
 from sktime_bdlm._checks import check_choice, check_positive
 from sktime_bdlm._docs import with_shared_parameters
-from sktime_bdlm.estimation.learning import Estimate
+from sktime_bdlm.base.forecaster import generator
+from sktime_bdlm.base.linear import start_from
 from sktime_bdlm.estimation.mixtures import fit_mixture, with_mixture_errors
-from sktime_bdlm.estimation.recipe import Recipe, Training
+from sktime_bdlm.estimation.model_search import Estimate
+from sktime_bdlm.estimation.training import Recipe, Training
 from sktime_bdlm.filters.base import Filter, Rows
-from sktime_bdlm.forecasters.base import generator
-from sktime_bdlm.forecasters.clock import Clock
 from sktime_bdlm.forecasters.cyclical import CyclicalBDLM
-from sktime_bdlm.forecasters.linear import start_from
+from sktime_bdlm.series.clock import Clock
 
 
 @with_shared_parameters

@@ -9,13 +9,13 @@ import pandas as pd
 
 from sktime_bdlm._checks import check_positive
 from sktime_bdlm._docs import with_shared_parameters
+from sktime_bdlm.base.forecaster import PublishedForecaster
+from sktime_bdlm.base.linear import LinearForecaster
 from sktime_bdlm.components.specs import Component, Regression, Trend
-from sktime_bdlm.estimation.recipe import Recipe
+from sktime_bdlm.estimation.training import Recipe
 from sktime_bdlm.filters.base import Rows
-from sktime_bdlm.filters.model import RelativeError
-from sktime_bdlm.forecasters.base import PublishedForecaster
-from sktime_bdlm.forecasters.clock import Clock
-from sktime_bdlm.forecasters.linear import LinearForecaster
+from sktime_bdlm.filters.linear_model import RelativeError
+from sktime_bdlm.series.clock import Clock
 
 
 @with_shared_parameters

@@ -5,8 +5,8 @@ from typing import Any
 from sktime_bdlm._checks import check_choice, check_count
 from sktime_bdlm._docs import with_nonlinear_parameters
 from sktime_bdlm._limits import MAX_CELLS
+from sktime_bdlm.base.particle import NonlinearForecaster
 from sktime_bdlm.filters.samplers import MetropolisSampler
-from sktime_bdlm.forecasters.nonlinear import NonlinearForecaster
 
 # A chain that starts from the prior needs more steps than a running one needs between two points.
 _CHAIN_LENGTHS = {2: 40, 3: 8}

@@ -4,8 +4,8 @@ from typing import Any
 
 from sktime_bdlm._checks import check_choice
 from sktime_bdlm._docs import with_nonlinear_parameters
+from sktime_bdlm.base.particle import NonlinearForecaster
 from sktime_bdlm.filters.samplers import GaussianSumSampler
-from sktime_bdlm.forecasters.nonlinear import NonlinearForecaster
 
 
 @with_nonlinear_parameters

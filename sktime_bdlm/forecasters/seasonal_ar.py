@@ -5,13 +5,13 @@ from typing import Any
 
 from sktime_bdlm._checks import check_choice, check_count, check_positive
 from sktime_bdlm._docs import with_shared_parameters
+from sktime_bdlm.base.forecaster import PublishedForecaster
+from sktime_bdlm.base.linear import LinearForecaster
 from sktime_bdlm.components.specs import Autoregressive, Component, Fourier, Regression, Trend
 from sktime_bdlm.estimation.optimisers import METHODS
-from sktime_bdlm.estimation.recipe import Recipe
+from sktime_bdlm.estimation.training import Recipe
 from sktime_bdlm.filters.base import Rows
-from sktime_bdlm.forecasters.base import PublishedForecaster
-from sktime_bdlm.forecasters.clock import Clock
-from sktime_bdlm.forecasters.linear import LinearForecaster
+from sktime_bdlm.series.clock import Clock
 
 
 @with_shared_parameters

@@ -7,7 +7,8 @@ import numpy as np
 
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.kernels.discounting import Discounts, add_held_noise, hold_factor_noise, hold_noise
-from sktime_bdlm.kernels.errors import (
+from sktime_bdlm.kernels.jit import allocating_kernel, kernel, step
+from sktime_bdlm.kernels.observation import (
     DOF,
     FOLLOW,
     FULL_WEIGHT,
@@ -17,7 +18,6 @@ from sktime_bdlm.kernels.errors import (
     track_variance,
     weigh_mixture,
 )
-from sktime_bdlm.kernels.jit import allocating_kernel, kernel, step
 from sktime_bdlm.kernels.steps import (
     Transition,
     add_outer,

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.kernels.errors import judge
 from sktime_bdlm.kernels.jit import allocating_kernel, kernel, step
+from sktime_bdlm.kernels.observation import judge
 
 
 @allocating_kernel

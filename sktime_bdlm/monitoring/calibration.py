@@ -8,13 +8,13 @@ from scipy import special, stats
 
 from sktime_bdlm._checks import is_number
 from sktime_bdlm._typing import Array
-from sktime_bdlm.evaluation.errors import normal_score
-from sktime_bdlm.evaluation.series import Source
-from sktime_bdlm.filters.predictive import Predictive
-from sktime_bdlm.forecasters.track import Track
+from sktime_bdlm.distributions.mixture import Predictive
 from sktime_bdlm.monitoring.evidence import ALLOWANCE, CLIP, Limits, Recent, find_steps
 from sktime_bdlm.monitoring.factors import log_bayes_factor, spread
 from sktime_bdlm.monitoring.rates import Tail, drift_limit, step_scores, sum_limit
+from sktime_bdlm.rolling.one_step import normal_score
+from sktime_bdlm.rolling.sources import Source
+from sktime_bdlm.series.track import Track
 
 # The shares of a false alarm rate that go to the cumulative Bayes factor, to steps and to drifts.
 _FACTOR_SHARE, _STEP_SHARE, _DRIFT_SHARE = 0.2, 0.2, 0.6

@@ -8,15 +8,15 @@ import pandas as pd
 from sktime.detection.base import BaseDetector
 from sktime.forecasting.base import BaseForecaster
 
+from sktime_bdlm.base.saving import Saved
 from sktime_bdlm.components import Trend
-from sktime_bdlm.evaluation.checks import chosen
 from sktime_bdlm.forecasters.bdlm import BDLM
-from sktime_bdlm.forecasters.inputs import split
-from sktime_bdlm.forecasters.saving import Saved
-from sktime_bdlm.kernels.errors import THRESHOLD, WIDER
+from sktime_bdlm.kernels.observation import THRESHOLD, WIDER
 from sktime_bdlm.monitoring.calibration import Rule
 from sktime_bdlm.monitoring.replay import rewound
 from sktime_bdlm.monitoring.table import judge
+from sktime_bdlm.rolling.checks import chosen
+from sktime_bdlm.series.frames import split
 
 
 class BayesFactorDetector(Saved, BaseDetector):

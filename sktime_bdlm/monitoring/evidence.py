@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sktime_bdlm._typing import Array, Mask
-from sktime_bdlm.kernels.errors import FULL_WEIGHT, LASTING
 from sktime_bdlm.kernels.jit import allocating_kernel, step
+from sktime_bdlm.kernels.observation import FULL_WEIGHT, LASTING
 
 KINDS = ("", "outlier", "change")
 NORMAL, OUTLIER, CHANGE = range(3)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from sktime_bdlm._typing import Array
-from sktime_bdlm.evaluation.tabulated import Tabulated
-from sktime_bdlm.filters.predictive import Predictive
+from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.tabulated import Tabulated
 
 
 def spread(forecast: Predictive | Tabulated) -> Array:

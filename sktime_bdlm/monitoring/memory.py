@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sktime_bdlm.evaluation.keys import key_columns
-from sktime_bdlm.forecasters.panel import Key, Panel
 from sktime_bdlm.monitoring.evidence import Limits, Recent, Run
+from sktime_bdlm.series.labels import key_columns
+from sktime_bdlm.series.panel import Key, Panel
 
 
 class Basis(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
-from sktime_bdlm.evaluation.foreign import inner_forecaster, inner_panel
-from sktime_bdlm.forecasters.track import Track
+from sktime_bdlm.rolling.unwrap import inner_forecaster, inner_panel
+from sktime_bdlm.series.track import Track
 
 
 def rewound(forecaster: BaseForecaster, times: pd.Index) -> BaseForecaster:

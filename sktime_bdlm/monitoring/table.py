@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
-from sktime_bdlm.evaluation.checks import check_frames, chosen
-from sktime_bdlm.evaluation.errors import Readings, one_step
-from sktime_bdlm.evaluation.foreign import layout_of
-from sktime_bdlm.evaluation.keys import keyed_table
-from sktime_bdlm.evaluation.series import Source, sources
-from sktime_bdlm.forecasters.inputs import Frame
-from sktime_bdlm.kernels.errors import THRESHOLD, WIDER
+from sktime_bdlm.kernels.observation import THRESHOLD, WIDER
 from sktime_bdlm.monitoring.calibration import Rule, fixed_limits, learned_limits, probe, variance_memory
 from sktime_bdlm.monitoring.evidence import KINDS, NORMAL, find_steps, give_verdicts
 from sktime_bdlm.monitoring.factors import log_bayes_factor, spread
 from sktime_bdlm.monitoring.memory import COLUMNS, Basis, Memory, recall
+from sktime_bdlm.rolling.checks import check_frames, chosen
+from sktime_bdlm.rolling.one_step import Readings, one_step
+from sktime_bdlm.rolling.sources import Source, sources
+from sktime_bdlm.rolling.unwrap import layout_of
+from sktime_bdlm.series.frames import Frame
+from sktime_bdlm.series.labels import keyed_table
 
 
 def monitor(

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 from sktime.forecasting.base import BaseForecaster
 
-from sktime_bdlm.forecasters.inputs import Frame
 from sktime_bdlm.plotting.canvas import BLUE, Panels, add_legend, as_text, panels
 from sktime_bdlm.plotting.selection import fitted_series
 from sktime_bdlm.plotting.timeline import Timeline
+from sktime_bdlm.series.frames import Frame
 
 
 def plot_components(

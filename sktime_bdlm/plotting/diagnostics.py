@@ -7,14 +7,14 @@ from scipy import special, stats
 from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._typing import Array
-from sktime_bdlm.evaluation.checks import check_frames, chosen
-from sktime_bdlm.evaluation.errors import normal_score, one_step
-from sktime_bdlm.evaluation.foreign import layout_of
-from sktime_bdlm.forecasters.clock import Clock
-from sktime_bdlm.forecasters.inputs import Frame
 from sktime_bdlm.plotting.canvas import BLUE, GUIDE, Axes, Panels, add_legend, count_along, panels, tame_errors
 from sktime_bdlm.plotting.selection import choose, fitted_series
 from sktime_bdlm.plotting.timeline import Timeline, in_steps
+from sktime_bdlm.rolling.checks import check_frames, chosen
+from sktime_bdlm.rolling.one_step import normal_score, one_step
+from sktime_bdlm.rolling.unwrap import layout_of
+from sktime_bdlm.series.clock import Clock
+from sktime_bdlm.series.frames import Frame
 
 _FEWEST_ERRORS, _MOST_LAGS = 10, 50
 _COVERAGES = np.arange(1, 100) / 100

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
-from sktime_bdlm.evaluation.checks import check_fitted, check_frames
+from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.filters.base import Filter, Rows
-from sktime_bdlm.forecasters.base import FilterForecaster
-from sktime_bdlm.forecasters.clock import Clock
-from sktime_bdlm.forecasters.inputs import Frame, split
 from sktime_bdlm.plotting.canvas import as_text
+from sktime_bdlm.rolling.checks import check_fitted, check_frames
+from sktime_bdlm.series.clock import Clock
+from sktime_bdlm.series.frames import Frame, split
 
 Part = TypeVar("Part")
 

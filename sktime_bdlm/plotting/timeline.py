@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sktime_bdlm._typing import Array, Mask
-from sktime_bdlm.forecasters.clock import Clock
 from sktime_bdlm.plotting.canvas import Axes, as_text, count_along, matplotlib
+from sktime_bdlm.series.clock import Clock
 
 # Rows further apart than this many steps have an omitted row between them.
 _GAP = 1.5

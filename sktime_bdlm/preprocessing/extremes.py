@@ -8,9 +8,9 @@ import pandas as pd
 from sktime_bdlm._checks import check_choice, check_count, is_number
 from sktime_bdlm._limits import MAX_SPAN
 from sktime_bdlm._typing import Integers
-from sktime_bdlm.forecasters.clock import Clock
-from sktime_bdlm.forecasters.inputs import Stamped, time_labels
 from sktime_bdlm.preprocessing.stream import StreamTransformer
+from sktime_bdlm.series.clock import Clock
+from sktime_bdlm.series.frames import Stamped, time_labels
 
 _CALENDAR_STARTS = (pd.offsets.MonthBegin, pd.offsets.QuarterBegin, pd.offsets.YearBegin)
 

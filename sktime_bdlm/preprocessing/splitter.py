@@ -7,8 +7,8 @@ import pandas as pd
 
 from sktime_bdlm._checks import check_choice
 from sktime_bdlm._limits import MAX_SPAN
-from sktime_bdlm.forecasters.inputs import Stamped
 from sktime_bdlm.preprocessing.stream import StreamTransformer
+from sktime_bdlm.series.frames import Stamped
 
 # Times are rounded to this many parts of a step, each of which poses as a nanosecond.
 _PARTS_OF_STEP = 1_000_000

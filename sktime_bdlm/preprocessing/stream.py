@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from sktime.transformations.base import BaseTransformer
 
-from sktime_bdlm.forecasters.clock import Clock
-from sktime_bdlm.forecasters.inputs import Instance, Stamped, split, time_labels
-from sktime_bdlm.forecasters.saving import load_state, save_state
+from sktime_bdlm.base.saving import load_state, save_state
+from sktime_bdlm.series.clock import Clock
+from sktime_bdlm.series.frames import Instance, Stamped, split, time_labels
 
 
 class StreamTransformer(BaseTransformer):

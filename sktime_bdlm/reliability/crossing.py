@@ -9,12 +9,12 @@ from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._checks import check_count, check_size
 from sktime_bdlm._typing import Array
-from sktime_bdlm.evaluation.keys import keyed_table
-from sktime_bdlm.forecasters.base import generator
-from sktime_bdlm.forecasters.notices import warn_of
+from sktime_bdlm.base.forecaster import generator
 from sktime_bdlm.reliability.extremes import ExtrapolationWarning, Record, recorded_index, unsupported
 from sktime_bdlm.reliability.limit_state import LimitState, columns_of_index
 from sktime_bdlm.reliability.outlook import look_ahead
+from sktime_bdlm.series.labels import keyed_table
+from sktime_bdlm.series.notices import warn_of
 
 # An estimate that rests on fewer paths than this gives way to the upper bound.
 _FEWEST_PATHS = 10

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from sktime_bdlm._typing import Array
-from sktime_bdlm.evaluation.curve import Curve
-from sktime_bdlm.filters.predictive import Predictive
-from sktime_bdlm.forecasters.track import Track
+from sktime_bdlm.distributions.curve import Curve
+from sktime_bdlm.distributions.mixture import Predictive
 from sktime_bdlm.reliability.limit_state import LimitState
 from sktime_bdlm.reliability.tails import exact_index
+from sktime_bdlm.series.track import Track
 
 # The tail is fitted to this share of the errors, but to no fewer and no more than so many.
 _TAIL_SHARE, _FEWEST, _MOST = 0.03, 5, 200

@@ -10,16 +10,16 @@ from scipy import special
 from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.evaluation.checks import chosen
-from sktime_bdlm.evaluation.curve import Curve
-from sktime_bdlm.evaluation.errors import normal_score
-from sktime_bdlm.evaluation.foreign import layout_of
-from sktime_bdlm.evaluation.series import Source, sources
-from sktime_bdlm.filters.predictive import Predictive
-from sktime_bdlm.forecasters.base import FilterForecaster
-from sktime_bdlm.forecasters.inputs import split
-from sktime_bdlm.forecasters.panel import Key, Panel, Regressors
-from sktime_bdlm.forecasters.track import Track
+from sktime_bdlm.base.forecaster import FilterForecaster
+from sktime_bdlm.distributions.curve import Curve
+from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.rolling.checks import chosen
+from sktime_bdlm.rolling.one_step import normal_score
+from sktime_bdlm.rolling.sources import Source, sources
+from sktime_bdlm.rolling.unwrap import layout_of
+from sktime_bdlm.series.frames import split
+from sktime_bdlm.series.panel import Key, Panel, Regressors
+from sktime_bdlm.series.track import Track
 
 # Levels come no closer to 1 than about Φ(8.2), and there they are coarse, so scores are taken from them.
 _UPPER = np.unique(special.ndtr(np.linspace(0, 8.2, 83)))

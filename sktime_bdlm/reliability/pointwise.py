@@ -7,12 +7,12 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._checks import check_choice
-from sktime_bdlm.evaluation.keys import keyed_table
-from sktime_bdlm.forecasters.notices import warn_of
 from sktime_bdlm.reliability.extremes import ExtrapolationWarning, Record, recorded_index, unsupported
 from sktime_bdlm.reliability.limit_state import LimitState, columns_of_index
 from sktime_bdlm.reliability.outlook import look_ahead
 from sktime_bdlm.reliability.tails import first_order_index
+from sktime_bdlm.series.labels import keyed_table
+from sktime_bdlm.series.notices import warn_of
 
 
 def predict_reliability(

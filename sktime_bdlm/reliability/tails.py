@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from sktime_bdlm._typing import Array
-from sktime_bdlm.evaluation.curve import Curve
-from sktime_bdlm.filters.predictive import Predictive
+from sktime_bdlm.distributions.curve import Curve
+from sktime_bdlm.distributions.mixture import Predictive
 from sktime_bdlm.reliability.limit_state import LimitState
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)

@@ -18,7 +18,7 @@ import pandas as pd
 
 import sktime_bdlm as bdlm
 from sktime_bdlm.baselines import SARIMABaseline
-from sktime_bdlm.estimation.candidates import candidates
+from sktime_bdlm.ensemble.candidates import candidates
 
 N_TRAIN, N_TEST = 720, 480
 MODELS = {

@@ -16,7 +16,7 @@ import pandas as pd  # noqa: E402
 from zoo import ALL, OPTIONAL, make, quantiles, simulate  # noqa: E402
 
 from sktime_bdlm import AutoBDLM, LinearGrowthBDLM  # noqa: E402
-from sktime_bdlm.forecasters.saving import FORMAT  # noqa: E402
+from sktime_bdlm.base.saving import FORMAT  # noqa: E402
 
 N_TRAIN = 60
 

@@ -1,0 +1,1 @@
+"""The adapter between our filters and sktime."""

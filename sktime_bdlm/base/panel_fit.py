@@ -1,0 +1,120 @@
+"""Fitting and re-estimating the series of a panel, in batches on sktime's parallel backend."""
+
+import os
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from sktime.utils.parallel import parallelize
+
+from sktime_bdlm._limits import MAX_VALUE
+from sktime_bdlm._plain import from_plain, to_plain
+from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.series.clock import Clock
+from sktime_bdlm.series.notices import MANY_OUTLIERS, warn_of
+from sktime_bdlm.series.panel import Key, Panel
+from sktime_bdlm.series.track import Track
+
+# Batches are small enough to keep every worker busy to the end, and to lose little if one dies.
+_BATCHES_PER_CORE, _LARGEST_BATCH = 4, 50
+# Once older rows are gone, learning again from fewer readings than this would only lose what the fit knew.
+_FEWEST_TO_REFIT = 100
+
+
+class Builder(NamedTuple):
+    """How a forecaster makes the filter that stands before some rows."""
+
+    build: Callable[[Rows, Clock], Filter]
+    rebuild: Callable[[Filter, Rows, Clock], Filter]
+
+
+def _fit_track(track: Track, builder: Builder, clock: Clock, x_columns: tuple[Any, ...]) -> Track:
+    if track.start is not None:
+        if np.isfinite(track.forgotten) and (count := len(track.rows.observed())) < _FEWEST_TO_REFIT:
+            raise ValueError(
+                f"Learning them again needs {_FEWEST_TO_REFIT} readings, and max_history keeps {count}. "
+                "Raise it, or pass update_params=False."
+            )
+        return track.refitted(lambda start, rows: builder.rebuild(start, rows, clock))
+    rows = track.rows
+    if np.isnan(rows.values).all():
+        raise ValueError("y has no readings: every value is NaN.")
+    rows = rows[int(np.argmax(~np.isnan(rows.values))) :]
+    if (empty := np.isnan(rows.X).all(axis=0)).any():
+        name = x_columns[empty.argmax()]
+        raise ValueError(f"Column {name!r} of X is NaN wherever y has readings. Drop it, or fit without X.")
+    if 0 < (largest := np.nanmax(np.abs(rows.values))) < 1 / MAX_VALUE:
+        raise ValueError(f"y reaches only {largest:.3g}, so its variances would be lost in rounding. Change its units.")
+    # A last blank row marks the cutoff, which is later than the last reading if the series ends in a gap.
+    end = clock.times(np.array([track.cutoff]))
+    closed = Rows.join([rows, Rows(end, np.full(1, np.nan), np.full((1, rows.X.shape[1]), np.nan))])
+    return Track(track.cutoff, history=(rows,), forgotten=track.forgotten).started(builder.build(closed, clock))
+
+
+def _fit_batch(batch: list[Any], meta: dict[str, Any]) -> list[Any]:
+    """Each track fitted, or the error that stopped it."""
+    results: list[Track | ValueError] = []
+    for track in batch:
+        try:
+            results.append(_fit_track(track, meta["builder"], meta["clock"], meta["x_columns"]))
+        except ValueError as error:
+            results.append(error)
+    return results
+
+
+def _fit_plain_batch(batch: list[Any], meta: dict[str, Any]) -> list[Any]:
+    return list(to_plain(_fit_batch(from_plain(batch), meta)))
+
+
+def fit_tracks(panel: Panel, keys: list[Key], builder: Builder, config: dict[str, Any]) -> Panel:
+    """Fit some series, or re-estimate those already fitted. One that fails is named in a warning."""
+    tracks = [panel.tracks[key] for key in keys]
+    meta = {"builder": builder, "clock": panel.clock, "x_columns": panel.x_columns}
+    backend = config.get("backend:parallel")
+    if backend in (None, "None") or len(keys) < 2:
+        results = _fit_batch(tracks, meta)
+    else:
+        size = min(-(-len(keys) // (_BATCHES_PER_CORE * (os.cpu_count() or 1))), _LARGEST_BATCH)
+        batches = [to_plain(tracks[first : first + size]) for first in range(0, len(tracks), size)]
+        backend = "dask" if backend == "dask_lazy" else backend
+        done = parallelize(_fit_plain_batch, batches, meta, backend, config.get("backend:parallel:params"))
+        results = [result for batch in done for result in from_plain(batch)]
+
+    errors = {key: result for key, result in zip(keys, results, strict=True) if isinstance(result, ValueError)}
+    panel = panel.with_tracks({key: result for key, result in zip(keys, results, strict=True) if key not in errors})
+    if all(track.filter is None for track in panel.tracks.values()):
+        raise next(iter(errors.values()))
+    warn_of(
+        (panel.name_of(key), _problem(before, panel.tracks[key], errors.get(key)))
+        for key, before in zip(keys, tracks, strict=True)
+    )
+    return panel
+
+
+def _problem(before: Track, after: Track, error: ValueError | None) -> str:
+    """What a user should hear about the fit of one series, if anything."""
+    if after.filter is None:
+        return f"could not be fitted and will forecast NaN. {error}"
+    if error:
+        return f"kept its parameters. {error}"
+    values = after.rows.observed().values if before.filter is None else np.empty(0)
+    if len(values) > 1 and np.ptp(values) == 0 and after.filter.describe()["n_parameters"]:
+        return "is constant, so its intervals have next to no width. If the sensor was stuck, fit again once it moves."
+    return _outlier_problem(after)
+
+
+def _outlier_problem(track: Track) -> str:
+    """Whether so much was set aside that the forecasts may miss something real."""
+    if not len(track.outliers):
+        return ""
+    seen = track.rows.observed()
+    is_outlier = np.isin(seen.times, track.outliers)
+    advice = "set aside as outliers (see outliers_). If they are real, mark them in X, or fit with outliers='keep'."
+    if track.filter is not None and not track.filter.weighs_outliers:
+        return "has readings that look like faults, and they were set aside (see outliers_)."
+    if is_outlier.sum() >= max(MANY_OUTLIERS * len(seen), 5):
+        return f"had over {MANY_OUTLIERS:.0%} of its readings {advice}"
+    excess = np.sum(seen.values[is_outlier] - np.median(seen.values))
+    if seen.values.min() >= 0 and is_outlier.sum() >= 3 and excess > MANY_OUTLIERS * seen.values.sum():
+        return f"had over {MANY_OUTLIERS:.0%} of its total {advice}"
+    return ""

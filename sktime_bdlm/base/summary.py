@@ -1,0 +1,82 @@
+"""What a fitted series has learned, as facts and as text."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sktime_bdlm._typing import Array
+from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.series.clock import Clock
+from sktime_bdlm.series.track import Track
+
+_NOT_LISTED = ("state_mean", "state_cov", "prior_mean", "prior_cov")
+
+
+def describe(track: Track, with_likelihood: bool = True) -> dict[str, Any]:
+    """The filter's facts, with the AIC. A filter that maximised no likelihood gets that of its kept readings."""
+    assert track.filter is not None
+    facts = track.filter.describe()
+    if "horizons" in facts:
+        facts["weights"] = pd.DataFrame(
+            facts["weights"], pd.Index(facts.pop("horizons"), name="horizon"), facts["members"]
+        )
+    if not with_likelihood:
+        return facts
+    if "log_likelihood" not in facts:
+        predictive, values = track.scored()
+        facts["log_likelihood"] = float(predictive.log_density(values).sum()) if len(values) else np.nan
+    return {**facts, "aic": facts.get("aic", 2 * facts["n_parameters"] - 2 * facts["log_likelihood"])}
+
+
+def summarise(title: str, track: Track, clock: Clock) -> str:
+    """The text of a forecaster's ``summary``."""
+    facts = {"step": clock.step, "cutoff": clock.index(np.array([track.cutoff]))[0], **describe(track)}
+    facts["outliers"] = len(track.outlier_times())
+    return "\n".join([title, *_lines(facts), "One-step errors", *_lines(_check_errors(*track.scored()))])
+
+
+def _check_errors(predictive: Predictive, values: Array) -> dict[str, Any]:
+    n = len(values)
+    if n < 10:
+        return {"readings": f"{n}, too few to check"}
+    # Under a right model these are independent and standard normal, whatever the forecast's own shape.
+    z = predictive.normal_score(values)
+    checks = {
+        "readings": n,
+        "rmse": np.sqrt(np.mean((values - predictive.mean()) ** 2)),
+        "inside the 80% interval": f"{np.mean(np.abs(z) <= special.ndtri(0.9)):.1%}",
+        "inside the 95% interval": f"{np.mean(np.abs(z) <= special.ndtri(0.975)):.1%}",
+    }
+    if z.std() > 0:
+        z, lags = (z - z.mean()) / z.std(), np.arange(1, min(10, n // 5) + 1)
+        statistic = n * (n + 2) * sum((z[lag:] @ z[:-lag] / n) ** 2 / (n - lag) for lag in lags)
+        checks[f"Ljung-Box p-value, {len(lags)} lags"] = special.chdtrc(len(lags), statistic)
+        checks["excess kurtosis"] = np.mean(z**4) - 3
+    return checks
+
+
+def _lines(facts: dict[str, Any], depth: int = 1) -> list[str]:
+    lines = []
+    for name, fact in facts.items():
+        label = f"{'  ' * depth}{name}"
+        if isinstance(fact, pd.DataFrame):
+            lines += [label, textwrap.indent(fact.T.round(2).to_string(), "  " * (depth + 1))]
+        elif isinstance(fact, dict) and not fact:
+            continue
+        elif isinstance(fact, dict):
+            lines += [label, *_lines(fact, depth + 1)]
+        elif name not in _NOT_LISTED:
+            lines.append(f"{label:<31} {_text(fact)}")
+    return lines
+
+
+def _text(fact: Any) -> str:
+    if isinstance(fact, np.ndarray | list | tuple):
+        shown = [_text(item) for item in fact[:12]]
+        if len(fact) > 1 and all(np.array_equal(item, fact[0]) for item in fact):
+            return f"{shown[0]} (each of {len(fact)})"
+        return ", ".join(shown + ["..."] * (len(fact) > 12))
+    return f"{fact:.6g}" if isinstance(fact, float) else str(fact)

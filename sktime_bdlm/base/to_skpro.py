@@ -1,0 +1,115 @@
+"""Predictive distributions as skpro objects. Importing this module needs skpro."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from skpro.distributions import Normal
+from skpro.distributions.base import BaseDistribution
+
+from sktime_bdlm._typing import Array
+from sktime_bdlm.distributions.mixture import Predictive
+
+
+def to_skpro(predictive: Predictive, index: pd.Index, columns: pd.Index) -> BaseDistribution:
+    """The distribution of rows that come by column and then by index."""
+    fields = (predictive.weight, predictive.loc, predictive.scale, predictive.dof)
+    weights, mu, sigma, df = (field.reshape(len(columns), len(index), -1).swapaxes(0, 1) for field in fields)
+    if mu.shape[-1] == 1 and np.isinf(df).all():
+        return Normal(mu=mu[..., 0], sigma=sigma[..., 0], index=index, columns=columns)
+    return StudentMixture(weights, mu, sigma, df, index=index, columns=columns)
+
+
+class StudentMixture(BaseDistribution):
+    """For each cell, a mixture of Student-t or normal components.
+
+    skpro's own mixtures either share their weights between rows or get the CRPS wrong.
+
+    Parameters
+    ----------
+    weights, mu, sigma, df : arrays of shape (rows, columns, components), or (components,) for one cell
+        Each component's weight, location, scale and degrees of freedom, which are infinite for a normal.
+    index, columns : pandas.Index, optional
+    """
+
+    _tags = {
+        "authors": "sktime_bdlm developers",
+        "capabilities:approx": ["pdfnorm"],
+        "capabilities:exact": ["mean", "var", "energy", "pdf", "log_pdf", "cdf", "ppf"],
+        "distr:measuretype": "continuous",
+        "distr:paramtype": "parametric",
+        "broadcast_init": "off",
+    }
+
+    def __init__(self, weights: Array, mu: Array, sigma: Array, df: Array, index: Any = None, columns: Any = None):
+        self.weights = weights
+        self.mu = mu
+        self.sigma = sigma
+        self.df = df
+        super().__init__(index=index, columns=columns)
+
+    @property
+    def _fields(self) -> tuple[Array, ...]:
+        return self.weights, self.mu, self.sigma, self.df
+
+    @property
+    def _cells(self) -> Predictive:
+        return Predictive(*(field.reshape(-1, field.shape[-1]) for field in self._fields))
+
+    def _shaped(self, values: Array) -> Array:
+        return values.reshape(self.mu.shape[:-1])[()]
+
+    def _flat(self, values: Any) -> Array:
+        return np.broadcast_to(np.asarray(values, dtype=float), self.mu.shape[:-1]).ravel()
+
+    def _iloc(self, rowidx: Any = None, colidx: Any = None) -> "StudentMixture":
+        if isinstance(rowidx, int | np.integer) and isinstance(colidx, int | np.integer):
+            return self._iat(rowidx, colidx)
+        rows, columns = (
+            np.atleast_1d(np.arange(size)[slice(None) if wanted is None else wanted])
+            for size, wanted in zip(self.shape, (rowidx, colidx), strict=True)
+        )
+        weights, mu, sigma, df = (field[rows][:, columns] for field in self._fields)
+        return StudentMixture(weights, mu, sigma, df, index=self.index[rows], columns=self.columns[columns])
+
+    def _iat(self, rowidx: Any = None, colidx: Any = None) -> "StudentMixture":
+        return StudentMixture(*(field[rowidx, colidx] for field in self._fields))
+
+    def get_params_df(self) -> dict[str, pd.DataFrame]:
+        """A frame for each parameter. Those of a mixture are numbered by component, as in ``mu_0``."""
+        count, shape = self.mu.shape[-1], self.mu.shape[:-1] or (1, 1)
+        return {
+            name if count == 1 else f"{name}_{k}": pd.DataFrame(field[..., k].reshape(shape), self.index, self.columns)
+            for name, field in zip(("weights", "mu", "sigma", "df"), self._fields, strict=True)
+            for k in range(count)
+        }
+
+    def _mean(self) -> Array:
+        return self._shaped(self._cells.mean())
+
+    def _var(self) -> Array:
+        return self._shaped(self._cells.variance())
+
+    def _log_pdf(self, x: Any) -> Array:
+        return self._shaped(self._cells.log_density(self._flat(x)))
+
+    def _pdf(self, x: Any) -> Array:
+        return np.exp(self._log_pdf(x))
+
+    def _cdf(self, x: Any) -> Array:
+        return self._shaped(self._cells.cdf(self._flat(x)))
+
+    def _surv(self, x: Any) -> Array:
+        return self._shaped(np.exp(self._cells.log_survival(self._flat(x))))
+
+    def _ppf(self, p: Any) -> Array:
+        return self._shaped(self._cells.quantiles(self._flat(p)[:, None]))
+
+    def _energy_x(self, x: Any) -> Array:
+        return self._by_row(self._cells.distance_to(self._flat(x)))
+
+    def _energy_self(self) -> Array:
+        return self._by_row(self._cells.distance_within())
+
+    def _by_row(self, values: Array) -> Array:
+        return self._shaped(values).sum(axis=1) if self.ndim else self._shaped(values)

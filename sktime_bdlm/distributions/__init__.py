@@ -1,0 +1,1 @@
+"""What a forecast is: one interface, and the distributions that have it."""

@@ -1,0 +1,1 @@
+"""The engine of `AutoBDLM`: its candidates, their weights and their blend."""

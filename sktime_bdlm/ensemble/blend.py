@@ -1,0 +1,114 @@
+"""A bank whose weights and spread depend on the horizon, as a backtest found them."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from sktime_bdlm._plain import value
+from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.filters.bank import Ensemble, average_components
+from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.kernels.fading import accumulate_fading
+
+# Recent errors have a half-life of this many readings: long enough to tell members apart by more than luck.
+_DECAY = 0.5 ** (1 / 72)
+
+
+@value("blend")
+class Blend(Ensemble):
+    """The forecast is one Student-t about the members' weighted mean.
+
+    A member's weight falls with a power of its mean absolute error at that horizon, times its
+    recent one-step error relative to the usual. So one that stops working soon stops counting. The
+    horizon is the time since the last reading, which makes gaps and horizons one thing.
+    """
+
+    members: dict[str, Filter]
+    horizons: Array  # at which the next two are known; between them they are interpolated
+    log_weights: Array  # (horizons, members)
+    stretch: Array  # (horizons,) from the members' spread to the forecast's scale
+    dof: float
+    least_scale: float
+    usual_errors: Array  # (members,) mean absolute one-step errors in training
+    recent_errors: Array  # (members,) their exponential mean, as a share of the usual
+    agility: float  # the power of the recent errors in the weights
+    last: float  # the time of the last reading
+    report: dict[str, Any]
+
+    def _pass(self, rows: Rows) -> tuple[Self, list[Predictive], Array, Array]:
+        """The blend after some rows and its members' forecasts.
+
+        Also the time of the last reading and the recent errors, before each row and after the last.
+        """
+        advanced = {name: member.advance(rows) for name, member in self.members.items()}
+        forecasts = [forecast for _, forecast in advanced.values()]
+        errors = np.column_stack([np.abs(rows.values - forecast.mean()) for forecast in forecasts]) / self.usual_errors
+        counts = np.isfinite(errors).all(axis=1)
+        # A reading that all members miss by far is a fault, and must not blot out the other readings.
+        errors = errors[counts] / np.maximum(errors[counts].min(axis=1, keepdims=True) / 3, 1)
+        recent = accumulate_fading(np.vstack([self.recent_errors, (1 - _DECAY) * errors]), _DECAY)
+        last = np.maximum.accumulate(np.append(self.last, np.where(np.isnan(rows.values), -np.inf, rows.times)))
+        members = {name: member for name, (member, _) in advanced.items()}
+        after = replace(self, members=members, recent_errors=recent[-1].copy(), last=float(last[-1]))
+        return after, forecasts, last, recent[np.append(0, np.cumsum(counts))]
+
+    def _at(self, horizons: Array, table: Array) -> Array:
+        return np.interp(np.log(np.maximum(horizons, 1.0)), np.log(self.horizons), table)
+
+    def shares(self, horizons: Array, recent_errors: Array) -> Array:
+        """(rows, members) the weights at some horizons."""
+        log_weights = np.column_stack([self._at(horizons, own) for own in self.log_weights.T])
+        return special.softmax(log_weights - self.agility * np.log(np.maximum(recent_errors, 1e-6)), axis=1)
+
+    def _combine(self, forecasts: list[Predictive], horizons: Array, recent_errors: Array) -> Predictive:
+        shares = self.shares(horizons, recent_errors)
+        means = np.column_stack([forecast.mean() for forecast in forecasts])
+        mean = means[:, 0] + np.sum(shares * (means - means[:, :1]), axis=1)
+        own = np.sum(shares * np.hstack([forecast.scale for forecast in forecasts]), axis=1)
+        spread = np.sqrt(own**2 + np.sum(shares * (means - mean[:, None]) ** 2, axis=1))
+        return Predictive.of(mean, np.maximum(spread * self._at(horizons, self.stretch), self.least_scale), self.dof)
+
+    def advance(self, rows: Rows) -> tuple[Self, Predictive]:
+        after, forecasts, last, recent = self._pass(rows)
+        return after, self._combine(forecasts, rows.times - last[:-1], recent[:-1])
+
+    def roll(self, rows: Rows, known: Integers, targets: Integers) -> Predictive:
+        return self.combine_rolled(
+            [member.roll(rows, known, targets) for member in self.members.values()], rows, known, targets
+        )
+
+    def combine_rolled(self, forecasts: list[Predictive], rows: Rows, known: Integers, targets: Integers) -> Predictive:
+        """`roll`, given what each member's `roll` returned."""
+        _, _, last, recent = self._pass(rows[: max(known[-1], 1)])
+        return self._combine(forecasts, rows.times[targets] - last[known], recent[known])
+
+    def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
+        """Each path takes its course from one member, and its margins from the blend."""
+        counts = rng.multinomial(n_paths, self.shares(rows.times - self.last, self.recent_errors).mean(axis=0))
+        levels = []
+        for member, count in zip(self.members.values(), counts, strict=True):
+            own = member.forecast(rows)
+            levels.append(special.stdtr(own.dof, (member.sample(rows, count, rng) - own.loc) / own.scale))
+        return self.forecast(rows).quantiles(np.hstack(levels))[:, rng.permutation(n_paths)]
+
+    def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
+        after = self._pass(rows)[0]
+        shares = after.shares(rows.times - after.last, after.recent_errors)
+        return average_components([member.decompose(rows) for member in self.members.values()], shares)
+
+    def describe(self) -> dict[str, Any]:
+        members = {name: member.describe() for name, member in self.members.items()}
+        return {
+            **self.report,
+            "horizons": self.horizons,
+            "weights": self.shares(self.horizons, self.recent_errors),
+            "stretch": self.stretch,
+            "dof": self.dof,
+            "members": members,
+            "n_parameters": sum(own["n_parameters"] for own in members.values()),
+            "aic": np.nan,  # the members share their readings, and a backtest set the weights
+            "converged": all(own["converged"] for own in members.values()),
+        }

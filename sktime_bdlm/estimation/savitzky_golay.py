@@ -1,0 +1,48 @@
+"""The papers' five-point cubic smoothing. It looks ahead, so it only serves to set priors and variances."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sktime_bdlm._checks import check_count, check_numbers
+from sktime_bdlm._typing import Array
+from sktime_bdlm.estimation.training_data import spread_of
+
+
+def smooth(values: ArrayLike, passes: int = 10) -> Array:
+    """Five-point cubic smoothing: a Savitzky–Golay filter of window 5 and degree 3, fitted at the ends.
+
+    Parameters
+    ----------
+    values : array-like
+        At least five readings, with no gaps.
+    passes : int, default=10
+        The papers do not give the number. Ten reproduces the prior printed in the cubic paper.
+
+    Returns
+    -------
+    numpy.ndarray
+
+    Examples
+    --------
+    >>> from sktime_bdlm.priors import smooth
+    >>> smooth([0, 0, 35, 0, 0], passes=1).round(6)
+    array([-3., 12., 17., 12., -3.])
+    """
+    from scipy.signal import savgol_filter  # slow to import, and only the published recipes need it
+
+    numbers = check_numbers("values", values)
+    if numbers.ndim != 1 or len(numbers) < 5:
+        raise ValueError(f"Smoothing needs a series of at least 5 readings, but there are {numbers.size}.")
+    smoothed = numbers - numbers[0]
+    for _ in range(check_count("passes", passes, 0)):
+        smoothed = savgol_filter(smoothed, 5, 3, mode="interp")
+    return smoothed + numbers[0]
+
+
+def fixed_obs_var(obs_var: float | str, values: Array) -> float:
+    """The V that a forecaster's ``obs_var`` fixes from some readings, or zero if it is left to the likelihood."""
+    if obs_var == "smoothing":
+        return max(float(np.var(values - smooth(values), ddof=1)), 1e-12 * spread_of(values))
+    if obs_var == "sample":
+        return spread_of(values)
+    return 0.0 if isinstance(obs_var, str) else obs_var

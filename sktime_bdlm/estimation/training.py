@@ -1,0 +1,300 @@
+"""From components and settings to the filter that stands before the first reading."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import Any
+from warnings import warn
+
+import numpy as np
+
+from sktime_bdlm._checks import check_variances
+from sktime_bdlm._limits import MANY_STATES, MAX_STATES
+from sktime_bdlm._typing import Array
+from sktime_bdlm.components.blocks import AutoregressiveBlock, Block
+from sktime_bdlm.components.regressors import Regressors
+from sktime_bdlm.components.specs import Component, Context, Regression, Trend
+from sktime_bdlm.estimation.model_search import Estimate, Learner
+from sktime_bdlm.estimation.nonlinear import fit_polynomial
+from sktime_bdlm.estimation.periods import find_periods
+from sktime_bdlm.estimation.savitzky_golay import fixed_obs_var
+from sktime_bdlm.estimation.screening import Screening, screen, without_faults
+from sktime_bdlm.estimation.state_prior import StatePrior, ceilings, level_history, smoothed_prior, vague_prior
+from sktime_bdlm.estimation.training_data import JUMP, Sample, regress, rounding_variance, spread_of, usual_gap
+from sktime_bdlm.filters.base import Rows
+from sktime_bdlm.filters.linear import LinearFilter, in_data_units, initial_state
+from sktime_bdlm.filters.linear_model import LinearModel, RelativeError
+from sktime_bdlm.kernels.filtering import SIGNAL_VAR
+from sktime_bdlm.kernels.observation import FULL_WEIGHT, TIME
+
+# A tracked variance starts at its estimate, with the weight of this many readings.
+_FIRST_DOF = 10.0
+# The gradient keeps a record of each step, so the readings used for estimation span about this many at most.
+_MOST_STEPS = 100_000
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A linear forecaster's checked settings, with all times in steps."""
+
+    components: Mapping[str, Component]
+    to_steps: Callable[[str, Any], float]
+    calendar: Sequence[float] = ()
+    obs_var: float | str = "mle"
+    variance_discount: float = 1.0
+    relative_error: RelativeError | None = None
+    state_var: Any = None  # these two apply to each component that has no noise of its own
+    discount: float | None = None
+    prior_mean: Any = None
+    prior_cov: Any = None
+    filter_history: bool = True
+    outliers: str = "keep"
+    always_screen: bool = False  # whether faults are set aside even if outliers are kept
+    interventions: Array = field(default_factory=lambda: np.empty(0))
+    method: str = "mle"
+    max_iter: int = 1000
+    tol: float = 1e-3
+    window: int = 5000
+
+    @property
+    def screens(self) -> bool:
+        """Whether the training rows are screened for faults."""
+        return self.outliers != "keep" or self.always_screen
+
+
+class Training:
+    """One series' training rows, made ready for a recipe."""
+
+    def __init__(self, recipe: Recipe, rows: Rows, start: LinearFilter | None = None) -> None:
+        self.recipe, self.rows = recipe, rows
+        self._found_periods: list[float] | None = None
+        if start is None:
+            self.origin = float(rows.times[0] if recipe.filter_history else rows.times[-1] + 1)
+            self.regressors = self._start_regressors()
+        else:
+            self.origin, self.regressors = start.model.origin, start.regressors
+        self.screening = self._screen(start) if recipe.screens else Screening.clear(rows)
+        used, features = ~np.isnan(rows.values) & ~self.screening.faults, rows.X
+        self._held = rows  # with each jump in X passed over
+        if self.regressors is not None:
+            self.regressors = self.regressors.admitting(np.where(self.screening.confirmed_X, rows.X, np.nan))
+            if recipe.outliers in ("downweight", "reject"):
+                self._held = rows.with_X(np.where(self.regressors.jumps(rows.times, rows.X), np.nan, rows.X))
+            features = self.regressors.advance(rows.times, self._held.X)[1]
+        self.sample = Sample(rows.times[used] - self.origin, rows.values[used], features[used])
+
+    def _find_periods(self) -> list[float]:
+        if self._found_periods is None:
+            recipe = self.recipe
+            seen = without_faults(self.rows, recipe.calendar) if recipe.screens else self.rows.observed()
+            self._found_periods = find_periods(seen.times - self.origin, seen.values, recipe.calendar)
+        return self._found_periods
+
+    def _context(self, times: Array) -> Context:
+        """What the components may know, given the times of the readings."""
+        recipe = self.recipe
+        return Context(
+            n_readings=min(len(times), recipe.window),
+            span=np.inf if recipe.prior_cov is not None else float(times[-1] - times[0] + 1),
+            n_columns=self.rows.X.shape[1],
+            has_trend=self._has_trend,
+            to_steps=recipe.to_steps,
+            find_periods=self._find_periods,
+            fit_polynomial=self.fit_polynomial,
+        )
+
+    def _screen(self, start: LinearFilter | None) -> Screening:
+        """Screen the rows, for the periods and the lags of X that the model has."""
+        if start is None:
+            context = self._context(self.rows.observed().times)
+            periods = [period for part in self.recipe.components.values() for period in part.periods(context)]
+        else:
+            periods = [period for block in start.model.blocks for period in block.repeats_after()]
+        return screen(self.rows, periods, () if self.regressors is None else [0.0, *self.regressors.lags])
+
+    def _start_regressors(self) -> Regressors | None:
+        recipe = self.recipe
+        regression = next((part for part in recipe.components.values() if isinstance(part, Regression)), None)
+        if regression is None or not self.rows.X.shape[1]:
+            return None
+        # Centring frees the model from the zero of X's scale. It would change the meaning of a stated
+        # prior or evolution variance, and without a level nothing could take up the difference.
+        stated_noise = recipe.state_var if regression.state_var is None else regression.state_var
+        centred = (
+            self._has_trend and recipe.prior_mean is None and recipe.prior_cov is None and not np.any(stated_noise)
+        )
+        copies = regression.copies(recipe.to_steps)
+        return Regressors.start(self.rows.X, *copies, centred=centred)
+
+    @property
+    def _has_trend(self) -> bool:
+        return any(isinstance(part, Trend) for part in self.recipe.components.values())
+
+    @property
+    def _recurring_error(self) -> float:
+        return 0.0 if self.recipe.outliers == "keep" else self.screening.recurring_error
+
+    def learner(self) -> Learner:
+        """How parameters are learned: from the latest readings, under the stated prior if that applies to them."""
+        recipe = self.recipe
+        recent = self.sample[-min(recipe.window, max(int(_MOST_STEPS / usual_gap(self.sample.times)), 50)) :]
+        learner = Learner(recent, recipe.obs_var in ("mle", "track"), recipe.method, recipe.max_iter, recipe.tol)
+        return (
+            replace(learner, prior_mean=recipe.prior_mean, prior_cov=recipe.prior_cov)
+            if recent.times[0] == 0
+            else learner
+        )
+
+    def estimate(self) -> Estimate:
+        """Settle the model's structure and parameters."""
+        recipe, context = self.recipe, self._context(self.sample.times)
+        choices = {name: part.choices(context) for name, part in recipe.components.items()}
+        template = self._template()
+
+        def build(counts: Sequence[int]) -> LinearModel:
+            remaining = iter(counts)
+            blocks = {
+                name: part.block(context, list(islice(remaining, len(choices[name]))))
+                for name, part in recipe.components.items()
+            }
+            return self._assemble(template, [replace(block, name=name) for name, block in blocks.items() if block])
+
+        return self.learner().search(build, [choice for own in choices.values() for choice in own])
+
+    def fit_polynomial(self, degree: int) -> Array:
+        """The coefficients of a polynomial through the latest readings, with t = 1 at the first of all."""
+        recent = self.sample[-self.recipe.window :]
+        return fit_polynomial(recent.times - self.sample.times[0] + 1, recent.values, degree)
+
+    def _template(self) -> LinearModel:
+        """The model but for its blocks."""
+        recipe, values = self.recipe, self.sample.values
+        return LinearModel(
+            blocks=(),
+            obs_var=fixed_obs_var(recipe.obs_var, values),
+            origin=self.origin,
+            offset=float(np.median(values[: recipe.window])),
+            relative_error=recipe.relative_error,
+            jumps=np.array([(time, JUMP * spread_of(values)) for time in recipe.interventions]).reshape(-1, 2),
+            outliers=recipe.outliers,
+            variance_discount=recipe.variance_discount,
+            recurring_error=self._recurring_error,
+            explained=self.rows.times[self.screening.explained],
+            # With outliers set aside, a coarse sensor's every flicker would be one, and no noise would be left.
+            least_obs_var=0.0 if recipe.outliers == "keep" else rounding_variance(values[-recipe.window :]),
+        )
+
+    def _assemble(self, template: LinearModel, blocks: list[Block]) -> LinearModel:
+        """Put blocks together, give them the recipe's noise, and check that the data can support them."""
+        recipe, size = self.recipe, sum(block.size for block in blocks)
+        if not 0 < size <= MAX_STATES:
+            raise ValueError(f"The components have {size:,} states in all, but a model needs from 1 to {MAX_STATES:,}.")
+        if size >= MANY_STATES:
+            warn(f"A model with {size} states is slow. A few harmonics describe a long period faster.", stacklevel=2)
+        model = replace(template, blocks=tuple(_share_noise(blocks, recipe.state_var, recipe.discount)))
+        if not model.level.any():
+            model = replace(model, offset=0.0)
+            if len(model.jumps):
+                raise ValueError("interventions let the level jump, but the model has none. Add a Trend.")
+        learns = recipe.obs_var in ("mle", "track") or any(block.learned for block in model.blocks)
+        needed = 1 + 2 * learns
+        if recipe.prior_cov is None:
+            needed += sum(b.size for b in blocks if b.prior_var is None and not isinstance(b, AutoregressiveBlock)) - 1
+        if len(self.sample) < needed:
+            raise ValueError(
+                f"This model needs at least {needed} readings, but there are {len(self.sample)}. "
+                "Give more data, a smaller model, or the prior and the variances."
+            )
+        return model
+
+    def level_history(self, model: LinearModel) -> Array:
+        """The smoothed history of the level, to which the papers fit their priors."""
+        sample = self.sample[-self.recipe.window :]
+        F = model.design(sample.times, sample.features)
+        return model.offset + level_history(model, sample, F, regress(model, sample, F))
+
+    def start(self, estimate: Estimate, level: tuple[float, float] | None = None) -> LinearFilter:
+        """The filter before the first row: with a vague prior, or the papers' for a level's mean and variance."""
+        recipe, model = self.recipe, estimate.model
+        sample = self.sample[: recipe.window] if level is None else self.sample[-recipe.window :]
+        F = model.design(sample.times, sample.features)
+        regressed = regress(model, sample, F)
+        if level is None:
+            prior = vague_prior(model, regressed)
+        else:
+            history = level_history(model, sample, F, regressed)
+            prior = smoothed_prior(model, regressed, history, level[0] - model.offset, level[1])
+        if recipe.prior_mean is not None or recipe.prior_cov is not None:
+            prior = _one_step_on(model, prior).overridden(model, recipe.prior_mean, recipe.prior_cov)
+        if model.discounts is not None:
+            model = replace(model, ceilings=ceilings(model, regressed, prior))
+        dof = _FIRST_DOF if recipe.obs_var == "track" else np.inf
+        state = initial_state(model, prior.mean, prior.cov_for(model), prior.time, dof)
+        if prior.time == 0:
+            # A prior for the time of a reading already holds one step's discount.
+            state.held_noise[:] *= min(block.discount for block in model.blocks)
+        begin = self.origin if recipe.filter_history else float(np.nextafter(self.rows.times[-1], np.inf))
+        start = self._ignoring_faults(LinearFilter(model, state, self.regressors, begin, report=estimate.report()))
+        start = replace(start, report=start.report | _first_prior(start))
+        if np.isinf(prior.too_vague):
+            return start
+        first = self._held[: recipe.window]
+        vague = first.times[start.run(first)[2][:, SIGNAL_VAR] > prior.too_vague]
+        return replace(start, warmup=np.intersect1d(vague, first.observed().times))
+
+    def _ignoring_faults(self, start: LinearFilter) -> LinearFilter:
+        """A filter that passes over the faults, but for those that it turns out to forecast."""
+        faults = self.screening.faults
+        start = replace(start, ignored=self.rows.times[faults])
+        if not faults.any():
+            return start
+        forecast = start.advance(self.rows)[1][faults]
+        errors, sizes = (np.abs(self.rows.values[faults] - own) for own in (forecast.mean(), start.model.offset))
+        is_forecast = (errors**2 < FULL_WEIGHT**2 * forecast.variance()) & (errors < sizes / 2)
+        return replace(start, ignored=start.ignored[~is_forecast])
+
+    def restart(self, start: LinearFilter) -> LinearFilter:
+        """An earlier filter with its parameters learned again, and its structure kept."""
+        explained = self.rows.times[self.screening.explained]
+        model = replace(start.model, recurring_error=self._recurring_error, explained=explained)
+        estimate = self.learner().fit_robustly(model, model)
+        model, state = replace(estimate.model, ceilings=start.model.ceilings), in_data_units(start.state)
+        if state.scalars[TIME] <= 0 and self.rows.times[0] <= self.origin:
+            prior = StatePrior(state.m, state.C, given=self.recipe.prior_cov is not None)
+            state = state._replace(C=prior.cov_for(model))
+        report = start.report | estimate.report()
+        return self._ignoring_faults(
+            replace(start, model=model, state=state, regressors=self.regressors, report=report)
+        )
+
+
+def _first_prior(start: LinearFilter) -> dict[str, Any]:
+    """The prior (a₁, R₁), as ``prior_mean`` and ``prior_cov`` would state it."""
+    if start.state.scalars[TIME] < 0:
+        n_columns = 0 if start.regressors is None else len(start.regressors.centres)
+        start = start.absorb(Rows(np.array([start.model.origin]), np.full(1, np.nan), np.full((1, n_columns), np.nan)))
+    return dict(zip(("prior_mean", "prior_cov"), start.moments(), strict=True))
+
+
+def _one_step_on(model: LinearModel, prior: StatePrior) -> StatePrior:
+    """A prior moved, without noise, to the time of the first filtered reading."""
+    if prior.time == 0:
+        return prior
+    return replace(prior, mean=model.G @ prior.mean, cov=model.G @ prior.cov @ model.G.T, time=0.0)
+
+
+def _share_noise(blocks: list[Block], state_var: Any, discount: float | None) -> list[Block]:
+    """Give a forecaster's evolution noise to the blocks that would otherwise learn theirs."""
+    if state_var is None and discount is None:
+        return blocks
+    sizes = [block.n_stated for block in blocks]
+    stated = check_variances("state_var", 0.0 if state_var is None else state_var, sum(sizes))
+    shared = []
+    for block, variances in zip(blocks, np.split(stated, np.cumsum(sizes)[:-1]), strict=True):
+        is_autoregressive = isinstance(block, AutoregressiveBlock)
+        if "state_var" in block.learned and not (is_autoregressive and discount):
+            variances = np.pad(variances[:1] if is_autoregressive else variances, (0, block.size))[: block.size]
+            learned = tuple(name for name in block.learned if name != "state_var")
+            block = replace(block, state_var=variances, discount=discount or 1.0, learned=learned)
+        shared.append(block)
+    return shared

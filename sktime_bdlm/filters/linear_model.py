@@ -1,0 +1,138 @@
+"""A dynamic linear model with all its parameters, and its matrices in the kernels' form."""
+
+from dataclasses import field
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from sktime_bdlm._plain import value
+from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.components.blocks import AutoregressiveBlock, Block, CycleBlock
+from sktime_bdlm.kernels.discounting import Discounts
+from sktime_bdlm.kernels.filtering import System
+from sktime_bdlm.kernels.observation import ALL_RULES, LEAST_SCALE
+from sktime_bdlm.kernels.steps import compress
+
+
+@value("relative_error")
+class RelativeError:
+    """A standard deviation in proportion to the reading, whose ratio may depend on the time."""
+
+    default: float
+    times: Array
+    ratios: Array
+
+    def variance(self, times: Array, readings: Array) -> Array:
+        """The variance of each reading."""
+        ratios = np.full(len(times), self.default)
+        for time, ratio in zip(self.times, self.ratios, strict=True):
+            ratios[times == time] = ratio
+        return (ratios * readings) ** 2
+
+
+@value("linear_model")
+class LinearModel:
+    """y = offset + F'θ + v and θ = G θ + w, with time counted from ``origin``."""
+
+    blocks: tuple[Block, ...]
+    obs_var: float
+    origin: float = 0.0
+    offset: float = 0.0  # kept out of the state, so that a large one costs no digits
+    relative_error: RelativeError | None = None  # adds to obs_var
+    mixture: Array = field(default_factory=lambda: np.empty((0, 3)))  # as in `System`, for errors of variance 1
+    jumps: Array = field(default_factory=lambda: np.empty((0, 2)))  # (time, variance) of interventions
+    outliers: str = "keep"
+    variance_discount: float = 1.0
+    least_obs_var: float = 0.0  # neither estimation nor tracking takes V below this
+    ceilings: Array | None = None  # as in `Discounts`
+    recurring_error: float = 0.0  # as in `System`
+    explained: Array = field(default_factory=lambda: np.empty(0))  # as in `System`
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        """The states of each block."""
+        edges = accumulate((block.size for block in self.blocks), initial=0)
+        return [slice(*pair) for pair in pairwise(edges)]
+
+    @property
+    def size(self) -> int:
+        """The number of states."""
+        return self.slices[-1].stop
+
+    def design(self, times: Array, features: Array) -> Array:
+        """(rows, n) F, for times counted from the origin."""
+        F = np.empty((len(times), self.size))
+        for block, states in zip(self.blocks, self.slices, strict=True):
+            block.fill(F, states.start, times, features)
+        return F
+
+    @property
+    def stated(self) -> Integers:
+        """The states that a user knows of and can give values for."""
+        return np.concatenate([s.start + np.arange(b.n_stated) for b, s in zip(self.blocks, self.slices, strict=True)])
+
+    def noise_of(self, times: Array, readings: Array) -> Array:
+        """V at each row, apart from what a mixture holds."""
+        V = np.full(len(times), 0.0 if len(self.mixture) else self.obs_var)
+        return V if self.relative_error is None else V + self.relative_error.variance(times, readings)
+
+    @cached_property
+    def G(self) -> Array:
+        """The whole transition matrix. The kernels only see `system`."""
+        G = np.zeros((self.size, self.size))
+        for block, states in zip(self.blocks, self.slices, strict=True):
+            G[states, states] = block.transition()
+        return G
+
+    @cached_property
+    def level(self) -> Array:
+        """The change of state that raises the signal by one; zeros if the model has no level."""
+        level = np.zeros(self.size)
+        for block, states in zip(self.blocks, self.slices, strict=True):
+            if not level.any():
+                level[states] = block.level()
+        return level
+
+    @cached_property
+    def system(self) -> System:
+        """The model as the kernels take it."""
+        G = compress(self.G)
+        W = np.concatenate([block.state_var for block in self.blocks])
+        time_noise = W.copy()
+        time_noise[G.moving] = 0.0
+        jumps = self.jumps - [self.origin, 0.0]
+        mixture = self.mixture * [1.0, np.sqrt(self.obs_var), self.obs_var]
+        least_scale = max(self.least_obs_var / self.obs_var, LEAST_SCALE) if self.obs_var else LEAST_SCALE
+        return System(
+            G,
+            W - time_noise,
+            time_noise,
+            self.level,
+            jumps,
+            mixture,
+            ALL_RULES[self.outliers],
+            self.recurring_error,
+            self.explained - self.origin,
+            self.variance_discount,
+            least_scale,
+        )
+
+    @cached_property
+    def discounts(self) -> Discounts | None:
+        """The discounts as the kernels take them, if there are any."""
+        rates = np.concatenate([np.full(block.size, 1 / block.discount - 1) for block in self.blocks])
+        if not rates.any():
+            return None
+        stepwise: list[int] = []
+        cycles, paces = [], []
+        for block, states in zip(self.blocks, self.slices, strict=True):
+            if isinstance(block, CycleBlock):
+                if block.discount < 1:
+                    cycles.append((states.start, block.size))
+                    paces.append(block.pace)
+            elif not isinstance(block, AutoregressiveBlock):
+                stepwise += range(states.start, states.stop)
+        order = np.array(stepwise, dtype=np.int64)[np.argsort(rates[stepwise], kind="stable")]
+        ceilings = np.full(self.size, np.inf) if self.ceilings is None else self.ceilings
+        return Discounts(rates, ceilings, order, np.array(cycles, dtype=int).reshape(-1, 2), np.array(paces))

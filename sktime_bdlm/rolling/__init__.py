@@ -1,0 +1,1 @@
+"""Any fitted sktime forecaster, run over new data."""

@@ -1,0 +1,126 @@
+"""Warnings about a user's data: whatever is skipped, carried forward or set aside, and times that look mistyped."""
+
+from collections.abc import Iterable
+from warnings import warn
+
+import numpy as np
+
+from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.filters.base import Rows
+from sktime_bdlm.series.clock import Clock
+from sktime_bdlm.series.track import Track
+
+# Normal errors give 0.3% of outliers, the papers' rule 1%, and real sensors up to about 5%.
+MANY_OUTLIERS = 0.07
+# A gap of fewer steps than this is never taken for a mistyped time.
+_SHORTEST_JUMP = 100
+
+
+def warn_of(problems: Iterable[tuple[object, str]], category: type[Warning] = UserWarning) -> None:
+    """Warn once for each distinct problem, naming the series that have it. An empty text is no problem."""
+    series: dict[str, list[str]] = {}
+    for name, problem in problems:
+        if problem:
+            series.setdefault(problem, []).append(repr(name))
+    for problem, names in series.items():
+        more = f" and {len(names) - 20} more" if len(names) > 20 else ""
+        warn(f"Series {', '.join(names[:20])}{more} {problem}", category, stacklevel=3)
+
+
+def _label(clock: Clock, time: float) -> object:
+    return clock.labels_at(np.array([time]))[0]
+
+
+def time_jump(clock: Clock, track: Track, ticks: Integers) -> str:
+    """Whether new rows leave a gap longer than all the rest of the series."""
+    is_new = not track.history
+    ticks = ticks if is_new else np.append(track.cutoff, ticks)
+    if ticks[-1] - ticks[0] < _SHORTEST_JUMP * clock.length or (is_new and len(ticks) < 10):
+        return ""
+    gaps = np.diff(ticks)
+    at = int(gaps.argmax())
+    span = ticks[-1] - (ticks[0] if is_new else clock.origin)
+    if gaps[at] < _SHORTEST_JUMP * clock.length or gaps[at] <= span - gaps[at]:
+        return ""
+    before, after = clock.index(ticks[at : at + 2])
+    return (
+        f"jumps from {before} to {after}, which is longer than all its other data. If a time is mistyped, "
+        "correct it and fit again, or load an earlier copy: rows before that time will be skipped."
+    )
+
+
+def compare_with_kept(track: Track, times: Array, values: Array) -> tuple[int, int, int]:
+    """Of some readings up to the cutoff: how many were absorbed as they are, with other values, and not at all."""
+    known = ~np.isnan(values) & (times > track.forgotten)
+    times, values = times[known], values[known]
+    pieces = [piece for piece in track.history if len(piece) and len(times) and piece.times[-1] >= times[0]]
+    kept = Rows.join([piece[np.searchsorted(piece.times, times[0]) :] for piece in pieces]) if pieces else None
+    if kept is None or not len(kept := kept.observed()):
+        return 0, 0, len(times)
+    first, end = (np.searchsorted(kept.times, times, side=side) for side in ("left", "right"))
+    # Readings that share a time are matched in order.
+    match = np.clip(first + np.arange(len(times)) - np.searchsorted(times, times), 0, np.maximum(end - 1, 0))
+    is_same = (end > first) & np.isclose(kept.values[match], values, rtol=1e-6, atol=0)
+    return int(is_same.sum()), int((end > first).sum() - is_same.sum()), int((end == first).sum())
+
+
+def skipped_readings(clock: Clock, track: Track, times: Array, values: Array) -> str:
+    """Whether rows up to the cutoff hold readings that the forecaster has not seen."""
+    _, revised, late = compare_with_kept(track, times, values) if len(times) else (0, 0, 0)
+    if not late + revised:
+        return ""
+    kinds = " and ".join(f"{count} {kind}" for count, kind in ((late, "late"), (revised, "revised")) if count)
+    return (
+        f"has {kinds} reading(s) up to its cutoff, {clock.index(np.array([track.cutoff]))[0]}, which are skipped. "
+        "To use them, fit again, or update a copy from before those times."
+    )
+
+
+def rising_outliers(before: Track, after: Track) -> str:
+    """Whether an update has added to a large share of outliers."""
+    if before.filter is None or after.filter is None:
+        return ""
+    if after.filter.outlier_share <= max(MANY_OUTLIERS, before.filter.outlier_share):
+        return ""
+    return (
+        f"has had over {MANY_OUTLIERS:.0%} of its recent readings set aside as outliers (see outliers_). "
+        "If they are real, update with update_params=True, or fit with outliers='keep'."
+    )
+
+
+def future_X(
+    clock: Clock, columns: tuple[object, ...], track: Track, rows: Rows, is_backtest: bool = False
+) -> list[str]:
+    """What is doubtful about the regressors of some rows to forecast. A backtest's gaps are those of its data."""
+    if track.filter is None or not columns:
+        return []
+    problems = []
+    if not is_backtest and (missing := np.isnan(rows.X).any(axis=0)).any():
+        problems.append(
+            f"is forecast with NaN in column {columns[missing.argmax()]!r} of X. Its last value is carried forward, "
+            "and the intervals do not allow for that. Fill in a forecast of it, or fit without it."
+        )
+    if (jumps := track.filter.jumps_in_X(rows)).any():
+        row, column = np.argwhere(jumps)[0]
+        problems.append(
+            f"is forecast with {rows.X[row, column]:g} in column {columns[column]!r} of X at "
+            f"{_label(clock, rows.times[row])}, far from its past values. It is used as given. "
+            "If it is a fault, correct it."
+        )
+    if not is_backtest and track.filter.looks_back_at_X and (absent := _first_absent(clock, track, rows)) is not None:
+        problems.append(
+            f"depends on earlier values of X, which has no row for {_label(clock, absent)}, so its last value stands "
+            "in. Give X at every step up to fh. In evaluate or a grid search, give an fh with no gaps."
+        )
+    return problems
+
+
+def _first_absent(clock: Clock, track: Track, rows: Rows) -> float | None:
+    """The first time in a gap between rows of X, unless the training rows had such gaps as a rule."""
+    times = np.append(clock.times(np.array([track.cutoff])), rows.times)
+    gaps = np.diff(times)
+    if gaps.max() < 1.5:
+        return None
+    past = np.diff(track.rows.times[-1000:])
+    wide = np.flatnonzero(gaps >= 1.5 * max(np.quantile(past, 0.9) if len(past) else 1.0, 1.0))
+    return float(times[wide[0]] + 1) if len(wide) else None

@@ -1,0 +1,234 @@
+"""The fitted state of a forecaster: one track for each series, matched to data by label."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+from warnings import warn
+
+import numpy as np
+import pandas as pd
+
+from sktime_bdlm._limits import MAX_HORIZON, MAX_SPAN
+from sktime_bdlm._plain import value
+from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.filters.base import Rows
+from sktime_bdlm.series import notices
+from sktime_bdlm.series.clock import Clock
+from sktime_bdlm.series.frames import Frame, Instance, Stamped, at_each_time, columns_of, merge, split, time_labels
+from sktime_bdlm.series.track import Track
+
+Key = tuple[Instance, Any]  # a series: its instance and its column
+Regressors = dict[Instance, Stamped]
+
+
+class Arrival(NamedTuple):
+    """The rows of one series that are later than its cutoff."""
+
+    key: Key
+    ticks: Integers  # of the rows of y
+    rows: Rows  # those, and a gap for each further row of X
+    positions: Integers  # of the rows of y among them
+
+
+@value("panel")
+class Panel:
+    """A single series is a panel of one."""
+
+    clock: Clock
+    levels: tuple[Any, ...]  # the names of the outer index levels
+    instances: tuple[Instance, ...]
+    columns: tuple[Any, ...]
+    x_columns: tuple[Any, ...]
+    tracks: dict[Key, Track]
+    cutoff: int  # the latest tick of any series
+
+    @classmethod
+    def empty(cls, y: Frame, X: Frame | None, step: Any) -> Self:
+        """A panel laid out for some training data, with each track just before its first reading."""
+        if y.empty:
+            raise ValueError("y is empty. Give at least one reading.")
+        series, columns = split(y, "y"), columns_of(y)
+        clock = Clock.infer(time_labels(y), step, [own.ticks for own in series.values()])
+        tracks = {
+            (instance, column): Track(int(own.ticks[np.argmax(~np.isnan(own.values[:, j]))]) - 1)
+            for j, column in enumerate(columns)
+            for instance, own in series.items()
+        }
+        x_columns = () if X is None else tuple(columns_of(X))
+        return cls(clock, tuple(y.index.names[:-1]), tuple(series), tuple(columns), x_columns, tracks, clock.origin)
+
+    def name_of(self, key: Key) -> Any:
+        """A series as users know it: by its instance, by its column, or by both."""
+        parts = (*key[0], *([key[1]] if len(self.columns) > 1 or not key[0] else []))
+        return parts[0] if len(parts) == 1 else parts
+
+    def with_tracks(self, changed: dict[Key, Track]) -> Self:
+        """This panel with some tracks replaced."""
+        cutoff = max([self.cutoff, *(track.cutoff for track in changed.values())])
+        return replace(self, tracks=self.tracks | changed, cutoff=cutoff)
+
+    def regressors(self, X: Frame | None) -> Regressors:
+        """X by instance, with its columns as in training. One without outer levels serves all instances."""
+        if X is None or not self.x_columns:
+            return {}
+        if X.attrs.get("by_position"):
+            if X.shape[1] != len(self.x_columns):
+                raise ValueError(
+                    f"X is an array of {X.shape[1]} column(s), but the model was fitted with {len(self.x_columns)}. "
+                    "Give the same columns in the same order."
+                )
+            X = X.set_axis(list(self.x_columns), axis=1)
+        if X.ndim == 2 or len(self.x_columns) > 1 or X.name is not None:
+            if missing := [column for column in self.x_columns if column not in columns_of(X)]:
+                raise ValueError(f"X lacks the column {missing[0]!r}, which the model was fitted with.")
+            if tuple(columns_of(X)) != self.x_columns:
+                X = X[list(self.x_columns)]
+        if X.index.nlevels not in (1, len(self.levels) + 1):
+            raise ValueError("The index of X must have the same levels as that of y, or only its times.")
+        return split(X, "X", self.clock)
+
+    def align(self, key: Key, readings: Stamped, regressors: Regressors, needed: Integers) -> tuple[Rows, Integers]:
+        """Rows after a series' cutoff with X beside them, which must have a row at each ``needed`` tick."""
+        if not self.x_columns:
+            count = len(readings.ticks)
+            return Rows(self.clock.times(readings.ticks), readings.values, np.empty((count, 0))), np.arange(count)
+        nothing = Stamped(np.empty(0, dtype=int), np.empty((0, len(self.x_columns))))
+        X = regressors.get(key[0]) or regressors.get((), nothing)
+        absent = needed[np.searchsorted(X.ticks, needed) == np.searchsorted(X.ticks, needed, side="right")]
+        if len(absent) and (self.tracks[key].filter is not None or not self.tracks[key].history):
+            series = f" of series {self.name_of(key)!r}" if len(self.tracks) > 1 else ""
+            is_forecast = np.isnan(readings.values).all()
+            cure = "Pass future X, or fit without X." if is_forecast else "Pass X for each reading, or fit without X."
+            if is_forecast and len(X.ticks) and X.ticks[-1] > absent[0]:
+                cure += " If its times are uneven, give those as fh."
+            raise ValueError(f"X has no row for {self.clock.index(absent[:1])[0]}{series}. {cure}")
+        merged, values, positions = merge(readings, X, self.tracks[key].cutoff)
+        return Rows(self.clock.times(merged.ticks), merged.values, values), positions
+
+    def _series_in(self, y: Frame) -> Iterator[tuple[Key, Stamped]]:
+        """The series of y by name. A lone column belongs to a lone column, whatever it is called."""
+        columns = list(self.columns) if len(self.columns) == len(columns_of(y)) == 1 else columns_of(y)
+        if y.index.nlevels != len(self.levels) + 1:
+            raise ValueError(f"The index of y must have {len(self.levels) + 1} level(s), as it had in training.")
+        for instance, own in split(y, "y", self.clock).items():
+            for j, column in enumerate(columns):
+                if (key := (instance, column)) not in self.tracks:
+                    raise ValueError(
+                        f"y has a series {self.name_of(key)!r} that was not in training. Drop it, or fit again."
+                    )
+                yield key, Stamped(own.ticks, own.values[:, j])
+
+    def arrivals(self, y: Frame, X: Frame | None) -> list[Arrival]:
+        """What is new in y, series by series."""
+        regressors, arrivals, carried, jumps = self.regressors(X), [], 0, []
+        for key, series in self._series_in(y):
+            cutoff = self.tracks[key].cutoff
+            new = series.after(cutoff)
+            if not len(new.ticks):
+                continue
+            self.check_reach("y", cutoff, int(new.ticks[-1]), MAX_SPAN)
+            jumps.append((self.name_of(key), notices.time_jump(self.clock, self.tracks[key], new.ticks)))
+            observed = ~np.isnan(new.values)
+            rows, positions = self.align(key, Stamped(new.ticks, new.values.copy()), regressors, new.ticks[observed])
+            if self.x_columns:
+                carried += int(np.isnan(rows.X[positions[observed]]).any(axis=1).sum())
+            arrivals.append(Arrival(key, new.ticks, rows, positions))
+        notices.warn_of(jumps)
+        if carried:
+            warn(f"X is NaN at {carried} reading(s) of y, so its last value is carried forward there.", stacklevel=2)
+        return arrivals
+
+    def _resent(self, y: Frame) -> Iterator[tuple[Key, Array, Array, bool]]:
+        """Each series of y, and its rows up to the cutoff: their times and values, and whether later ones follow."""
+        for key, (ticks, values) in self._series_in(y):
+            count = int(np.searchsorted(ticks, self.tracks[key].cutoff, side="right"))
+            yield key, self.clock.times(ticks[:count]), values[:count], count < len(ticks)
+
+    def is_counted_anew(self, y: Frame) -> bool:
+        """Whether y counts from 0 as the training rows did, ends before the cutoff, and yet holds other readings."""
+        if not (self.clock.duration is None and self.clock.origin == 0 and isinstance(y.index, pd.RangeIndex)):
+            return False
+        if not y.index.equals(pd.RangeIndex(min(len(y), self.cutoff + 1))):
+            return False
+        same, *others = np.sum(
+            [notices.compare_with_kept(self.tracks[own[0]], *own[1:3]) for own in self._resent(y)], 0
+        )
+        return bool(same < sum(others))
+
+    def check_skipped(self, y: Frame) -> None:
+        """Warn if an update would skip all its rows, or readings that are late or revised."""
+        problems, has_news = [], False
+        for key, times, values, goes_on in self._resent(y):
+            problems.append((self.name_of(key), notices.skipped_readings(self.clock, self.tracks[key], times, values)))
+            has_news |= goes_on
+        notices.warn_of(problems)
+        if not has_news and not any(problem for _, problem in problems):
+            warn(
+                f"No row of y is later than the cutoff, {self.clock.index(np.array([self.cutoff]))[0]}, so all are "
+                "skipped. If the cutoff is wrong, fit again or load an earlier copy.",
+                stacklevel=2,
+            )
+
+    def outliers(self) -> pd.Index:
+        """The labels of the outliers, after their series' names if there are several."""
+        times = {self.name_of(key): track.outlier_times() for key, track in self.tracks.items()}
+        labels = self.clock.labels_at(np.concatenate(list(times.values())))
+        if len(times) == 1:
+            return labels
+        names = pd.Index(list(times)).repeat([len(own) for own in times.values()])
+        return pd.MultiIndex.from_arrays([*map(names.get_level_values, range(names.nlevels)), labels])
+
+    def check_reach(self, name: str, start: int, end: int, limit: int = MAX_HORIZON) -> None:
+        """Refuse a time that is absurdly far ahead, as a mistyped year would be."""
+        if (steps := (end - start) / self.clock.length) > limit:
+            raise ValueError(
+                f"{name} reaches {steps:,.0f} steps ahead, to {self.clock.index(np.array([end]))[0]}, and the "
+                f"limit is {limit:,}. Check for a mistyped time, or use a longer step."
+            )
+
+    def future(self, key: Key, ticks: Integers, regressors: Regressors, warn: bool = True) -> tuple[Rows, Integers]:
+        """Blank rows for some ticks after a series' cutoff, and their positions among the rows of X."""
+        self.check_reach("fh", self.cutoff, int(ticks[-1]))
+        rows, positions = self.align(key, Stamped(ticks, np.full(len(ticks), np.nan)), regressors, ticks)
+        if warn:
+            self.check_future(key, rows)
+        return rows.blank(), positions
+
+    def check_future(self, key: Key, rows: Rows, is_backtest: bool = False) -> None:
+        """Warn of what is doubtful in the regressors of rows to forecast."""
+        problems = notices.future_X(self.clock, self.x_columns, self.tracks[key], rows, is_backtest)
+        notices.warn_of((self.name_of(key), problem) for problem in problems)
+
+    def forecast(self, ticks: Integers, X: Frame | None) -> Predictive:
+        """The distribution at some rising ticks, by column, then by instance, then by time."""
+        regressors, parts, problems = self.regressors(X), [], []
+        for key, track in self.tracks.items():
+            past = int(np.searchsorted(ticks, track.cutoff, side="right"))
+            if track.filter is None:
+                parts.append(Predictive.unknown(len(ticks)))
+                continue
+            if past:
+                parts.append(track.in_sample(self.clock.times(ticks[:past])))
+            if past < len(ticks):
+                rows, positions = self.future(key, ticks[past:], regressors, warn=False)
+                problems += [
+                    (self.name_of(key), own) for own in notices.future_X(self.clock, self.x_columns, track, rows)
+                ]
+                parts.append(track.filter.forecast(rows)[positions])
+        notices.warn_of(problems)
+        return Predictive.join(parts)
+
+    def index(self, times: pd.Index) -> pd.Index:
+        """The rows of a forecast: each instance at each time."""
+        if not self.levels:
+            return times
+        return at_each_time(pd.MultiIndex.from_tuples(self.instances, names=self.levels), times)
+
+    def collect(self, describe: Callable[[Track], dict[str, Any]]) -> dict[str, Any]:
+        """Facts about each fitted series. With several series, each fact is a Series over their names."""
+        facts = {self.name_of(key): describe(track) for key, track in self.tracks.items() if track.filter is not None}
+        if len(self.tracks) == 1:
+            return next(iter(facts.values()))
+        table = pd.DataFrame(list(facts.values()), index=pd.Index(list(facts)))
+        return dict(table.items())

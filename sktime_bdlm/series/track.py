@@ -1,0 +1,92 @@
+"""One series: its current filter, and the recent rows that in-sample output and re-estimation need."""
+
+from collections.abc import Callable
+from dataclasses import field, replace
+
+import numpy as np
+
+from sktime_bdlm._plain import value
+from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.filters.base import Filter, Rows
+
+
+@value("track")
+class Track:
+    """A series that could not be fitted has no filters. It keeps its rows for another try."""
+
+    cutoff: int  # the tick of the latest row
+    start: Filter | None = None  # before the kept rows
+    filter: Filter | None = None  # after them
+    history: tuple[Rows, ...] = ()  # in pieces that shrink by half, so that adding a row copies little
+    forgotten: float = -np.inf  # the time of the latest row that is no longer kept
+    outliers: Array = field(default_factory=lambda: np.empty(0))  # their times, as of the last estimation
+
+    @property
+    def rows(self) -> Rows:
+        """The kept rows."""
+        return Rows.join(self.history)
+
+    def started(self, start: Filter) -> "Track":
+        """This track with its kept rows filtered anew."""
+        rows = self.rows
+        started = replace(self, start=start, filter=start.absorb(rows))
+        return replace(started, outliers=started.outlier_times())
+
+    def extended(self, rows: Rows, cutoff: int) -> "Track":
+        """This track after some later rows."""
+        pieces = [*self.history, rows[~(np.isnan(rows.values) & np.isnan(rows.X).all(axis=1))]]
+        while len(pieces) > 1 and 2 * len(pieces[-1]) >= len(pieces[-2]):
+            pieces[-2:] = [Rows.join(pieces[-2:])]
+        current = None if self.filter is None else self.filter.absorb(rows)
+        return replace(self, cutoff=cutoff, filter=current, history=tuple(pieces))
+
+    def trimmed(self, max_history: int | None) -> "Track":
+        """This track with no more than so many rows kept."""
+        excess = 0 if max_history is None else sum(map(len, self.history)) - max_history
+        if excess <= 0:
+            return self
+        rows = self.rows
+        start = None if self.start is None else self.start.absorb(rows[:excess])
+        return replace(
+            self, start=start, history=(Rows.join([rows[excess:]]),), forgotten=float(rows.times[excess - 1])
+        )
+
+    def refitted(self, rebuild: Callable[[Filter, Rows], Filter]) -> "Track":
+        """This track with its parameters learned again from the kept rows."""
+        assert self.start is not None
+        start = rebuild(self.start, self.rows)
+        return self if start is self.start else self.started(start)
+
+    def outlier_times(self) -> Array:
+        """When y or X was an outlier: in the kept rows, and in the training rows before those."""
+        older = self.outliers[self.outliers <= self.forgotten]
+        if self.start is None or not len(rows := self.rows):
+            return older
+        in_y, in_X = self.start.outliers(rows)
+        return np.append(older, rows.times[in_y | in_X.any(axis=1)])
+
+    def scored(self) -> tuple[Predictive, Array]:
+        """The one-step forecasts of the kept readings that have one, and those readings."""
+        if self.start is None or not len(rows := self.rows):
+            return Predictive.unknown(0), np.empty(0)
+        forecast = self.start.advance(rows)[1]
+        usable = np.isfinite(rows.values - forecast.mean())
+        return forecast[usable], rows.values[usable]
+
+    def replay(self, times: Array) -> tuple[Rows, Integers]:
+        """The kept rows, with a gap added at each of some times that has no row, and those times' positions."""
+        rows = self.rows
+        extra = np.setdiff1d(times, rows.times)
+        gaps = Rows(extra, np.full(len(extra), np.nan), np.full((len(extra), rows.X.shape[1]), np.nan))
+        rows = Rows.join([rows, gaps])
+        rows = rows[np.argsort(rows.times, kind="stable")]
+        return rows, np.searchsorted(rows.times, times)
+
+    def in_sample(self, times: Array) -> Predictive:
+        """The forecast of each of some rising times from the readings before it, as far back as rows are kept."""
+        lost = int(np.sum(times <= self.forgotten))
+        if self.start is None or lost == len(times):
+            return Predictive.unknown(len(times))
+        rows, positions = self.replay(times[lost:])
+        return Predictive.join([Predictive.unknown(lost), self.start.advance(rows[: positions[-1] + 1])[1][positions]])

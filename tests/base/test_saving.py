@@ -1,0 +1,117 @@
+"""Forecasters saved by earlier releases open and continue."""
+
+import gzip
+import io
+import pickle
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+import pytz
+from numpy.testing import assert_allclose
+from saved.make import FOLDER, carry_on, data
+from sktime.base import load
+from zoo import ALL, OPTIONAL, make, quantiles, simulate
+
+import sktime_bdlm
+from sktime_bdlm.base import saving
+
+FILES = sorted(FOLDER.glob("format*/*.pickle.gz"))
+
+
+class PlainUnpickler(pickle.Unpickler):
+    """Opens only NumPy's arrays, the standard library's times, and this package's public classes."""
+
+    def find_class(self, module, name):
+        is_public = hasattr(sktime_bdlm, name) or hasattr(sktime_bdlm.baselines, name)
+        assert module.split(".")[0] in ("numpy", "datetime", "zoneinfo", "builtins") or is_public, f"{module}.{name}"
+        return super().find_class(module, name)
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_a_saved_forecaster_opens_and_continues(path):
+    if path.name.startswith("lstm") and not find_spec("torch"):
+        pytest.skip("needs torch")
+    record = pickle.loads(gzip.decompress(path.read_bytes()))
+    forecaster, (y, X) = PlainUnpickler(io.BytesIO(record["saved"])).load(), data(*record["data"])
+    assert list(forecaster.predict(X=X).index) == list(y.index[60:62])
+    assert_allclose(carry_on(forecaster, y, X), record["expected"], rtol=1e-6)
+    assert np.isfinite(quantiles(forecaster.update(y.iloc[:-1], X=X), [1], X)).all()
+
+
+def test_every_kind_is_saved_in_the_current_format():
+    names = {path.name.split(".")[0] for path in FILES if path.parent.name == f"format{saving.FORMAT}"}
+    assert names >= set(ALL | OPTIONAL)
+
+
+def test_a_newer_format_is_refused_and_an_older_one_migrated(monkeypatch):
+    model = make("bdlm").fit(simulate()[0])
+    now = pickle.dumps(model)
+    with monkeypatch.context() as later:
+        later.setattr(saving, "FORMAT", saving.FORMAT + 1)
+        from_the_future = pickle.dumps(model)
+        later.setitem(
+            saving._MIGRATIONS, saving.FORMAT - 1, lambda old: {"attributes": old["attributes"] | {"step": "2h"}}
+        )
+        assert pickle.loads(now).step == "2h"
+    with pytest.raises(ValueError, match="Upgrade sktime_bdlm"):
+        pickle.loads(from_the_future)
+
+
+def test_a_parameter_that_a_file_lacks_gets_its_default():
+    model = make("bdlm").fit(simulate()[0])
+    state = model.__getstate__()
+    del state["attributes"]["estimation_window"]
+    opened = type(model).__new__(type(model))
+    opened.__setstate__(state)
+    assert opened.estimation_window == 5000
+    assert_allclose(quantiles(opened), quantiles(model))
+
+
+def test_a_failed_save_leaves_the_earlier_file_and_no_litter(tmp_path, monkeypatch):
+    y, _ = simulate()
+    model = make("bdlm").fit(y[:60])
+    model.save(tmp_path / "model").close()
+    expected = quantiles(model)
+    model.update(y, update_params=False)
+
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr("zipfile._ZipWriteFile.write", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            model.save(tmp_path / "model")
+    assert [path.name for path in tmp_path.iterdir()] == ["model.zip"]
+    assert_allclose(quantiles(load(tmp_path / "model.zip")), expected)
+    model.save(tmp_path / "model").close()
+    assert_allclose(quantiles(load(tmp_path / "model.zip")), quantiles(model))
+
+
+@pytest.mark.parametrize(
+    "zone",
+    ["Europe/Berlin", pytz.timezone("Asia/Tokyo"), pytz.FixedOffset(90), "UTC"],
+    ids=str,
+)
+def test_zones_and_frames_are_saved_without_other_libraries(zone):
+    y, X = (frame.tz_localize(zone) for frame in simulate())
+    model = make("seasonal_ar", interventions=[y.index[30]]).set_config(remember_data=True).fit(y[:80], X=X)
+    opened = PlainUnpickler(io.BytesIO(pickle.dumps(model))).load()
+    assert list(map(str, opened.predict(3, X=X).index)) == list(map(str, y.index[80:83]))
+    assert_allclose(opened.predict_residuals(X=X), model.predict_residuals(X=X))
+
+    frame = X.assign(strain=y + 30 * (np.arange(len(y)) == 85))
+    detector = (
+        sktime_bdlm.BayesFactorDetector(make("seasonal_ar"), target="strain").fit(frame[:70]).update(frame[70:80])
+    )
+    opened = PlainUnpickler(io.BytesIO(pickle.dumps(detector))).load()
+    assert opened.transform_scores(frame[80:]).equals(detector.transform_scores(frame[80:]))
+    assert 5 in opened.predict(frame[80:])["ilocs"].tolist()
+
+
+def test_a_detector_of_the_first_release_opens():
+    y, _ = simulate()
+    detector = sktime_bdlm.BayesFactorDetector(make("bdlm")).fit(y[:70])
+    opened = object.__new__(type(detector))
+    opened.__setstate__(dict(vars(detector)))
+    assert opened.transform_scores(y[70:]).equals(detector.transform_scores(y[70:]))
