@@ -19,12 +19,13 @@ from sktime_bdlm.base.saving import Saved
 from sktime_bdlm.base.summary import describe, summarise
 from sktime_bdlm.base.update_predict import predict_moving_cutoff
 from sktime_bdlm.components.specs import asks_for_past_X
-from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.series import notices
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame, columns_of, relabel
-from sktime_bdlm.series.panel import Key, Panel
+from sktime_bdlm.series.layout import Key
+from sktime_bdlm.series.panel import Panel
 from sktime_bdlm.series.track import Track
 
 _MTYPES = ["pd.DataFrame", "pd.Series", "pd-multiindex", "pd_multiindex_hier"]
@@ -175,7 +176,7 @@ class FilterForecaster(Saved, BaseForecaster):
         if not update_params:
             changed = (pair for pair in self._panel.tracks.items() if pair[1] is not before.tracks[pair[0]])
             notices.warn_of(
-                (before.name_of(key), notices.rising_outliers(before.tracks[key], own)) for key, own in changed
+                (before.name_of(key), notices.rising_outliers(before.tracks[key], track)) for key, track in changed
             )
         return self
 
@@ -239,7 +240,7 @@ class FilterForecaster(Saved, BaseForecaster):
 
     # Forecasting
 
-    def _distribution(self, fh: ForecastingHorizon, X: Frame | None) -> tuple[Predictive, pd.Index]:
+    def _distribution(self, fh: ForecastingHorizon, X: Frame | None) -> tuple[Distribution, pd.Index]:
         ticks, labels, X = self._horizon(fh, X)
         check_size(len(ticks) * len(self._panel.tracks))
         return self._panel.forecast(ticks, X), self._panel.index(labels)
@@ -294,6 +295,11 @@ class FilterForecaster(Saved, BaseForecaster):
             self._fh = stored
         return y - (forecast if forecast.ndim == y.ndim == 2 else forecast.to_numpy().reshape(y.shape))
 
+    def _keep_only(self, key: Key, track: Track) -> Self:
+        """Drop all series but one, and give that a track. For copies, since no user expects it."""
+        self._panel = self._panel.only(key, track)
+        return self
+
     def _single(self, method: str) -> tuple[Key, Track, Filter]:
         self.check_is_fitted()
         if len(self._panel.tracks) > 1:
@@ -302,7 +308,7 @@ class FilterForecaster(Saved, BaseForecaster):
         assert track.filter is not None
         return key, track, track.filter
 
-    def _asked(self, fh: Any, X: Any) -> tuple[Integers, pd.Index, Frame | None]:
+    def _resolve_horizon(self, fh: Any, X: Any) -> tuple[Integers, pd.Index, Frame | None]:
         """`_horizon` for the methods that sktime does not know, which leave the stored horizon alone."""
         stored = self._fh
         try:
@@ -312,7 +318,7 @@ class FilterForecaster(Saved, BaseForecaster):
 
     def _ahead(self, method: str, fh: Any, X: Any) -> tuple[Filter, Rows, Integers, pd.Index]:
         key, track, current = self._single(method)
-        ticks, labels, X = self._asked(fh, X)
+        ticks, labels, X = self._resolve_horizon(fh, X)
         if ticks[0] <= track.cutoff:
             raise ValueError(f"{method} needs times after the cutoff, but fh starts at {labels[0]}.")
         return current, *self._panel.future(key, ticks, self._panel.regressors(X)), labels
@@ -358,7 +364,7 @@ class FilterForecaster(Saved, BaseForecaster):
         """
         key, track, source = self._single("predict_components")
         panel = self._panel
-        ticks, labels, X = self._asked(fh, X)
+        ticks, labels, X = self._resolve_horizon(fh, X)
         times = panel.clock.times(ticks)
         is_kept, is_ahead = times > track.forgotten, ticks > track.cutoff
         parts = []
@@ -370,8 +376,8 @@ class FilterForecaster(Saved, BaseForecaster):
             raise ValueError(f"fh lies before the {self.max_history} rows that max_history keeps.")
         rows = Rows.join(parts)
         positions = np.searchsorted(rows.times, times)
-        columns = {name: own[variance][positions] for name, own in source.decompose(rows).items()}
-        return pd.DataFrame({name: np.where(is_kept, own, np.nan) for name, own in columns.items()}, index=labels)
+        columns = {name: moments[variance][positions] for name, moments in source.decompose(rows).items()}
+        return pd.DataFrame({name: np.where(is_kept, column, np.nan) for name, column in columns.items()}, index=labels)
 
     def summary(self) -> str:
         """Describe the structure, the fitted parameters, the estimation and the one-step errors.
@@ -393,6 +399,11 @@ class FilterForecaster(Saved, BaseForecaster):
         if "_panel" not in self.__dict__:
             raise AttributeError("outliers_")
         return self._panel.outliers()
+
+    def __dir__(self) -> list[str]:
+        learned = self._get_fitted_params(with_likelihood=False) if "_panel" in self.__dict__ else {}
+        names = [*learned, "log_likelihood", "aic"] if learned else []
+        return sorted({*super().__dir__(), *(f"{name}_" for name in names)})
 
     def __getattr__(self, name: str) -> Any:
         if name.endswith("_") and not name.startswith("_") and "_panel" in self.__dict__:

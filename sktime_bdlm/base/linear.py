@@ -1,4 +1,4 @@
-"""What all linear forecasters share: the step from their parameters to a `Recipe`, and from that to a filter."""
+"""What all linear forecasters share: the step from their parameters to a `FitSettings`, and from that to a filter."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,7 +10,7 @@ from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.components.specs import Component, check_noise
 from sktime_bdlm.estimation.model_search import Estimate
 from sktime_bdlm.estimation.prior_families import LAWS, Mixture, as_normals
-from sktime_bdlm.estimation.training import Recipe, Training
+from sktime_bdlm.estimation.training import FitSettings, Training
 from sktime_bdlm.estimation.training_data import SHORTEST_WINDOW
 from sktime_bdlm.filters.bank import Bank
 from sktime_bdlm.filters.base import Filter, Rows
@@ -40,7 +40,7 @@ class LinearForecaster(FilterForecaster):
         """The model's components by name, in the order of their states."""
         raise NotImplementedError
 
-    def _recipe(self, rows: Rows, clock: Clock) -> Recipe:
+    def _settings(self, rows: Rows, clock: Clock) -> FitSettings:
         check_noise(self.state_var, self.discount)
         if check_positive("variance_discount", self.variance_discount, 1) <= 2 / 3:
             raise ValueError("variance_discount must be above 2/3, or forecasts would have no finite variance.")
@@ -50,7 +50,7 @@ class LinearForecaster(FilterForecaster):
                 "obs_var=0 leaves a discount no uncertainty to inflate. Give state_var, or a positive obs_var."
             )
         methods = ("mle", "sample", "smoothing", "track")
-        return Recipe(
+        return FitSettings(
             components=self._parts(rows),
             to_steps=clock.to_steps,
             calendar=clock.calendar(),
@@ -68,7 +68,7 @@ class LinearForecaster(FilterForecaster):
 
     def _build(self, rows: Rows, clock: Clock) -> Filter:
         prior = check_choice("prior", self.prior, _PRIORS)
-        training = Training(self._recipe(rows, clock), rows)
+        training = Training(self._settings(rows, clock), rows)
         estimate = self._estimate(training)
         if prior == "auto":
             prior = "vague" if self.filter_history else "normal"
@@ -84,10 +84,10 @@ class LinearForecaster(FilterForecaster):
             return start
         if isinstance(start, Bank):
             return replace(
-                start, members={name: self._rebuild(own, rows, clock) for name, own in start.members.items()}
+                start, members={name: self._rebuild(member, rows, clock) for name, member in start.members.items()}
             )
         assert isinstance(start, LinearFilter)
-        return Training(self._recipe(rows, clock), rows, start).restart(start)
+        return Training(self._settings(rows, clock), rows, start).restart(start)
 
 
 def start_from(training: Training, estimate: Estimate, levels: Mixture, forgetting: float = 1.0) -> Filter:

@@ -11,8 +11,9 @@ from sktime_bdlm._limits import MAX_VALUE
 from sktime_bdlm._plain import from_plain, to_plain
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.series.clock import Clock
+from sktime_bdlm.series.layout import Key
 from sktime_bdlm.series.notices import MANY_OUTLIERS, warn_of
-from sktime_bdlm.series.panel import Key, Panel
+from sktime_bdlm.series.panel import Panel
 from sktime_bdlm.series.track import Track
 
 # Batches are small enough to keep every worker busy to the end, and to lose little if one dies.

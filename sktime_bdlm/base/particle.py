@@ -15,7 +15,7 @@ from sktime_bdlm.estimation.nonlinear import fit_polynomial, learn_variances
 from sktime_bdlm.estimation.prior_families import least_squares_mixture
 from sktime_bdlm.estimation.savitzky_golay import fixed_obs_var, smooth
 from sktime_bdlm.estimation.screening import Screening, screen
-from sktime_bdlm.estimation.training_data import JUMP, SHORTEST_WINDOW, spread_of
+from sktime_bdlm.estimation.training_data import JUMP, SHORTEST_WINDOW, variance_of
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.nonlinear_model import NonlinearModel, Quadratic
 from sktime_bdlm.filters.particle import ParticleFilter
@@ -102,7 +102,7 @@ class NonlinearForecaster(PublishedForecaster):
         discount = 1.0 if self.discount is None else check_positive("discount", self.discount, 1)
         damping = 1.0 if callable(self.transition) else check_positive("damping", self.damping, 1)
         steps = np.ceil(clock.times_of("interventions", self.interventions) - origin + 1 - 1e-9)
-        jumps = np.column_stack([steps, np.full(len(steps), JUMP * spread_of(values))])
+        jumps = np.column_stack([steps, np.full(len(steps), JUMP * variance_of(values))])
         return NonlinearModel(transition, origin, obs_var, state_var, discount, damping, self.outliers, jumps), report
 
     def _learn(self, model: NonlinearModel, recent: Rows) -> tuple[NonlinearModel, dict[str, Any]]:
@@ -133,4 +133,4 @@ class NonlinearForecaster(PublishedForecaster):
             count = len(fit_mixture(history, count).weights)
         if check_count("n_components", count, 1, 20, ("aic", "bic")) > 1 and np.ptp(history) > 0:
             return np.column_stack(least_squares_mixture(history, count))
-        return np.array([[1.0, history.mean(), spread_of(history)]])
+        return np.array([[1.0, history.mean(), variance_of(history)]])

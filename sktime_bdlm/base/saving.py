@@ -124,7 +124,11 @@ def _write_horizon(fh: ForecastingHorizon) -> dict[str, Any]:
 
 
 def _write_levels(index: pd.MultiIndex) -> dict[str, Any]:
-    return {"levels": list(index.levels), "codes": [np.array(own) for own in index.codes], "names": list(index.names)}
+    return {
+        "levels": list(index.levels),
+        "codes": [np.array(codes) for codes in index.codes],
+        "names": list(index.names),
+    }
 
 
 def _write_series(series: pd.Series) -> dict[str, Any]:

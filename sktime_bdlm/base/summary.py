@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from sktime_bdlm._typing import Array
-from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.track import Track
 
@@ -38,7 +38,7 @@ def summarise(title: str, track: Track, clock: Clock) -> str:
     return "\n".join([title, *_lines(facts), "One-step errors", *_lines(_check_errors(*track.scored()))])
 
 
-def _check_errors(predictive: Predictive, values: Array) -> dict[str, Any]:
+def _check_errors(predictive: Distribution, values: Array) -> dict[str, Any]:
     n = len(values)
     if n < 10:
         return {"readings": f"{n}, too few to check"}

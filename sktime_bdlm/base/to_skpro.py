@@ -8,81 +8,55 @@ from skpro.distributions import Normal
 from skpro.distributions.base import BaseDistribution
 
 from sktime_bdlm._typing import Array
-from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.base import Distribution
+from sktime_bdlm.distributions.mixture import TMixture
 
 
-def to_skpro(predictive: Predictive, index: pd.Index, columns: pd.Index) -> BaseDistribution:
+def to_skpro(predictive: Distribution, index: pd.Index, columns: pd.Index) -> BaseDistribution:
     """The distribution of rows that come by column and then by index."""
-    fields = (predictive.weight, predictive.loc, predictive.scale, predictive.dof)
+    if (fields := predictive.student_components()) is None:
+        return Forecast(predictive, np.arange(len(predictive)).reshape(len(columns), -1).T, index, columns)
     weights, mu, sigma, df = (field.reshape(len(columns), len(index), -1).swapaxes(0, 1) for field in fields)
     if mu.shape[-1] == 1 and np.isinf(df).all():
         return Normal(mu=mu[..., 0], sigma=sigma[..., 0], index=index, columns=columns)
     return StudentMixture(weights, mu, sigma, df, index=index, columns=columns)
 
 
-class StudentMixture(BaseDistribution):
-    """For each cell, a mixture of Student-t or normal components.
-
-    skpro's own mixtures either share their weights between rows or get the CRPS wrong.
-
-    Parameters
-    ----------
-    weights, mu, sigma, df : arrays of shape (rows, columns, components), or (components,) for one cell
-        Each component's weight, location, scale and degrees of freedom, which are infinite for a normal.
-    index, columns : pandas.Index, optional
-    """
+class _Cells(BaseDistribution):
+    """An skpro distribution whose cells, read row by row, are the rows of one of ours."""
 
     _tags = {
         "authors": "sktime_bdlm developers",
         "capabilities:approx": ["pdfnorm"],
         "capabilities:exact": ["mean", "var", "energy", "pdf", "log_pdf", "cdf", "ppf"],
         "distr:measuretype": "continuous",
-        "distr:paramtype": "parametric",
+        "distr:paramtype": "nonparametric",
         "broadcast_init": "off",
     }
 
-    def __init__(self, weights: Array, mu: Array, sigma: Array, df: Array, index: Any = None, columns: Any = None):
-        self.weights = weights
-        self.mu = mu
-        self.sigma = sigma
-        self.df = df
-        super().__init__(index=index, columns=columns)
+    _cells: Any
+    _cell_shape: Any
 
-    @property
-    def _fields(self) -> tuple[Array, ...]:
-        return self.weights, self.mu, self.sigma, self.df
-
-    @property
-    def _cells(self) -> Predictive:
-        return Predictive(*(field.reshape(-1, field.shape[-1]) for field in self._fields))
+    def _select(self, cells: Any, index: Any = None, columns: Any = None) -> BaseDistribution:
+        raise NotImplementedError
 
     def _shaped(self, values: Array) -> Array:
-        return values.reshape(self.mu.shape[:-1])[()]
+        return values.reshape(self._cell_shape)[()]
 
     def _flat(self, values: Any) -> Array:
-        return np.broadcast_to(np.asarray(values, dtype=float), self.mu.shape[:-1]).ravel()
+        return np.broadcast_to(np.asarray(values, dtype=float), self._cell_shape).ravel()
 
-    def _iloc(self, rowidx: Any = None, colidx: Any = None) -> "StudentMixture":
+    def _iloc(self, rowidx: Any = None, colidx: Any = None) -> BaseDistribution:
         if isinstance(rowidx, int | np.integer) and isinstance(colidx, int | np.integer):
             return self._iat(rowidx, colidx)
         rows, columns = (
             np.atleast_1d(np.arange(size)[slice(None) if wanted is None else wanted])
             for size, wanted in zip(self.shape, (rowidx, colidx), strict=True)
         )
-        weights, mu, sigma, df = (field[rows][:, columns] for field in self._fields)
-        return StudentMixture(weights, mu, sigma, df, index=self.index[rows], columns=self.columns[columns])
+        return self._select(np.ix_(rows, columns), self.index[rows], self.columns[columns])
 
-    def _iat(self, rowidx: Any = None, colidx: Any = None) -> "StudentMixture":
-        return StudentMixture(*(field[rowidx, colidx] for field in self._fields))
-
-    def get_params_df(self) -> dict[str, pd.DataFrame]:
-        """A frame for each parameter. Those of a mixture are numbered by component, as in ``mu_0``."""
-        count, shape = self.mu.shape[-1], self.mu.shape[:-1] or (1, 1)
-        return {
-            name if count == 1 else f"{name}_{k}": pd.DataFrame(field[..., k].reshape(shape), self.index, self.columns)
-            for name, field in zip(("weights", "mu", "sigma", "df"), self._fields, strict=True)
-            for k in range(count)
-        }
+    def _iat(self, rowidx: Any = None, colidx: Any = None) -> BaseDistribution:
+        return self._select((rowidx, colidx))
 
     def _mean(self) -> Array:
         return self._shaped(self._cells.mean())
@@ -113,3 +87,71 @@ class StudentMixture(BaseDistribution):
 
     def _by_row(self, values: Array) -> Array:
         return self._shaped(values).sum(axis=1) if self.ndim else self._shaped(values)
+
+
+class Forecast(_Cells):
+    """Any forecast of this package, such as a skewed one.
+
+    Parameters
+    ----------
+    forecast : Distribution
+    rows : array of shape (rows, columns), or () for one cell
+        The row of ``forecast`` that each cell holds.
+    index, columns : pandas.Index, optional
+    """
+
+    def __init__(self, forecast: Distribution, rows: Any, index: Any = None, columns: Any = None):
+        self.forecast = forecast
+        self.rows = rows
+        super().__init__(index=index, columns=columns)
+        self._cells, self._cell_shape = forecast[np.ravel(rows)], np.shape(rows)
+
+    def _select(self, cells: Any, index: Any = None, columns: Any = None) -> "Forecast":
+        return Forecast(self.forecast, self.rows[cells], index, columns)
+
+
+class StudentMixture(_Cells):
+    """For each cell, a mixture of Student-t or normal components.
+
+    skpro's own mixtures either share their weights between rows or get the CRPS wrong.
+
+    Parameters
+    ----------
+    weights, mu, sigma, df : arrays of shape (rows, columns, components), or (components,) for one cell
+        Each component's weight, location, scale and degrees of freedom, which are infinite for a normal.
+    index, columns : pandas.Index, optional
+    """
+
+    _tags = {"distr:paramtype": "parametric"}
+
+    def __init__(self, weights: Array, mu: Array, sigma: Array, df: Array, index: Any = None, columns: Any = None):
+        self.weights = weights
+        self.mu = mu
+        self.sigma = sigma
+        self.df = df
+        super().__init__(index=index, columns=columns)
+
+    @property
+    def _fields(self) -> tuple[Array, ...]:
+        return self.weights, self.mu, self.sigma, self.df
+
+    @property
+    def _cells(self) -> Distribution:
+        return TMixture(*(field.reshape(-1, field.shape[-1]) for field in self._fields))
+
+    @property
+    def _cell_shape(self) -> tuple[int, ...]:
+        return self.mu.shape[:-1]
+
+    def _select(self, cells: Any, index: Any = None, columns: Any = None) -> "StudentMixture":
+        weights, mu, sigma, df = (field[cells] for field in self._fields)
+        return StudentMixture(weights, mu, sigma, df, index, columns)
+
+    def get_params_df(self) -> dict[str, pd.DataFrame]:
+        """A frame for each parameter. Those of a mixture are numbered by component, as in ``mu_0``."""
+        count, shape = self.mu.shape[-1], self.mu.shape[:-1] or (1, 1)
+        return {
+            name if count == 1 else f"{name}_{k}": pd.DataFrame(field[..., k].reshape(shape), self.index, self.columns)
+            for name, field in zip(("weights", "mu", "sigma", "df"), self._fields, strict=True)
+            for k in range(count)
+        }

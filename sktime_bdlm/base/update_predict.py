@@ -66,7 +66,7 @@ def _in_one_pass(panel: Panel, y: Frame, X: Frame | None, ends: Integers, steps:
     known = np.searchsorted(rows.times, clock.times(cutoffs), side="right").repeat(len(steps))
     current = panel.tracks[arrival.key].filter
     assert current is not None
-    means = current.roll(rows, known, positions[np.searchsorted(ticks, targets.ravel())]).mean()
+    means = current.rolling_forecast(rows, known, positions[np.searchsorted(ticks, targets.ravel())]).mean()
 
     index = clock.index(times, regular=bool((np.diff(clock.times(times)) == 1).all()))
     if len(steps) == 1:

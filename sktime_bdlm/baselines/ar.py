@@ -11,9 +11,9 @@ from sktime_bdlm._limits import MAX_LAG
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.baselines.common import FEWEST_READINGS, LEAST_NOISE, on_steps, start_filter
+from sktime_bdlm.components.autoregression import from_partial, stationary_cov
 from sktime_bdlm.components.blocks import AutoregressiveBlock
-from sktime_bdlm.estimation.autoregression import from_partial, stationary_cov
-from sktime_bdlm.estimation.training_data import spread_of
+from sktime_bdlm.estimation.training_data import variance_of
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.series.clock import Clock
 
@@ -74,7 +74,7 @@ class ARBaseline(FilterForecaster):
 def _fit(rows: Rows, most: int, criterion: str | None = None) -> Filter:
     seen = rows.observed()
     seen = seen[seen.times > seen.times[-1] - _LONGEST]
-    mean, spread = float(seen.values.mean()), spread_of(seen.values)
+    mean, spread = float(seen.values.mean()), variance_of(seen.values)
     series, within = on_steps(seen.times, (seen.values - mean) / np.sqrt(spread))
     partial, counts = burg(series, most)
     if criterion is not None:

@@ -13,7 +13,7 @@ from sktime_bdlm.baselines.common import LEAST_NOISE, centred_regressors, period
 from sktime_bdlm.baselines.lstm_filter import DOF, LSTMFilter, Networks
 from sktime_bdlm.baselines.lstm_inputs import Inputs, Stepped, without_blanks
 from sktime_bdlm.baselines.lstm_training import Examples, split_examples, train
-from sktime_bdlm.estimation.training_data import spread_of
+from sktime_bdlm.estimation.training_data import variance_of
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.series.clock import Clock
 
@@ -90,7 +90,7 @@ class LSTMBaseline(FilterForecaster):
         rows = without_blanks(rows)
         values, regressors = rows.observed().values, centred_regressors(rows)
         features = regressors.advance(rows.times, rows.X)[1]
-        mean, unit, x_sizes = float(values.mean()), float(np.sqrt(spread_of(values))), sizes_of(features)
+        mean, unit, x_sizes = float(values.mean()), float(np.sqrt(variance_of(values))), sizes_of(features)
         standard = Rows(rows.times, (rows.values - mean) / unit, features / x_sizes)
         series = Stepped.of(standard)
         # An origin within a gap lies further from its targets. Nine origins in ten are covered.
@@ -133,7 +133,7 @@ def _calibration(networks: Networks, inputs: Inputs, series: Stepped, held_out: 
     origins, changes = held_out
     ahead = np.tile(1 + np.arange(changes.shape[1]), len(origins))
     results = networks.run(inputs, series, origins.repeat(changes.shape[1]), ahead)
-    location, scale = (own.reshape(changes.shape) for own in results)
+    location, scale = (result.reshape(changes.shape) for result in results)
     z = (changes - location) / scale
     sums, differences = np.nansum((z[:, 1:] + z[:, :-1]) ** 2), np.nansum(np.diff(z) ** 2)
     return {

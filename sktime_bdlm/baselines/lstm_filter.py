@@ -10,7 +10,7 @@ from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.baselines.lstm_inputs import Inputs, Stepped, without_blanks
 from sktime_bdlm.components.regressors import Regressors
-from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.kernels.steps import nearest_steps
 
@@ -101,7 +101,7 @@ class LSTMFilter(Filter):
         new = Rows(rows.times, (rows.values - self.mean) / self.unit, features / self.x_sizes)
         return regressors, Rows.join([self.recent, new])
 
-    def roll(self, rows: Rows, known: Integers, targets: Integers) -> Predictive:
+    def rolling_forecast(self, rows: Rows, known: Integers, targets: Integers) -> TMixture:
         series = Stepped.of(self._extended(rows)[1])
         origins = np.cumsum([len(self.recent.observed()) - 1, *~np.isnan(rows.values)])[known]
         loc, scale = np.full((2, len(known)), np.nan)
@@ -113,18 +113,18 @@ class LSTMFilter(Filter):
         loc[possible] = self.mean + self.unit * (series.values[origins] + change)
         # The networks never learned how errors grow beyond the horizon, so there they grow as a random walk's do.
         scale[possible] = self.unit * self.widening * spread * np.sqrt(np.maximum(ahead / self.horizon, 1.0))
-        return Predictive.of(loc, scale, DOF)
+        return TMixture.of(loc, scale, DOF)
 
-    def advance(self, rows: Rows) -> tuple[Self, Predictive]:
+    def advance(self, rows: Rows) -> tuple[Self, TMixture]:
         regressors, recent = self._extended(rows)
         if len(steps := nearest_steps(recent.observed().times)):
             oldest = steps[max(np.searchsorted(steps, steps[-1] - self.inputs.window, side="right") - 1, 0)]
             recent = recent[nearest_steps(recent.times) >= oldest]
         each = np.arange(len(rows))
-        return replace(self, regressors=regressors, recent=recent), self.roll(rows, each, each)
+        return replace(self, regressors=regressors, recent=recent), self.rolling_forecast(rows, each, each)
 
     def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
-        forecast, errors = self.forecast(rows), rng.standard_normal((len(rows), n_paths))
+        forecast, errors = TMixture.like(self.forecast(rows)), rng.standard_normal((len(rows), n_paths))
         for t, kept in enumerate(self.persistence ** np.diff(rows.times), start=1):
             errors[t] = kept * errors[t - 1] + np.sqrt(1 - kept**2) * errors[t]
         return forecast.loc + forecast.scale * errors * np.sqrt(DOF / rng.chisquare(DOF, n_paths))

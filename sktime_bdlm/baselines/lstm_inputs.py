@@ -42,7 +42,7 @@ class Stepped(NamedTuple):
 
 @value("lstm_inputs")
 class Inputs:
-    """The recipe for the inputs. Origins are positions among the readings.
+    """The settings for the inputs. Origins are positions among the readings.
 
     Values are taken relative to the origin's, so that a drifting level stays within the range of training.
     """
@@ -63,7 +63,7 @@ class Inputs:
 
     def _features(self, series: Stepped, origins: Integers, steps: Integers, read_at: Integers) -> Array:
         values, is_fresh = series.latest(read_at, origins)
-        X, X_then, X_now = (series.regressors(own) for own in (steps, read_at, series.steps[origins, None]))
+        X, X_then, X_now = (series.regressors(part) for part in (steps, read_at, series.steps[origins, None]))
         angles = 2 * np.pi * steps[..., None] / np.array(self.periods)
         return np.dstack(
             [values - series.values[origins, None], is_fresh, X - X_now, X_then - X_now, np.cos(angles), np.sin(angles)]

@@ -89,10 +89,10 @@ def _train(
 
     def export() -> list[Array]:
         layers = [
-            torch.vstack([own.weight_ih_l0.T, own.weight_hh_l0.T, own.bias_ih_l0 + own.bias_hh_l0])
-            for own in (encoder, decoder)
+            torch.vstack([network.weight_ih_l0.T, network.weight_hh_l0.T, network.bias_ih_l0 + network.bias_hh_l0])
+            for network in (encoder, decoder)
         ]
-        return [own.detach().numpy().astype(float) for own in (*layers, torch.vstack([head.weight.T, head.bias]))]
+        return [layer.detach().numpy().astype(float) for layer in (*layers, torch.vstack([head.weight.T, head.bias]))]
 
     optimiser = torch.optim.Adam(weights, lr=_LEARNING_RATE)
     least, best, best_epoch = np.inf, export(), 0

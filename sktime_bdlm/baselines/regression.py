@@ -11,7 +11,7 @@ from sktime_bdlm._limits import MAX_LAG
 from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.baselines.common import LEAST_NOISE, centred_regressors, sizes_of, start_filter
 from sktime_bdlm.components.blocks import Block, RegressionBlock
-from sktime_bdlm.estimation.training_data import spread_of
+from sktime_bdlm.estimation.training_data import variance_of
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.linear import LinearFilter
 from sktime_bdlm.series.clock import Clock
@@ -63,7 +63,7 @@ class RegressionBaseline(FilterForecaster):
         lag = check_count("lag", self.lag, 0, MAX_LAG, ("auto",))
         most = check_count("max_lag", self.max_lag, 0, MAX_LAG)
         lags = [0] if not rows.X.shape[1] else range(most + 1) if lag == "auto" else [lag]
-        candidates = [_start(rows, own) for own in lags]
+        candidates = [_start(rows, candidate) for candidate in lags]
         errors = np.array([rows.values - start.advance(rows)[1].mean() for start in candidates])
         # In the first half, errors owe more to the few readings behind them than to the lag.
         errors = errors[:, ~np.isnan(errors).any(axis=0)]
@@ -77,7 +77,7 @@ class RegressionBaseline(FilterForecaster):
 
 def _start(rows: Rows, lag: int) -> LinearFilter:
     seen, n_columns, regressors = rows.observed(), rows.X.shape[1], centred_regressors(rows, lag)
-    mean, spread = float(seen.values.mean()), spread_of(seen.values)
+    mean, spread = float(seen.values.mean()), variance_of(seen.values)
     features = regressors.advance(rows.times, rows.X)[1][~np.isnan(rows.values)]
     sizes = sizes_of(features)
     if lag:

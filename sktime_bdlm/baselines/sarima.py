@@ -97,7 +97,7 @@ class SARIMABaseline(FilterForecaster):
         is_guess = not periods and given is None and isinstance(self.sp, str) and self.sp == "auto"
         for period in clock.calendar() if is_guess else periods:
             if period % 1 == 0 and 2 <= period <= min(_LONGEST_SEASON, (count - FEWEST_READINGS) / 2):
-                return [(*own, int(period)) for own in _SEASONAL_ORDERS] + [_NO_SEASON] * is_guess, int(period)
+                return [(*order, int(period)) for order in _SEASONAL_ORDERS] + [_NO_SEASON] * is_guess, int(period)
         return [_NO_SEASON], next(iter(periods), None)
 
     def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:

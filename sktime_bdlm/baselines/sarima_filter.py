@@ -40,18 +40,18 @@ def start_sarima(training: Training, estimate: Estimate) -> Filter:
         state_var=np.eye(size)[-1],
     )
     standardised = np.array(list(estimate.coefficients.values()))[: len(training.sizes)]
-    slopes = standardised * np.sqrt(training.spread) / training.sizes
+    slopes = standardised * np.sqrt(training.variance) / training.sizes
     start = start_filter(
         rows,
         training.mean,
         [*training.blocks, arima],
         np.concatenate([[0.0], slopes, np.zeros(size)]),
         block_diag(np.zeros((1 + len(slopes),) * 2), filtered.initial_state_cov, 0.0),
-        scale=noise * training.spread,
+        scale=noise * training.variance,
         obs_var=max(training.within / noise, LEAST_NOISE),
         regressors=training.regressors if rows.X.shape[1] else None,
     )
-    is_vague = start.advance(rows)[1].variance() >= VAGUE * noise * training.spread
+    is_vague = start.advance(rows)[1].variance() >= VAGUE * noise * training.variance
     report = {
         "sp": training.period if training.harmonics else estimate.seasonal_order[3] or None,
         "n_harmonics": training.harmonics,

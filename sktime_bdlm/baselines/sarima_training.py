@@ -11,7 +11,7 @@ from sktime_bdlm._quiet import quiet
 from sktime_bdlm._typing import Array, Mask
 from sktime_bdlm.baselines.common import FEWEST_READINGS, LEAST_NOISE, centred_regressors, on_steps, sizes_of
 from sktime_bdlm.components.blocks import Block, FourierBlock, RegressionBlock
-from sktime_bdlm.estimation.training_data import spread_of
+from sktime_bdlm.estimation.training_data import variance_of
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.linear_model import LinearModel
 
@@ -65,8 +65,8 @@ class Training:
         kept = np.flatnonzero(~np.isnan(rows.values))[-window:]
         kept = kept[rows.times[kept] > rows.times[kept[-1]] - _STEPS_PER_READING * window]
         times, values = rows.times[kept], rows.values[kept]
-        self.mean, self.spread = float(values.mean()), spread_of(values)
-        self.series, self.within = on_steps(times, (values - self.mean) / np.sqrt(self.spread))
+        self.mean, self.variance = float(values.mean()), variance_of(values)
+        self.series, self.within = on_steps(times, (values - self.mean) / np.sqrt(self.variance))
 
         self.blocks: list[Block] = []
         if n_columns:

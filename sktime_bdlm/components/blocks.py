@@ -6,17 +6,21 @@ by phase, so neither is ever rotated or shifted, and both are exact over gaps an
 """
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY
-from typing import Any, ClassVar
+from dataclasses import KW_ONLY, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import binom
+from scipy.special import binom, expit, logit
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.components.autoregression import stationary_cov
 from sktime_bdlm.kernels.design import fill_harmonics
 from sktime_bdlm.kernels.steps import nearest_steps
+
+# A learned damping stays below this, as in exponential smoothing, so that it does damp.
+_MOST_DAMPING = 0.98
 
 
 def as_sp(periods: Sequence[float]) -> Any:
@@ -31,6 +35,12 @@ class Block:
 
     # Where the search for the evolution variance starts, as a share of the one-step noise.
     first_guess: ClassVar[float] = 1e-3
+    # A stationary block starts from `unit_cov`, is left out of least-squares fits, and is never discounted.
+    is_stationary: ClassVar[bool] = False
+    # Whether F holds the user's regressors, whose units the states' variances must follow.
+    reads_X: ClassVar[bool] = False
+    # How far from zero a search may take `free_parameters`.
+    free_bound: ClassVar[float] = 4.0
 
     _: KW_ONLY
     name: str = ""
@@ -68,6 +78,44 @@ class Block:
     def level(self) -> Array:
         """The change of state that raises the signal by one at all times; zeros if there is none."""
         return np.zeros(self.size)
+
+    def free_parameters(self) -> Array:
+        """The learned parameters of G, each on a scale on which any real number is valid."""
+        return np.empty(0)
+
+    def with_free_parameters(self, values: Array) -> Self:
+        """This block with other `free_parameters`."""
+        return self
+
+    def learned_lags(self) -> Array:
+        """The learned coefficients of a companion matrix, held in ``coef``. Only these have an exact gradient."""
+        return np.empty(0)
+
+    def unit_cov(self) -> Array:
+        """The covariance of a stationary block when its first evolution variance is one."""
+        raise NotImplementedError
+
+    def start_cov(self) -> Array | None:
+        """The starting covariance about a mean of zero that the parameters imply, or None for a diffuse start."""
+        if self.is_stationary:
+            return self.state_var[0] * self.unit_cov()
+        return None if self.prior_var is None else np.diag(self.prior_var)
+
+    def known_states(self) -> dict[int, float]:
+        """The states that are constants, by position."""
+        return {}
+
+    def static_design(self, F: Array, times: Array) -> Array:
+        """The columns that give the signal from the state at the first time, if there is no evolution noise."""
+        return np.zeros_like(F) if self.is_stationary else F
+
+    def moments_from(self, history: Array, variance: float) -> tuple[Array, Array] | None:
+        """The papers' prior mean and covariance from a smoothed history of the level, if it says more than a level."""
+        return None
+
+    def discounted_cycle(self) -> float | None:
+        """The phases per step, if a discount applies to each state once a cycle and not once a step."""
+        return None
 
     def repeats_after(self) -> Sequence[float]:
         """This block's periods, in steps."""
@@ -110,6 +158,33 @@ class TrendBlock(Block):
     def level(self) -> Array:
         return np.eye(self.size)[0]
 
+    def free_parameters(self) -> Array:
+        return logit([self.damping / _MOST_DAMPING] if "damping" in self.learned else [])
+
+    def with_free_parameters(self, values: Array) -> Self:
+        return replace(self, damping=float(_MOST_DAMPING * expit(values[0])))
+
+    def known_states(self) -> dict[int, float]:
+        return {} if self.drift is None else {self.size - 1: self.drift}
+
+    def static_design(self, F: Array, times: Array) -> Array:
+        orders = np.arange(self.size)
+        return np.where(
+            orders <= self.degree, binom((times - times[0])[:, None] + np.maximum(orders - 1, 0), orders), 0.0
+        )
+
+    def moments_from(self, history: Array, variance: float) -> tuple[Array, Array]:
+        """The moments of the history's differences, each padded with a leading zero, scaled to the level's variance."""
+        series = [history]
+        for _ in range(self.degree):
+            series.append(np.diff(series[-1], prepend=series[-1][0]))
+        mean, cov, stated = np.full(self.size, self.drift or 0.0), np.zeros((self.size, self.size)), slice(len(series))
+        mean[stated], cov[stated, stated] = np.mean(series, axis=1), np.cov(series)
+        stretch = np.sqrt(variance / cov[0, 0]) if cov[0, 0] else 0.0
+        cov[0] *= stretch
+        cov[:, 0] *= stretch
+        return mean, cov
+
     def describe(self) -> dict[str, Any]:
         return {"damping": self.damping} if self.degree else {}
 
@@ -130,6 +205,9 @@ class CycleBlock(Block):
 
     def repeats_after(self) -> Sequence[float]:
         return (self.size / self.pace,)
+
+    def discounted_cycle(self) -> float:
+        return self.pace
 
     def describe(self) -> dict[str, Any]:
         return {"sp": self.size if self.pace == 1 else self.size / self.pace}
@@ -181,6 +259,8 @@ class FourierBlock(Block):
 class RegressionBlock(Block):
     """One coefficient for each feature. All columns of X come first, then their copies."""
 
+    reads_X = True
+
     n_columns: int
 
     def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
@@ -198,6 +278,7 @@ class AutoregressiveBlock(Block):
     """A latent autoregression in companion form."""
 
     first_guess = 0.5
+    is_stationary = True
 
     coef: Array
 
@@ -211,6 +292,12 @@ class AutoregressiveBlock(Block):
 
     def loadings(self) -> Array:
         return np.eye(self.size)[:1]
+
+    def learned_lags(self) -> Array:
+        return self.coef if "coef" in self.learned else np.empty(0)
+
+    def unit_cov(self) -> Array:
+        return stationary_cov(self.coef)
 
     def describe(self) -> dict[str, Any]:
         return {"ar_order": self.size, "ar_coef": self.coef.copy()}

@@ -1,20 +1,21 @@
-"""The one predictive distribution: for each row, a mixture of Student-t or normal components."""
+"""The forecast of a linear or particle filter: for each row, a mixture of Student-t or normal components."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 from scipy.optimize.elementwise import find_root
 
-from sktime_bdlm._typing import Array, Integers, Mask
+from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.distributions.base import Distribution, Selection
 
 _FIELDS = ("weight", "loc", "scale", "dof")
 
 
 @dataclass(frozen=True, eq=False)
-class Predictive:
+class TMixture(Distribution):
     """Four arrays of shape (rows, components). Infinite ``dof`` is normal; a NaN ``loc`` is no forecast."""
 
     weight: Array
@@ -23,77 +24,77 @@ class Predictive:
     dof: Array
 
     @classmethod
-    def of(cls, loc: Array, scale: ArrayLike, dof: ArrayLike = np.inf, weight: ArrayLike = 1.0) -> "Predictive":
+    def of(cls, loc: Array, scale: ArrayLike, dof: ArrayLike = np.inf, weight: ArrayLike = 1.0) -> "TMixture":
         """Build from arrays that broadcast to (rows, components), or to (rows,) for one component."""
         fields = np.empty((4, *np.broadcast(weight, loc, scale, dof).shape))
         fields[0], fields[1], fields[2], fields[3] = weight, loc, scale, dof
         return cls(*(fields if fields.ndim == 3 else fields[..., None]))
 
     @classmethod
-    def unknown(cls, n_rows: int) -> "Predictive":
+    def like(cls, forecast: Distribution) -> "TMixture":
+        """A forecast as a mixture: itself if it is one, and otherwise the normal with its mean and spread."""
+        components = forecast.student_components()
+        return cls.of(forecast.mean(), forecast.std()) if components is None else cls(*components)
+
+    @classmethod
+    def unknown(cls, n_rows: int) -> "TMixture":
         """No forecast for any row."""
         return cls.of(np.full(n_rows, np.nan), np.nan)
 
     @classmethod
-    def join(cls, parts: Sequence["Predictive"]) -> "Predictive":
-        """The rows of several distributions, one after another."""
-        if len(parts) == 1:
-            return parts[0]
+    def concatenate(cls, parts: Sequence["TMixture"]) -> "TMixture":
         width = max(part.loc.shape[1] for part in parts)
         padded = [part._widen(width) for part in parts]
         return cls(*(np.concatenate([getattr(part, name) for part in padded]) for name in _FIELDS))
 
     @classmethod
-    def mix(cls, parts: Sequence["Predictive"], weights: Array) -> "Predictive":
+    def mix(cls, forecasts: Sequence[Distribution], weights: Array) -> "TMixture":
         """The mixture of several distributions of the same rows, under (rows, parts) weights."""
+        parts = [cls.like(forecast) for forecast in forecasts]
         weight = np.hstack([part.weight * share[:, None] for part, share in zip(parts, weights.T, strict=True)])
         return cls(weight, *(np.hstack([getattr(part, name) for part in parts]) for name in _FIELDS[1:]))
 
-    def _widen(self, width: int) -> "Predictive":
+    def _widen(self, width: int) -> "TMixture":
         """Pad with weightless copies of the first component."""
         present = self.loc.shape[1]
         if present == width:
             return self
         columns = np.arange(width) % present
         weight = self.weight[:, columns] * (np.arange(width) < present)
-        return Predictive(weight, self.loc[:, columns], self.scale[:, columns], self.dof[:, columns])
+        return TMixture(weight, self.loc[:, columns], self.scale[:, columns], self.dof[:, columns])
 
     def __len__(self) -> int:
         return len(self.loc)
 
-    def __getitem__(self, rows: slice | Integers | Mask) -> "Predictive":
-        return Predictive(self.weight[rows], self.loc[rows], self.scale[rows], self.dof[rows])
+    def __getitem__(self, rows: Selection) -> "TMixture":
+        return TMixture(self.weight[rows], self.loc[rows], self.scale[rows], self.dof[rows])
 
     def mean(self) -> Array:
-        """The point forecast of each row."""
         return self.loc[:, 0] + (self.weight * (self.loc - self.loc[:, :1])).sum(axis=1)
 
     def variance(self) -> Array:
         """The variance of each row, which is infinite at two degrees of freedom or fewer."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            own = self.scale**2 / np.maximum(1 - 2 / self.dof, 0)
-            terms = self.weight * (own + (self.loc - self.mean()[:, None]) ** 2)
+            within = self.scale**2 / np.maximum(1 - 2 / self.dof, 0)
+            terms = self.weight * (within + (self.loc - self.mean()[:, None]) ** 2)
         return np.where(self.weight == 0, 0.0, terms).sum(axis=1)
 
     def log_density(self, y: Array) -> Array:
-        """The log-density of one value for each row."""
         z = (y[:, None] - self.loc) / self.scale
         return self._log_sum(_standard_log_density(self.dof, z) - np.log(self.scale))
 
     def cdf(self, y: Array) -> Array:
-        """The probability of at most one value, for each row."""
         return (self.weight * _standard_cdf(self.dof, (y[:, None] - self.loc) / self.scale)).sum(axis=1)
 
-    def log_survival(self, y: Array) -> Array:
-        """The log-probability of exceeding one value for each row, accurate far into the tail."""
-        z = (self.loc - y[:, None]) / self.scale
+    def log_tail(self, y: Array, upper: bool) -> Array:
+        if y.ndim == 2:
+            return self[np.arange(len(y)).repeat(y.shape[1])].log_tail(y.ravel(), upper).reshape(y.shape)
+        z = (self.loc - y[:, None]) / (self.scale if upper else -self.scale)
         with np.errstate(divide="ignore"):
             return self._log_sum(np.where(np.isinf(self.dof), special.log_ndtr(z), np.log(_standard_cdf(self.dof, z))))
 
-    def normal_score(self, y: Array) -> Array:
-        """The standard normal value with the same tail probability as one value in each row."""
-        above, below = self.log_survival(y), replace(self, loc=-self.loc).log_survival(-y)
-        return np.where(above < below, -1.0, 1.0) * special.ndtri_exp(np.minimum(above, below))
+    def student_components(self) -> tuple[Array, Array, Array, Array]:
+        return self.weight, self.loc, self.scale, self.dof
 
     def _log_sum(self, terms: Array) -> Array:
         if terms.shape[1] == 1:
@@ -102,7 +103,6 @@ class Predictive:
             return np.logaddexp.reduce(terms + np.log(self.weight), axis=1)
 
     def distance_to(self, y: Array) -> Array:
-        """E|Y − y| for one value y in each row. The CRPS is this less half of `distance_within`."""
         z = (y[:, None] - self.loc) / self.scale
         tails = 2 * np.exp(_standard_log_density(self.dof, z)) * (1 + z**2 / self.dof) / (1 - 1 / self.dof)
         return (self.weight * self.scale * (z * (2 * _standard_cdf(self.dof, z) - 1) + tails)).sum(axis=1)
@@ -123,7 +123,6 @@ class Predictive:
         return total
 
     def quantiles(self, alpha: ArrayLike) -> Array:
-        """(rows, levels) quantiles, for levels that all rows share or for (rows, levels) of them."""
         levels = np.asarray(alpha, dtype=float)
         if levels.ndim == 1:
             # Student-t quantiles are slow, and few degrees of freedom are distinct.
@@ -131,10 +130,12 @@ class Predictive:
             standard = _standard_quantile(distinct[:, None], levels)[position.reshape(self.dof.shape)]
         else:
             standard = _standard_quantile(self.dof[..., None], levels[:, None])
-        own = self.loc[..., None] + self.scale[..., None] * standard
-        if own.shape[1] == 1:
-            return own[:, 0]
-        return self._solve(np.broadcast_to(levels, own[:, 0].shape), own.min(axis=1), own.max(axis=1))
+        by_component = self.loc[..., None] + self.scale[..., None] * standard
+        if by_component.shape[1] == 1:
+            return by_component[:, 0]
+        return self._solve(
+            np.broadcast_to(levels, by_component[:, 0].shape), by_component.min(axis=1), by_component.max(axis=1)
+        )
 
     def _solve(self, levels: Array, lowest: Array, highest: Array) -> Array:
         """A mixture's quantiles, which lie between those of its components."""

@@ -5,7 +5,7 @@ carries them through its transformers, whereas its variance and distribution may
 stand-in. So variance and density are worked out from quantiles, at evenly spaced normal scores.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from scipy import special
 from scipy.interpolate import make_interp_spline
 
 from sktime_bdlm._typing import Array
+from sktime_bdlm.distributions.base import Distribution, Selection
 from sktime_bdlm.distributions.curve import Curve
 
 GRID = special.ndtr(np.linspace(-7, 7, 29))
@@ -20,15 +21,17 @@ _SCORES = special.ndtri(GRID)
 
 
 @dataclass(frozen=True, eq=False)
-class Tabulated:
+class Tabulated(Distribution):
     """Point forecasts and (rows, levels) quantiles. Variance and density need `GRID` among the levels."""
 
     points: Array
     levels: Array  # rising
     table: Array
 
+    def __getitem__(self, rows: Selection) -> "Tabulated":
+        return Tabulated(self.points[rows], self.levels, self.table[rows])
+
     def mean(self) -> Array:
-        """The point forecast of each row."""
         return self.points
 
     def quantiles(self, alpha: ArrayLike) -> Array:
@@ -38,6 +41,22 @@ class Tabulated:
     def curve(self) -> Curve:
         """The straight lines through all the quantiles, which are rougher but bear missing and falling ones."""
         return Curve(special.ndtri(self.levels), self.table)
+
+    def log_tail(self, y: Array, upper: bool) -> Array:
+        return self.curve().log_tail(y, upper)
+
+    def normal_score(self, y: Array) -> Array:
+        return self.curve().normal_score(y)
+
+    def std(self) -> Array:
+        std = np.sqrt(self.variance())
+        std[np.isnan(std)] = np.sqrt(self[np.isnan(std)].curve().variance())
+        return std
+
+    def log_bayes_factor(self, y: Array, k: float) -> Array:
+        # Density needs a whole row of rising quantiles, which not every inverse transform gives.
+        table = self.curve().at(np.broadcast_to(special.ndtri(self.levels), self.table.shape))
+        return Distribution.log_bayes_factor(replace(self, table=np.sort(table, axis=1)), y, k)
 
     def _about_medians(self) -> tuple[Array, Array]:
         """Each row's median, and its quantiles on the grid less that. NaN unless all of them are finite."""

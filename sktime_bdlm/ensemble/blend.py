@@ -8,7 +8,8 @@ from scipy import special
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.base import Distribution
+from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.filters.bank import Ensemble, average_components
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.kernels.fading import accumulate_fading
@@ -38,7 +39,7 @@ class Blend(Ensemble):
     last: float  # the time of the last reading
     report: dict[str, Any]
 
-    def _pass(self, rows: Rows) -> tuple[Self, list[Predictive], Array, Array]:
+    def _pass(self, rows: Rows) -> tuple[Self, list[Distribution], Array, Array]:
         """The blend after some rows and its members' forecasts.
 
         Also the time of the last reading and the recent errors, before each row and after the last.
@@ -60,28 +61,30 @@ class Blend(Ensemble):
 
     def shares(self, horizons: Array, recent_errors: Array) -> Array:
         """(rows, members) the weights at some horizons."""
-        log_weights = np.column_stack([self._at(horizons, own) for own in self.log_weights.T])
+        log_weights = np.column_stack([self._at(horizons, column) for column in self.log_weights.T])
         return special.softmax(log_weights - self.agility * np.log(np.maximum(recent_errors, 1e-6)), axis=1)
 
-    def _combine(self, forecasts: list[Predictive], horizons: Array, recent_errors: Array) -> Predictive:
+    def _combine(self, forecasts: list[Distribution], horizons: Array, recent_errors: Array) -> TMixture:
         shares = self.shares(horizons, recent_errors)
         means = np.column_stack([forecast.mean() for forecast in forecasts])
         mean = means[:, 0] + np.sum(shares * (means - means[:, :1]), axis=1)
-        own = np.sum(shares * np.hstack([forecast.scale for forecast in forecasts]), axis=1)
-        spread = np.sqrt(own**2 + np.sum(shares * (means - mean[:, None]) ** 2, axis=1))
-        return Predictive.of(mean, np.maximum(spread * self._at(horizons, self.stretch), self.least_scale), self.dof)
+        mean_scale = np.sum(shares * np.hstack([TMixture.like(forecast).scale for forecast in forecasts]), axis=1)
+        spread = np.sqrt(mean_scale**2 + np.sum(shares * (means - mean[:, None]) ** 2, axis=1))
+        return TMixture.of(mean, np.maximum(spread * self._at(horizons, self.stretch), self.least_scale), self.dof)
 
-    def advance(self, rows: Rows) -> tuple[Self, Predictive]:
+    def advance(self, rows: Rows) -> tuple[Self, TMixture]:
         after, forecasts, last, recent = self._pass(rows)
         return after, self._combine(forecasts, rows.times - last[:-1], recent[:-1])
 
-    def roll(self, rows: Rows, known: Integers, targets: Integers) -> Predictive:
-        return self.combine_rolled(
-            [member.roll(rows, known, targets) for member in self.members.values()], rows, known, targets
+    def rolling_forecast(self, rows: Rows, known: Integers, targets: Integers) -> TMixture:
+        return self.combine_rolling(
+            [member.rolling_forecast(rows, known, targets) for member in self.members.values()], rows, known, targets
         )
 
-    def combine_rolled(self, forecasts: list[Predictive], rows: Rows, known: Integers, targets: Integers) -> Predictive:
-        """`roll`, given what each member's `roll` returned."""
+    def combine_rolling(
+        self, forecasts: list[Distribution], rows: Rows, known: Integers, targets: Integers
+    ) -> TMixture:
+        """`rolling_forecast`, given what each member's `rolling_forecast` returned."""
         _, _, last, recent = self._pass(rows[: max(known[-1], 1)])
         return self._combine(forecasts, rows.times[targets] - last[known], recent[known])
 
@@ -90,8 +93,10 @@ class Blend(Ensemble):
         counts = rng.multinomial(n_paths, self.shares(rows.times - self.last, self.recent_errors).mean(axis=0))
         levels = []
         for member, count in zip(self.members.values(), counts, strict=True):
-            own = member.forecast(rows)
-            levels.append(special.stdtr(own.dof, (member.sample(rows, count, rng) - own.loc) / own.scale))
+            marginal = TMixture.like(member.forecast(rows))
+            levels.append(
+                special.stdtr(marginal.dof, (member.sample(rows, count, rng) - marginal.loc) / marginal.scale)
+            )
         return self.forecast(rows).quantiles(np.hstack(levels))[:, rng.permutation(n_paths)]
 
     def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
@@ -108,7 +113,7 @@ class Blend(Ensemble):
             "stretch": self.stretch,
             "dof": self.dof,
             "members": members,
-            "n_parameters": sum(own["n_parameters"] for own in members.values()),
+            "n_parameters": sum(facts["n_parameters"] for facts in members.values()),
             "aic": np.nan,  # the members share their readings, and a backtest set the weights
-            "converged": all(own["converged"] for own in members.values()),
+            "converged": all(facts["converged"] for facts in members.values()),
         }

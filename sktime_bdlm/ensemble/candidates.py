@@ -88,8 +88,8 @@ def _find_weekend(seen: Rows, day: float) -> float:
     sums, counts = np.bincount(hours, values, 168), np.bincount(hours, minlength=168)
 
     def explained(start: int) -> float:
-        days = (np.roll(own, -start).reshape(7, 24) for own in (sums, counts))
-        total, count = (np.add.reduceat(own, [0, 2]) for own in days)
+        days = (np.roll(hourly, -start).reshape(7, 24) for hourly in (sums, counts))
+        total, count = (np.add.reduceat(daily, [0, 2]) for daily in days)
         return float(np.sum(total**2 / np.maximum(count, 1)))
 
     return max(range(168), key=explained) * day / 24
@@ -112,7 +112,7 @@ def candidates(rows: Rows, seasons: Seasons, scales: Sequence[bool]) -> dict[str
             # The strongest period gets the detail. Further ones are usually slow and smooth.
             most = [harmonics] + [min(harmonics, 4)] * (len(seasons.periods) - 1)
             counts = [
-                max(min(own, int(period / gap // 2)), 1) for own, period in zip(most, seasons.periods, strict=True)
+                max(min(limit, int(period / gap // 2)), 1) for limit, period in zip(most, seasons.periods, strict=True)
             ]
             chosen["seasonal"] = Fourier(seasons.periods, counts, shrink=True)
         if n_days and seasons.day and seasons.saturday is not None:

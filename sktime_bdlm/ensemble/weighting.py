@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.ensemble.blend import Blend
-from sktime_bdlm.estimation.training_data import rounding_variance, spread_of, usual_gap
+from sktime_bdlm.estimation.training_data import rounding_variance, usual_gap, variance_of
 from sktime_bdlm.filters.base import Filter, Rows
 
 # The backtest leaves the first quarter of the readings for the members to settle.
@@ -70,7 +70,7 @@ def _blend(members: dict[str, Filter], rows: Rows, faults: Array, longest: float
         stretch=np.ones(1),
         dof=_NEUTRAL_DOF,
         least_scale=np.sqrt(rounding_variance(seen.values)),
-        usual_errors=np.full(n, np.sqrt(spread_of(seen.values))),
+        usual_errors=np.full(n, np.sqrt(variance_of(seen.values))),
         recent_errors=np.ones(n),
         agility=0.0,
         last=-np.inf,
@@ -79,15 +79,17 @@ def _blend(members: dict[str, Filter], rows: Rows, faults: Array, longest: float
     known, targets, positions = _pairs(rows, faults, horizons)
     if not len(known):
         return neutral
-    forecasts = [member.roll(rows, known, targets) for member in members.values()]
+    forecasts = [member.rolling_forecast(rows, known, targets) for member in members.values()]
     errors = np.column_stack([np.abs(rows.values[targets] - forecast.mean()) for forecast in forecasts])
     scored = np.isfinite(errors).all(axis=1)
     if not scored.any():
         return neutral
     present, positions = np.unique(positions[scored], return_inverse=True)
     horizons, counts = horizons[present], np.bincount(positions)
-    least = 1e-9 * np.sqrt(spread_of(seen.values))
-    mean_errors = np.array([own.mean(axis=0) for own in _by_horizon(errors[scored], positions, len(horizons))]) + least
+    least = 1e-9 * np.sqrt(variance_of(seen.values))
+    mean_errors = (
+        np.array([absolute.mean(axis=0) for absolute in _by_horizon(errors[scored], positions, len(horizons))]) + least
+    )
     # Half of the evidence is the horizon's own, and half is from all horizons, which steadies the long ones.
     losses = (np.log(mean_errors) + np.log(mean_errors).mean(axis=0)) / 2
     power = _POWER * counts[0] / (counts[0] + _NEUTRAL_ERRORS)
@@ -99,23 +101,25 @@ def _blend(members: dict[str, Filter], rows: Rows, faults: Array, longest: float
         usual_errors=mean_errors[0],
         agility=power / 2,
     )
-    forecast = weighted.combine_rolled(forecasts, rows, known, targets)[scored]
+    forecast = weighted.combine_rolling(forecasts, rows, known, targets)[scored]
     return _calibrated(weighted, forecast, rows.values[targets[scored]], positions, gap)
 
 
-def _calibrated(weighted: Blend, forecast: Predictive, truth: Array, positions: Integers, gap: float) -> Blend:
+def _calibrated(weighted: Blend, forecast: TMixture, truth: Array, positions: Integers, gap: float) -> Blend:
     """The blend with the tails, and at each horizon the width, that its errors in the backtest call for."""
     sizes = _by_horizon(np.abs(truth - forecast.mean()) / forecast.scale[:, 0], positions, len(weighted.horizons))
     # Errors of overlapping forecasts are not independent.
-    counts = np.array([len(own) for own in sizes]) / np.sqrt(weighted.horizons / gap)
+    counts = np.array([len(at_horizon) for at_horizon in sizes]) / np.sqrt(weighted.horizons / gap)
     trust = counts / (counts + _NEUTRAL_ERRORS)
-    pooled = np.concatenate([own / np.maximum(np.quantile(own, 0.8), 1e-9) for own in sizes])
+    pooled = np.concatenate([at_horizon / np.maximum(np.quantile(at_horizon, 0.8), 1e-9) for at_horizon in sizes])
     # The ratio of two quantiles gives 1/dof, and is steadier than a likelihood when a few errors are wild.
     tails = np.linspace(0.01, 0.3, 30)
     ratios = special.stdtrit(1 / tails, 0.9875) / special.stdtrit(1 / tails, 0.9)
     tail = trust[0] * np.interp(np.quantile(pooled, 0.975), ratios, tails) + (1 - trust[0]) / _NEUTRAL_DOF
     dof = 1 / min(tail + _EXTRA_TAIL, 0.3)
     levels = np.array([0.8, 0.95])
-    needed = np.array([np.mean(np.quantile(own, levels) / special.stdtrit(dof, (1 + levels) / 2)) for own in sizes])
+    needed = np.array(
+        [np.mean(np.quantile(at_horizon, levels) / special.stdtrit(dof, (1 + levels) / 2)) for at_horizon in sizes]
+    )
     stretch = np.maximum(needed, 0.1) ** trust * np.sqrt(1 + _OPTIMISM / counts)
     return replace(weighted, stretch=stretch, dof=float(dof))

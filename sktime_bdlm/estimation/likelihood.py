@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sktime_bdlm._typing import Array, Mask
-from sktime_bdlm.components.blocks import AutoregressiveBlock
-from sktime_bdlm.estimation.autoregression import stationary_cov, stationary_cov_gradient
+from sktime_bdlm.components.autoregression import stationary_cov, stationary_cov_gradient
 from sktime_bdlm.estimation.parameters import Parameters, Values
 from sktime_bdlm.estimation.state_prior import StatePrior
 from sktime_bdlm.filters.linear import initial_state
@@ -36,12 +35,9 @@ class Likelihood:
         self.n_steps = int(np.ptp(nearest_steps(times)))
         self._out = np.empty((len(y), N_OUTPUTS))
         self._scratch = np.empty((3, model.size, model.size))
-        self._autoregressions = [
-            (block, states)
-            for block, states in zip(model.blocks, model.slices, strict=True)
-            if isinstance(block, AutoregressiveBlock)
-        ]
-        learned = [states for block, states in self._autoregressions if "coef" in block.learned]
+        pairs = zip(model.blocks, model.slices, strict=True)
+        self._stationary = [(block, states) for block, states in pairs if block.is_stationary]
+        learned = [states for block, states in self._stationary if len(block.learned_lags())]
         self.leaders = np.array([s.start for s in learned for _ in range(s.start, s.stop)], dtype=int)
         watched = np.array([i for s in learned for i in range(s.start, s.stop)], dtype=int)
         shape = (self.n_steps, len(watched), model.size)
@@ -53,9 +49,9 @@ class Likelihood:
 
     @property
     def has_gradient(self) -> bool:
-        """Whether `evaluate` applies. Discounts, damping and mixture errors need numerical derivatives."""
+        """Whether `evaluate` applies. Discounts, free parameters of G and mixture errors need numerical derivatives."""
         model = self.parameters.model
-        return model.discounts is None and not self.parameters.trends and not len(model.mixture)
+        return model.discounts is None and not self.parameters.shaped and not len(model.mixture)
 
     def run(self, model: LinearModel) -> tuple[Array, Array]:
         """Filter the sample. Returns the kernel's output, which the next call overwrites, and each row's V."""
@@ -87,8 +83,11 @@ class Likelihood:
         cov, stationary = self.prior.cov.copy(), []
         if not self.prior.given:
             cov.flat[:: n + 1] += prior_var
-            for _, states in self._autoregressions:
-                stationary.append((states, stationary_cov(self._G[states.start, states])))
+            for block, states in self._stationary:
+                is_learned = len(block.learned_lags())
+                stationary.append(
+                    (states, stationary_cov(self._G[states.start, states]) if is_learned else block.unit_cov())
+                )
                 cov[states, states] = W[states.start] * stationary[-1][1]
         G, G_transposed = _refill(self._patterns[0], self._G), _refill(self._patterns[1], self._G.T)
         system = model.system._replace(G=G, step_noise=W * self._is_moving, time_noise=W * ~self._is_moving)
@@ -112,7 +111,7 @@ class Likelihood:
     def count_disturbances(self) -> Array:
         """How many independent normal terms of the complete data have each variance."""
         by_state = np.where(self._is_moving, self.n_steps, np.count_nonzero(np.diff(self.times)))
-        for block, states in self._autoregressions:
+        for block, states in self._stationary:
             by_state[states.start] += block.size * (not self.prior.given)
         return (self.parameters.loadings > 0) @ np.concatenate([[len(self.y)], by_state, np.ones(len(by_state))])
 

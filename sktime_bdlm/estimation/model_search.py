@@ -13,7 +13,7 @@ from sktime_bdlm.estimation.optimisers import METHODS
 from sktime_bdlm.estimation.parameters import Parameters
 from sktime_bdlm.estimation.screening import recurring_size
 from sktime_bdlm.estimation.state_prior import ceilings, vague_prior
-from sktime_bdlm.estimation.training_data import JUMP, Sample, regress, spread_of, usual_gap
+from sktime_bdlm.estimation.training_data import JUMP, Sample, regress, usual_gap, variance_of
 from sktime_bdlm.filters.linear_model import LinearModel
 from sktime_bdlm.kernels.filtering import INFORMATION, MEAN, SHIFT, SIGNAL_VAR
 
@@ -173,4 +173,4 @@ def _shorten_outages(sample: Sample, jumps: Array) -> tuple[Array, Array]:
     times = sample.times - np.cumsum(cuts)
     jumps = jumps[jumps[:, 0] <= sample.times[-1]]
     declared = np.column_stack([np.interp(jumps[:, 0], sample.times, times), jumps[:, 1]])
-    return times, np.vstack([declared, [(time, JUMP * spread_of(sample.values)) for time in times[cuts > 0]]])
+    return times, np.vstack([declared, [(time, JUMP * variance_of(sample.values)) for time in times[cuts > 0]]])

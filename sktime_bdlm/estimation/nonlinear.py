@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from sktime_bdlm._typing import Array
-from sktime_bdlm.estimation.optimisers import climb
-from sktime_bdlm.estimation.training_data import spread_of
+from sktime_bdlm.estimation.optimisers import maximise
+from sktime_bdlm.estimation.training_data import variance_of
 from sktime_bdlm.filters.nonlinear_model import NonlinearModel
 from sktime_bdlm.kernels.observation import FULL_WEIGHT
 
@@ -55,7 +55,7 @@ def learn_variances(
 ) -> tuple[NonlinearModel, bool]:
     """The model with its named variances at their maximum likelihood, and whether the search converged."""
     steps, readings = model.steps(times), values.tolist()
-    noise = max(float(np.mean(np.diff(values) ** 2)) / 2, 1e-12 * spread_of(values))
+    noise = max(float(np.mean(np.diff(values) ** 2)) / 2, 1e-12 * variance_of(values))
 
     def at(x: Array) -> NonlinearModel:
         variances = {name: noise * (1e-6 + 0.01 * math.sinh(root) ** 2) for name, root in zip(names, x, strict=True)}
@@ -66,6 +66,6 @@ def learn_variances(
         )
 
     start, bounds = np.full(len(names), 2.5), np.full(len(names), 10.0)
-    x, converged, _ = climb(lambda x: _log_likelihood(at(x), steps, readings), start, bounds, 100, 1e-4)
+    x, converged, _ = maximise(lambda x: _log_likelihood(at(x), steps, readings), start, bounds, 100, 1e-4)
     # A sampler amplifies any change of its inputs, so the optimiser's last digits must not reach it.
     return at(x.round(2)), converged

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from sktime_bdlm._typing import Array, Mask
-from sktime_bdlm.estimation.autoregression import to_partial
+from sktime_bdlm.components.autoregression import to_partial
 from sktime_bdlm.estimation.likelihood import Likelihood
 from sktime_bdlm.estimation.parameters import PARTIAL_BOUND, Values
 
@@ -25,7 +25,7 @@ class Optimum(NamedTuple):
     path: Array  # the log-likelihood at the start and after each iteration
 
 
-def climb(
+def maximise(
     objective: Callable[[Array], Any], start: Array, bounds: Array, max_iter: int, tol: float, exact: bool = False
 ) -> tuple[Array, bool, Array]:
     """Maximise by L-BFGS until two iterations gain less than ``tol``, whatever the objective's own size.
@@ -82,7 +82,7 @@ def _with_slopes(objective: Callable[[Array], float]) -> Callable[[Array], tuple
     return with_slopes
 
 
-def maximise(likelihood: Likelihood, start: Array, max_iter: int, tol: float) -> Optimum:
+def maximise_likelihood(likelihood: Likelihood, start: Array, max_iter: int, tol: float) -> Optimum:
     """The maximum by a quasi-Newton method, on the exact gradient wherever there is one."""
     parameters = likelihood.parameters
 
@@ -96,7 +96,7 @@ def maximise(likelihood: Likelihood, start: Array, max_iter: int, tol: float) ->
         return likelihood.terms(parameters.apply(parameters.decode(x)[0]))
 
     if likelihood.has_gradient:
-        x, converged, path = climb(with_gradient, start, parameters.bounds, max_iter, tol, exact=True)
+        x, converged, path = maximise(with_gradient, start, parameters.bounds, max_iter, tol, exact=True)
     else:
         # The warm-up's terms depend on a damping only through the vague prior, and so must not steer it.
         scored = ~terms(start)[1]
@@ -105,9 +105,11 @@ def maximise(likelihood: Likelihood, start: Array, max_iter: int, tol: float) ->
             return terms(x)[0][scored].sum() - parameters.penalty(x)[0]
 
         if len(parameters.model.mixture):
-            x, converged, path = climb(_with_slopes(height), start, parameters.bounds, max_iter, tol / 100, exact=True)
+            x, converged, path = maximise(
+                _with_slopes(height), start, parameters.bounds, max_iter, tol / 100, exact=True
+            )
         else:
-            x, converged, path = climb(height, start, parameters.bounds, max_iter, tol)
+            x, converged, path = maximise(height, start, parameters.bounds, max_iter, tol)
     return Optimum(parameters.decode(x)[0], converged, path)
 
 
@@ -144,4 +146,4 @@ def expectation_maximisation(likelihood: Likelihood, start: Array, max_iter: int
     return Optimum(values, False, np.array(path))
 
 
-METHODS = {"mle": maximise, "em": expectation_maximisation}
+METHODS = {"mle": maximise_likelihood, "em": expectation_maximisation}

@@ -5,11 +5,11 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, softmax
+from scipy.special import softmax
 
 from sktime_bdlm._typing import Array
+from sktime_bdlm.components.autoregression import from_partial, to_partial
 from sktime_bdlm.components.blocks import Block
-from sktime_bdlm.estimation.autoregression import from_partial, to_partial
 from sktime_bdlm.estimation.training_data import Regressed
 from sktime_bdlm.filters.linear_model import LinearModel
 
@@ -24,8 +24,6 @@ _FIRST_PARTIAL = 0.7
 # Many roots near the unit circle make the stationary covariance meaningless in floating point. So the
 # log ratio of an autoregression's variance to its innovations' is held near what two roots can reach.
 _MOST_LOG_GAIN = 16.0
-# A learned damping stays below this, as in exponential smoothing, so that it does damp.
-_MOST_DAMPING = 0.98
 # A mixture's likelihood has a sharp peak wherever a narrow component can sit on a few errors. A heavy-tailed prior
 # smooths those away. It expects further components to be rarer than the first, centred on it, and wider.
 _USUAL_COMPONENT = (-1.5, 0.0, 1.5)  # as `_encode_mixture` states them
@@ -36,7 +34,7 @@ class Values(NamedTuple):
 
     variances: Array
     coef: Array  # of all learned autoregressions, end to end
-    damping: Array
+    free: Array  # the `free_parameters` of all blocks, end to end
     mixture: Array
 
 
@@ -50,15 +48,16 @@ class Parameters:
     def __init__(self, model: LinearModel, regressed: Regressed, learn_obs_var: bool) -> None:
         self.model = model
         self._lay_out_variances(regressed, learn_obs_var)
-        self.autoregressions: list[Any] = [block for block in model.blocks if "coef" in block.learned]
-        self.trends: list[Any] = [block for block in model.blocks if "damping" in block.learned]
+        self.autoregressions: list[Any] = [block for block in model.blocks if len(block.learned_lags())]
+        self.shaped = [block for block in model.blocks if len(block.free_parameters())]
+        free_bounds = [block.free_bound for block in self.shaped for _ in block.free_parameters()]
         self.lags = _slices([block.size for block in self.autoregressions])
         n_coef = sum(block.size for block in self.autoregressions)
-        sizes = [len(self.guesses), n_coef, len(self.trends), model.mixture[1:].size]
+        sizes = [len(self.guesses), n_coef, len(free_bounds), model.mixture[1:].size]
         self._parts = _slices(sizes)
         # Variances may reach millions of times their guess. A prior stops sooner, where it is vague already.
         roots = [8.0 if field == "prior_var" else 13.0 for _, field, _ in self._names]
-        self.bounds = np.concatenate([roots, np.repeat([PARTIAL_BOUND, 4.0, 12.0], sizes[1:])])
+        self.bounds = np.concatenate([roots, [PARTIAL_BOUND] * n_coef, free_bounds, [12.0] * sizes[3]])
 
     def _lay_out_variances(self, regressed: Regressed, learn_obs_var: bool) -> None:
         model, n = self.model, self.model.size
@@ -69,7 +68,7 @@ class Parameters:
         for block, states in zip(model.blocks, model.slices, strict=True):
             for field, first, guess in (
                 ("state_var", 1, block.first_guess * regressed.noise),
-                ("prior_var", 1 + n, 0.1 * regressed.spread),
+                ("prior_var", 1 + n, 0.1 * regressed.variance),
             ):
                 cells = slice(first + states.start, first + states.stop)
                 if field in block.learned:
@@ -100,15 +99,15 @@ class Parameters:
             if block.name in earlier:
                 known = to_partial(earlier[block.name].coef)[: block.size]
                 partial[: len(known)] = known
-        damping = logit([earlier.get(block.name, block).damping / _MOST_DAMPING for block in self.trends])
+        free = [earlier.get(block.name, block).free_parameters() for block in self.shaped]
         # Zero is a stationary point of every variance, so a search must not start there.
         roots = np.maximum(np.arcsinh(np.sqrt(variances / (_KNEE * self.guesses))), 0.1)
-        vector = np.concatenate([roots, *map(np.arctanh, partials), damping, _encode_mixture(self.model.mixture)])
+        vector = np.concatenate([roots, *map(np.arctanh, partials), *free, _encode_mixture(self.model.mixture)])
         return np.clip(vector, -self.bounds, self.bounds)
 
     def decode(self, x: Array) -> tuple[Values, Array]:
         """The values that a vector stands for, and the Jacobian of its variances and coefficients."""
-        roots, coefs, dampings, shapes = self._parts
+        roots, coefs, free, shapes = self._parts
         knees, partial = _KNEE * self.guesses, np.tanh(x[coefs])
         coef, jacobian = partial.copy(), np.zeros((coefs.stop, len(x)))
         np.fill_diagonal(jacobian[roots], knees * np.sinh(2 * x[roots]))
@@ -116,7 +115,7 @@ class Parameters:
             coef[lags], slopes = from_partial(partial[lags])
             jacobian[coefs, coefs][lags, lags] = slopes * (1 - partial[lags] ** 2)
         mixture = _decode_mixture(x[shapes]) if len(x[shapes]) else self.model.mixture
-        return Values(knees * np.sinh(x[roots]) ** 2, coef, _MOST_DAMPING * expit(x[dampings]), mixture), jacobian
+        return Values(knees * np.sinh(x[roots]) ** 2, coef, x[free], mixture), jacobian
 
     def penalty(self, x: Array) -> tuple[float, Array]:
         """A cost, and its gradient, for a degenerate mixture or an autoregression that is as good as deterministic."""
@@ -126,9 +125,9 @@ class Parameters:
             shapes = shapes - np.repeat(_USUAL_COMPONENT, len(shapes) // 3)
             cost, gradient[self._parts[3]] = 2 * np.log1p(shapes**2 / 4).sum(), shapes / (1 + shapes**2 / 4)
         for lags in self.lags:
-            own = x[self._parts[1]][lags]
-            if (excess := 2 * np.log(np.cosh(own)).sum() - _MOST_LOG_GAIN) > 0:
-                cost, gradient[self._parts[1]][lags] = cost + excess**2, 4 * excess * np.tanh(own)
+            coordinates = x[self._parts[1]][lags]
+            if (excess := 2 * np.log(np.cosh(coordinates)).sum() - _MOST_LOG_GAIN) > 0:
+                cost, gradient[self._parts[1]][lags] = cost + excess**2, 4 * excess * np.tanh(coordinates)
         return cost, gradient
 
     def diagonals(self, variances: Array) -> tuple[float, Array, Array]:
@@ -142,10 +141,10 @@ class Parameters:
         changes: dict[str, dict[str, Any]] = {block.name: {} for block in self.model.blocks}
         for block, lags in zip(self.autoregressions, self.lags, strict=True):
             changes[block.name]["coef"] = values.coef[lags].copy()
-        for block, damping in zip(self.trends, values.damping, strict=True):
-            changes[block.name]["damping"] = float(damping)
-        blocks = []
+        blocks, free = [], values.free
         for block, states in zip(self.model.blocks, self.model.slices, strict=True):
+            if count := len(block.free_parameters()):
+                block, free = block.with_free_parameters(free[:count]), free[count:]
             prior_var = None if block.prior_var is None else prior[states].copy()
             blocks.append(replace(block, state_var=W[states].copy(), prior_var=prior_var, **changes[block.name]))
         return replace(self.model, blocks=tuple(blocks), obs_var=V, mixture=values.mixture)

@@ -133,8 +133,8 @@ def _belongs_to(period: float, frequency: float, spectrum: Spectrum) -> bool:
     """Whether a peak is a side band of a period, or a harmonic that does not tower over those below it."""
     if not _is_harmonic(frequency, period, spectrum.span):
         return abs(frequency * period - 1) < _LEAST_DISTANCE
-    *between, own = spectrum.strength[spectrum.bins(np.arange(1, round(frequency * period) + 1) / period)]
-    return len(between) < 4 or own < 10 * max(between[2:])
+    *between, strength = spectrum.strength[spectrum.bins(np.arange(1, round(frequency * period) + 1) / period)]
+    return len(between) < 4 or strength < 10 * max(between[2:])
 
 
 def _is_harmonic(frequency: float, period: float, span: float) -> bool:

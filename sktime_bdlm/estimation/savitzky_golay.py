@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from sktime_bdlm._checks import check_count, check_numbers
 from sktime_bdlm._typing import Array
-from sktime_bdlm.estimation.training_data import spread_of
+from sktime_bdlm.estimation.training_data import variance_of
 
 
 def smooth(values: ArrayLike, passes: int = 10) -> Array:
@@ -42,7 +42,7 @@ def smooth(values: ArrayLike, passes: int = 10) -> Array:
 def fixed_obs_var(obs_var: float | str, values: Array) -> float:
     """The V that a forecaster's ``obs_var`` fixes from some readings, or zero if it is left to the likelihood."""
     if obs_var == "smoothing":
-        return max(float(np.var(values - smooth(values), ddof=1)), 1e-12 * spread_of(values))
+        return max(float(np.var(values - smooth(values), ddof=1)), 1e-12 * variance_of(values))
     if obs_var == "sample":
-        return spread_of(values)
+        return variance_of(values)
     return 0.0 if isinstance(obs_var, str) else obs_var

@@ -7,8 +7,6 @@ import numpy as np
 
 from sktime_bdlm._checks import check_covariance, check_vector
 from sktime_bdlm._typing import Array
-from sktime_bdlm.components.blocks import AutoregressiveBlock, RegressionBlock, TrendBlock
-from sktime_bdlm.estimation.autoregression import stationary_cov
 from sktime_bdlm.estimation.savitzky_golay import smooth
 from sktime_bdlm.estimation.training_data import Regressed, Sample
 from sktime_bdlm.filters.linear_model import LinearModel
@@ -32,22 +30,20 @@ class StatePrior:
         """The covariance under a model's parameters."""
         cov = self.cov.copy()
         for block, states in zip(model.blocks, model.slices, strict=True):
-            if isinstance(block, AutoregressiveBlock) and not self.given:
-                cov[states, states] = block.state_var[0] * stationary_cov(block.coef)
-            elif block.prior_var is not None and not self.given:
-                cov[states, states] = np.diag(block.prior_var)
+            if not self.given and (implied := block.start_cov()) is not None:
+                cov[states, states] = implied
         return cov
 
     def overridden(self, model: LinearModel, mean: Any, cov: Any) -> "StatePrior":
         """This prior with whatever the user gave in its place."""
-        prior, own = self, model.stated
+        prior, visible = self, model.stated
         if mean is not None:
             stated = self.mean.copy()
-            stated[own] = check_vector("prior_mean", mean, len(own)) - model.offset * model.level[own]
+            stated[visible] = check_vector("prior_mean", mean, len(visible)) - model.offset * model.level[visible]
             prior = replace(prior, mean=stated)
         if cov is not None:
             stated = np.zeros_like(self.cov)
-            stated[np.ix_(own, own)] = check_covariance("prior_cov", cov, len(own))
+            stated[np.ix_(visible, visible)] = check_covariance("prior_cov", cov, len(visible))
             prior = replace(prior, cov=stated, given=True, too_vague=np.inf, time=0.0)
         return prior
 
@@ -57,11 +53,11 @@ def vague_prior(model: LinearModel, regressed: Regressed) -> StatePrior:
     scale = max(regressed.residual_var, model.obs_var)
     mean, variances = regressed.state.copy(), VAGUE * scale * regressed.units
     for block, states in zip(model.blocks, model.slices, strict=True):
-        if isinstance(block, AutoregressiveBlock) or block.prior_var is not None:
+        if block.is_stationary or block.prior_var is not None:
             mean[states] = variances[states] = 0.0
-        elif isinstance(block, TrendBlock) and block.drift is not None:
-            mean[states.stop - 1], variances[states.stop - 1] = block.drift, 0.0
-    return StatePrior(mean, np.diag(variances), too_vague=np.sqrt(VAGUE) * max(scale, regressed.spread / VAGUE**0.5))
+        for position, constant in block.known_states().items():
+            mean[states.start + position], variances[states.start + position] = constant, 0.0
+    return StatePrior(mean, np.diag(variances), too_vague=np.sqrt(VAGUE) * max(scale, regressed.variance / VAGUE**0.5))
 
 
 def level_history(model: LinearModel, sample: Sample, F: Array, regressed: Regressed) -> Array:
@@ -79,20 +75,13 @@ def smoothed_prior(
     """The papers' prior, which holds one step before the first filtered reading.
 
     The level, or each cyclical factor, has the given moments. A trend's differences have those of
-    the differences of the smoothed ``history``, each padded with a leading zero. All other
+    the differences of the smoothed ``history``. All other
     coefficients are fixed at their least-squares values.
     """
     state, cov = regressed.state.copy(), np.zeros((model.size, model.size))
     for block, states in zip(model.blocks, model.slices, strict=True):
-        if isinstance(block, TrendBlock):
-            series = [history]
-            for _ in range(block.degree):
-                series.append(np.diff(series[-1], prepend=series[-1][0]))
-            own = slice(states.start, states.start + len(series))
-            state[states], state[own], cov[own, own] = block.drift or 0.0, np.mean(series, axis=1), np.cov(series)
-            stretch = np.sqrt(variance / cov[own.start, own.start]) if cov[own.start, own.start] else 0.0
-            cov[own.start] *= stretch
-            cov[:, own.start] *= stretch
+        if (moments := block.moments_from(history, variance)) is not None:
+            state[states], cov[states, states] = moments
         elif block.prior_var is not None:
             state[states] = 0.0
     level = np.flatnonzero(model.level)
@@ -108,7 +97,7 @@ def ceilings(model: LinearModel, regressed: Regressed, prior: StatePrior) -> Arr
     """
     result = 100 * np.maximum(VAGUE * regressed.residual_var, np.diag(prior.cov))
     for block, states in zip(model.blocks, model.slices, strict=True):
-        if isinstance(block, RegressionBlock):
+        if block.reads_X:
             stated = 100 * np.diag(prior.cov)[states] if prior.given else 0.0
-            result[states] = np.maximum(100 * regressed.spread * regressed.units[states], stated)
+            result[states] = np.maximum(100 * regressed.variance * regressed.units[states], stated)
     return result

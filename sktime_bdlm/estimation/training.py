@@ -11,7 +11,7 @@ import numpy as np
 from sktime_bdlm._checks import check_variances
 from sktime_bdlm._limits import MANY_STATES, MAX_STATES
 from sktime_bdlm._typing import Array
-from sktime_bdlm.components.blocks import AutoregressiveBlock, Block
+from sktime_bdlm.components.blocks import Block
 from sktime_bdlm.components.regressors import Regressors
 from sktime_bdlm.components.specs import Component, Context, Regression, Trend
 from sktime_bdlm.estimation.model_search import Estimate, Learner
@@ -20,7 +20,7 @@ from sktime_bdlm.estimation.periods import find_periods
 from sktime_bdlm.estimation.savitzky_golay import fixed_obs_var
 from sktime_bdlm.estimation.screening import Screening, screen, without_faults
 from sktime_bdlm.estimation.state_prior import StatePrior, ceilings, level_history, smoothed_prior, vague_prior
-from sktime_bdlm.estimation.training_data import JUMP, Sample, regress, rounding_variance, spread_of, usual_gap
+from sktime_bdlm.estimation.training_data import JUMP, Sample, regress, rounding_variance, usual_gap, variance_of
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.linear import LinearFilter, in_data_units, initial_state
 from sktime_bdlm.filters.linear_model import LinearModel, RelativeError
@@ -34,7 +34,7 @@ _MOST_STEPS = 100_000
 
 
 @dataclass(frozen=True)
-class Recipe:
+class FitSettings:
     """A linear forecaster's checked settings, with all times in steps."""
 
     components: Mapping[str, Component]
@@ -63,42 +63,42 @@ class Recipe:
 
 
 class Training:
-    """One series' training rows, made ready for a recipe."""
+    """One series' training rows, screened and ready for estimation."""
 
-    def __init__(self, recipe: Recipe, rows: Rows, start: LinearFilter | None = None) -> None:
-        self.recipe, self.rows = recipe, rows
+    def __init__(self, settings: FitSettings, rows: Rows, start: LinearFilter | None = None) -> None:
+        self.settings, self.rows = settings, rows
         self._found_periods: list[float] | None = None
         if start is None:
-            self.origin = float(rows.times[0] if recipe.filter_history else rows.times[-1] + 1)
+            self.origin = float(rows.times[0] if settings.filter_history else rows.times[-1] + 1)
             self.regressors = self._start_regressors()
         else:
             self.origin, self.regressors = start.model.origin, start.regressors
-        self.screening = self._screen(start) if recipe.screens else Screening.clear(rows)
+        self.screening = self._screen(start) if settings.screens else Screening.clear(rows)
         used, features = ~np.isnan(rows.values) & ~self.screening.faults, rows.X
         self._held = rows  # with each jump in X passed over
         if self.regressors is not None:
             self.regressors = self.regressors.admitting(np.where(self.screening.confirmed_X, rows.X, np.nan))
-            if recipe.outliers in ("downweight", "reject"):
+            if settings.outliers in ("downweight", "reject"):
                 self._held = rows.with_X(np.where(self.regressors.jumps(rows.times, rows.X), np.nan, rows.X))
             features = self.regressors.advance(rows.times, self._held.X)[1]
         self.sample = Sample(rows.times[used] - self.origin, rows.values[used], features[used])
 
     def _find_periods(self) -> list[float]:
         if self._found_periods is None:
-            recipe = self.recipe
-            seen = without_faults(self.rows, recipe.calendar) if recipe.screens else self.rows.observed()
-            self._found_periods = find_periods(seen.times - self.origin, seen.values, recipe.calendar)
+            settings = self.settings
+            seen = without_faults(self.rows, settings.calendar) if settings.screens else self.rows.observed()
+            self._found_periods = find_periods(seen.times - self.origin, seen.values, settings.calendar)
         return self._found_periods
 
     def _context(self, times: Array) -> Context:
         """What the components may know, given the times of the readings."""
-        recipe = self.recipe
+        settings = self.settings
         return Context(
-            n_readings=min(len(times), recipe.window),
-            span=np.inf if recipe.prior_cov is not None else float(times[-1] - times[0] + 1),
+            n_readings=min(len(times), settings.window),
+            span=np.inf if settings.prior_cov is not None else float(times[-1] - times[0] + 1),
             n_columns=self.rows.X.shape[1],
             has_trend=self._has_trend,
-            to_steps=recipe.to_steps,
+            to_steps=settings.to_steps,
             find_periods=self._find_periods,
             fit_polynomial=self.fit_polynomial,
         )
@@ -107,99 +107,101 @@ class Training:
         """Screen the rows, for the periods and the lags of X that the model has."""
         if start is None:
             context = self._context(self.rows.observed().times)
-            periods = [period for part in self.recipe.components.values() for period in part.periods(context)]
+            periods = [period for part in self.settings.components.values() for period in part.periods(context)]
         else:
             periods = [period for block in start.model.blocks for period in block.repeats_after()]
         return screen(self.rows, periods, () if self.regressors is None else [0.0, *self.regressors.lags])
 
     def _start_regressors(self) -> Regressors | None:
-        recipe = self.recipe
-        regression = next((part for part in recipe.components.values() if isinstance(part, Regression)), None)
+        settings = self.settings
+        regression = next((part for part in settings.components.values() if isinstance(part, Regression)), None)
         if regression is None or not self.rows.X.shape[1]:
             return None
         # Centring frees the model from the zero of X's scale. It would change the meaning of a stated
         # prior or evolution variance, and without a level nothing could take up the difference.
-        stated_noise = recipe.state_var if regression.state_var is None else regression.state_var
+        stated_noise = settings.state_var if regression.state_var is None else regression.state_var
         centred = (
-            self._has_trend and recipe.prior_mean is None and recipe.prior_cov is None and not np.any(stated_noise)
+            self._has_trend and settings.prior_mean is None and settings.prior_cov is None and not np.any(stated_noise)
         )
-        copies = regression.copies(recipe.to_steps)
+        copies = regression.copies(settings.to_steps)
         return Regressors.start(self.rows.X, *copies, centred=centred)
 
     @property
     def _has_trend(self) -> bool:
-        return any(isinstance(part, Trend) for part in self.recipe.components.values())
+        return any(isinstance(part, Trend) for part in self.settings.components.values())
 
     @property
     def _recurring_error(self) -> float:
-        return 0.0 if self.recipe.outliers == "keep" else self.screening.recurring_error
+        return 0.0 if self.settings.outliers == "keep" else self.screening.recurring_error
 
     def learner(self) -> Learner:
         """How parameters are learned: from the latest readings, under the stated prior if that applies to them."""
-        recipe = self.recipe
-        recent = self.sample[-min(recipe.window, max(int(_MOST_STEPS / usual_gap(self.sample.times)), 50)) :]
-        learner = Learner(recent, recipe.obs_var in ("mle", "track"), recipe.method, recipe.max_iter, recipe.tol)
+        settings = self.settings
+        recent = self.sample[-min(settings.window, max(int(_MOST_STEPS / usual_gap(self.sample.times)), 50)) :]
+        learner = Learner(
+            recent, settings.obs_var in ("mle", "track"), settings.method, settings.max_iter, settings.tol
+        )
         return (
-            replace(learner, prior_mean=recipe.prior_mean, prior_cov=recipe.prior_cov)
+            replace(learner, prior_mean=settings.prior_mean, prior_cov=settings.prior_cov)
             if recent.times[0] == 0
             else learner
         )
 
     def estimate(self) -> Estimate:
         """Settle the model's structure and parameters."""
-        recipe, context = self.recipe, self._context(self.sample.times)
-        choices = {name: part.choices(context) for name, part in recipe.components.items()}
+        settings, context = self.settings, self._context(self.sample.times)
+        choices = {name: part.choices(context) for name, part in settings.components.items()}
         template = self._template()
 
         def build(counts: Sequence[int]) -> LinearModel:
             remaining = iter(counts)
             blocks = {
                 name: part.block(context, list(islice(remaining, len(choices[name]))))
-                for name, part in recipe.components.items()
+                for name, part in settings.components.items()
             }
             return self._assemble(template, [replace(block, name=name) for name, block in blocks.items() if block])
 
-        return self.learner().search(build, [choice for own in choices.values() for choice in own])
+        return self.learner().search(build, [choice for listed in choices.values() for choice in listed])
 
     def fit_polynomial(self, degree: int) -> Array:
         """The coefficients of a polynomial through the latest readings, with t = 1 at the first of all."""
-        recent = self.sample[-self.recipe.window :]
+        recent = self.sample[-self.settings.window :]
         return fit_polynomial(recent.times - self.sample.times[0] + 1, recent.values, degree)
 
     def _template(self) -> LinearModel:
         """The model but for its blocks."""
-        recipe, values = self.recipe, self.sample.values
+        settings, values = self.settings, self.sample.values
         return LinearModel(
             blocks=(),
-            obs_var=fixed_obs_var(recipe.obs_var, values),
+            obs_var=fixed_obs_var(settings.obs_var, values),
             origin=self.origin,
-            offset=float(np.median(values[: recipe.window])),
-            relative_error=recipe.relative_error,
-            jumps=np.array([(time, JUMP * spread_of(values)) for time in recipe.interventions]).reshape(-1, 2),
-            outliers=recipe.outliers,
-            variance_discount=recipe.variance_discount,
+            offset=float(np.median(values[: settings.window])),
+            relative_error=settings.relative_error,
+            jumps=np.array([(time, JUMP * variance_of(values)) for time in settings.interventions]).reshape(-1, 2),
+            outliers=settings.outliers,
+            variance_discount=settings.variance_discount,
             recurring_error=self._recurring_error,
             explained=self.rows.times[self.screening.explained],
             # With outliers set aside, a coarse sensor's every flicker would be one, and no noise would be left.
-            least_obs_var=0.0 if recipe.outliers == "keep" else rounding_variance(values[-recipe.window :]),
+            least_obs_var=0.0 if settings.outliers == "keep" else rounding_variance(values[-settings.window :]),
         )
 
     def _assemble(self, template: LinearModel, blocks: list[Block]) -> LinearModel:
-        """Put blocks together, give them the recipe's noise, and check that the data can support them."""
-        recipe, size = self.recipe, sum(block.size for block in blocks)
+        """Put blocks together, give them the forecaster's evolution noise, and check that the data can support them."""
+        settings, size = self.settings, sum(block.size for block in blocks)
         if not 0 < size <= MAX_STATES:
             raise ValueError(f"The components have {size:,} states in all, but a model needs from 1 to {MAX_STATES:,}.")
         if size >= MANY_STATES:
             warn(f"A model with {size} states is slow. A few harmonics describe a long period faster.", stacklevel=2)
-        model = replace(template, blocks=tuple(_share_noise(blocks, recipe.state_var, recipe.discount)))
+        model = replace(template, blocks=tuple(_share_noise(blocks, settings.state_var, settings.discount)))
         if not model.level.any():
             model = replace(model, offset=0.0)
             if len(model.jumps):
                 raise ValueError("interventions let the level jump, but the model has none. Add a Trend.")
-        learns = recipe.obs_var in ("mle", "track") or any(block.learned for block in model.blocks)
+        learns = settings.obs_var in ("mle", "track") or any(block.learned for block in model.blocks)
         needed = 1 + 2 * learns
-        if recipe.prior_cov is None:
-            needed += sum(b.size for b in blocks if b.prior_var is None and not isinstance(b, AutoregressiveBlock)) - 1
+        if settings.prior_cov is None:
+            needed += sum(b.size for b in blocks if b.prior_var is None and not b.is_stationary) - 1
         if len(self.sample) < needed:
             raise ValueError(
                 f"This model needs at least {needed} readings, but there are {len(self.sample)}. "
@@ -209,14 +211,14 @@ class Training:
 
     def level_history(self, model: LinearModel) -> Array:
         """The smoothed history of the level, to which the papers fit their priors."""
-        sample = self.sample[-self.recipe.window :]
+        sample = self.sample[-self.settings.window :]
         F = model.design(sample.times, sample.features)
         return model.offset + level_history(model, sample, F, regress(model, sample, F))
 
     def start(self, estimate: Estimate, level: tuple[float, float] | None = None) -> LinearFilter:
         """The filter before the first row: with a vague prior, or the papers' for a level's mean and variance."""
-        recipe, model = self.recipe, estimate.model
-        sample = self.sample[: recipe.window] if level is None else self.sample[-recipe.window :]
+        settings, model = self.settings, estimate.model
+        sample = self.sample[: settings.window] if level is None else self.sample[-settings.window :]
         F = model.design(sample.times, sample.features)
         regressed = regress(model, sample, F)
         if level is None:
@@ -224,21 +226,21 @@ class Training:
         else:
             history = level_history(model, sample, F, regressed)
             prior = smoothed_prior(model, regressed, history, level[0] - model.offset, level[1])
-        if recipe.prior_mean is not None or recipe.prior_cov is not None:
-            prior = _one_step_on(model, prior).overridden(model, recipe.prior_mean, recipe.prior_cov)
+        if settings.prior_mean is not None or settings.prior_cov is not None:
+            prior = _one_step_on(model, prior).overridden(model, settings.prior_mean, settings.prior_cov)
         if model.discounts is not None:
             model = replace(model, ceilings=ceilings(model, regressed, prior))
-        dof = _FIRST_DOF if recipe.obs_var == "track" else np.inf
+        dof = _FIRST_DOF if settings.obs_var == "track" else np.inf
         state = initial_state(model, prior.mean, prior.cov_for(model), prior.time, dof)
         if prior.time == 0:
             # A prior for the time of a reading already holds one step's discount.
             state.held_noise[:] *= min(block.discount for block in model.blocks)
-        begin = self.origin if recipe.filter_history else float(np.nextafter(self.rows.times[-1], np.inf))
+        begin = self.origin if settings.filter_history else float(np.nextafter(self.rows.times[-1], np.inf))
         start = self._ignoring_faults(LinearFilter(model, state, self.regressors, begin, report=estimate.report()))
         start = replace(start, report=start.report | _first_prior(start))
         if np.isinf(prior.too_vague):
             return start
-        first = self._held[: recipe.window]
+        first = self._held[: settings.window]
         vague = first.times[start.run(first)[2][:, SIGNAL_VAR] > prior.too_vague]
         return replace(start, warmup=np.intersect1d(vague, first.observed().times))
 
@@ -249,7 +251,7 @@ class Training:
         if not faults.any():
             return start
         forecast = start.advance(self.rows)[1][faults]
-        errors, sizes = (np.abs(self.rows.values[faults] - own) for own in (forecast.mean(), start.model.offset))
+        errors, sizes = (np.abs(self.rows.values[faults] - centre) for centre in (forecast.mean(), start.model.offset))
         is_forecast = (errors**2 < FULL_WEIGHT**2 * forecast.variance()) & (errors < sizes / 2)
         return replace(start, ignored=start.ignored[~is_forecast])
 
@@ -260,7 +262,7 @@ class Training:
         estimate = self.learner().fit_robustly(model, model)
         model, state = replace(estimate.model, ceilings=start.model.ceilings), in_data_units(start.state)
         if state.scalars[TIME] <= 0 and self.rows.times[0] <= self.origin:
-            prior = StatePrior(state.m, state.C, given=self.recipe.prior_cov is not None)
+            prior = StatePrior(state.m, state.C, given=self.settings.prior_cov is not None)
             state = state._replace(C=prior.cov_for(model))
         report = start.report | estimate.report()
         return self._ignoring_faults(
@@ -291,9 +293,9 @@ def _share_noise(blocks: list[Block], state_var: Any, discount: float | None) ->
     stated = check_variances("state_var", 0.0 if state_var is None else state_var, sum(sizes))
     shared = []
     for block, variances in zip(blocks, np.split(stated, np.cumsum(sizes)[:-1]), strict=True):
-        is_autoregressive = isinstance(block, AutoregressiveBlock)
-        if "state_var" in block.learned and not (is_autoregressive and discount):
-            variances = np.pad(variances[:1] if is_autoregressive else variances, (0, block.size))[: block.size]
+        if "state_var" in block.learned and not (block.is_stationary and discount):
+            padded = np.pad(variances, (0, block.size - len(variances)))
+            variances = variances[0] * block.loadings()[0] if block.is_stationary else padded
             learned = tuple(name for name in block.learned if name != "state_var")
             block = replace(block, state_var=variances, discount=discount or 1.0, learned=learned)
         shared.append(block)

@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import binom
 
 from sktime_bdlm._typing import Array, Mask
-from sktime_bdlm.components.blocks import AutoregressiveBlock, RegressionBlock, TrendBlock
 from sktime_bdlm.filters.linear_model import LinearModel
 
 # At an intervention the level may jump with this many times the readings' variance: ten deviations.
@@ -41,7 +39,7 @@ class Regressed:
     state: Array  # (n,) at the sample's first time
     residuals: Array
     units: Array  # (n,) the variance of each state that adds a variance of one to the signal
-    spread: float  # the variance of the readings
+    variance: float  # the variance of the readings
     residual_var: float
     noise: float  # a first guess at the variance of one-step errors
 
@@ -49,15 +47,10 @@ class Regressed:
 def regress(model: LinearModel, sample: Sample, F: Array) -> Regressed:
     """Fit the states by least squares, where F is the sample's design."""
     y, design, units = sample.values - model.offset, F.copy(), np.ones(model.size)
-    spread = spread_of(sample.values)
+    variance = variance_of(sample.values)
     for block, states in zip(model.blocks, model.slices, strict=True):
-        if isinstance(block, TrendBlock):
-            orders = np.arange(1, block.degree + 1)
-            design[:, states.start + 1 : states.stop] = 0.0
-            design[:, states.start + orders] = binom((sample.times - sample.times[0])[:, None] + orders - 1, orders)
-        elif isinstance(block, AutoregressiveBlock):
-            design[:, states] = 0.0
-        elif isinstance(block, RegressionBlock):
+        design[:, states] = block.static_design(F[:, states], sample.times)
+        if block.reads_X:
             squares = np.mean(F[:, states] ** 2, axis=0)
             units[states] = 1 / np.where(squares > 0, squares, 1.0)
     gram = design.T @ design
@@ -66,15 +59,15 @@ def regress(model: LinearModel, sample: Sample, F: Array) -> Regressed:
     state /= norms
     residuals = y - design @ state
     if len(y) < rank + 3:
-        return Regressed(state, residuals, units, spread, spread, spread)
+        return Regressed(state, residuals, units, variance, variance, variance)
     # Even an exact fit leaves rounding error, and no variance may be taken for less than that.
-    least = max(1e-20 * spread, float(np.spacing(np.abs(sample.values).max())) ** 2)
+    least = max(1e-20 * variance, float(np.spacing(np.abs(sample.values).max())) ** 2)
     inflation = len(y) / (len(y) - int(rank))
     noise = max(inflation * float(np.mean(np.diff(residuals) ** 2)) / 2, least)
-    return Regressed(state, residuals, units, spread, max(inflation * float(np.mean(residuals**2)), noise), noise)
+    return Regressed(state, residuals, units, variance, max(inflation * float(np.mean(residuals**2)), noise), noise)
 
 
-def spread_of(values: Array) -> float:
+def variance_of(values: Array) -> float:
     """The variance of some readings. Constant ones get the variance of their sixth digit."""
     if np.ptp(values) > 0:
         return float(np.var(values - values[0], ddof=1))

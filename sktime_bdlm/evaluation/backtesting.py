@@ -11,18 +11,18 @@ from sktime.forecasting.base import BaseForecaster
 from sktime_bdlm._checks import as_list, is_number
 from sktime_bdlm._typing import Array
 from sktime_bdlm.base.forecaster import FilterForecaster
-from sktime_bdlm.distributions.mixture import Predictive
-from sktime_bdlm.distributions.tabulated import GRID, Tabulated
+from sktime_bdlm.distributions.base import Distribution
+from sktime_bdlm.distributions.tabulated import GRID
 from sktime_bdlm.rolling.checks import check_fitted, check_frames
-from sktime_bdlm.rolling.one_pass import roll_filters
+from sktime_bdlm.rolling.one_pass import rolling_forecasts
 from sktime_bdlm.rolling.plan import Plan, make_plan, steps_of
 from sktime_bdlm.rolling.unwrap import layout_of
 from sktime_bdlm.rolling.update_loop import run_loops
 from sktime_bdlm.series.frames import Frame
 from sktime_bdlm.series.labels import key_columns
-from sktime_bdlm.series.panel import Key, Panel
+from sktime_bdlm.series.layout import Key, Layout
 
-Forecasts = Mapping[Key, Predictive | Tabulated]
+Forecasts = Mapping[Key, Distribution]
 
 
 def backtest(
@@ -97,7 +97,7 @@ def backtest(
 def forecast_plan(
     name: Any,
     forecaster: BaseForecaster,
-    layout: Panel,
+    layout: Layout,
     y: Frame,
     X: Frame | None,
     plan: Plan,
@@ -107,17 +107,17 @@ def forecast_plan(
 ) -> Forecasts:
     """The planned forecasts of any fitted forecaster, which give quantiles at the rising ``levels`` at least."""
     if isinstance(forecaster, FilterForecaster):
-        return roll_filters(forecaster._panel, y, X, plan)
+        return rolling_forecasts(forecaster._panel, y, X, plan)
     return run_loops(name, forecaster, layout, y, X, plan, levels, may_refit=may_refit)
 
 
-def _table(layout: Panel, plan: Plan, forecasts: Forecasts, levels: list[float]) -> pd.DataFrame:
+def _table(layout: Layout, plan: Plan, forecasts: Forecasts, levels: list[float]) -> pd.DataFrame:
     origins, targets, _, steps, truth = map(np.concatenate, zip(*plan.values(), strict=True))
     outputs = []
     for key, pairs in plan.items():
-        own = forecasts[key]
-        quantiles = own.quantiles(levels).T if levels else ()
-        outputs.append([own.mean(), own.variance(), own.log_density(pairs.truth), *quantiles])
+        forecast = forecasts[key]
+        quantiles = forecast.quantiles(levels).T if levels else ()
+        outputs.append([forecast.mean(), forecast.variance(), forecast.log_density(pairs.truth), *quantiles])
     names = ["y_pred", "variance", "log_density", *(f"q{level:g}" for level in levels)]
     columns = {"cutoff": layout.clock.index(origins), "time": layout.clock.index(targets), "step": steps}
     table = pd.DataFrame(columns | {"y_true": truth} | dict(zip(names, np.hstack(outputs), strict=True)))

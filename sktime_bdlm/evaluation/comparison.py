@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -22,8 +23,7 @@ from sktime_bdlm.rolling.update_loop import fit_copy
 from sktime_bdlm.series.clock import Clock, tick_unit, ticks_of
 from sktime_bdlm.series.frames import Frame, split
 from sktime_bdlm.series.labels import key_columns
-from sktime_bdlm.series.panel import Panel
-from sktime_bdlm.series.track import Track
+from sktime_bdlm.series.layout import Layout
 
 _WARM_UP_READINGS = 40
 
@@ -97,13 +97,13 @@ def compare(
             fitted = _fit(forecasters[name], layout.clock, training, X, steps)
             middle = perf_counter()
             forecasts = forecast_plan(name, fitted, layout, y, X, plan, LEVELS, may_refit=True)
-            results[name] = {key: (own.mean(), own.quantiles(LEVELS)) for key, own in forecasts.items()}
+            results[name] = {key: (forecast.mean(), forecast.quantiles(LEVELS)) for key, forecast in forecasts.items()}
         spent = {"fit_seconds": middle - started, "predict_seconds": perf_counter() - middle}
         seconds[name] = {column: total / len(plan) for column, total in spent.items()}
 
     rows = []
     for key, pairs in plan.items():
-        scores = score_together(pairs.truth, {name: own[key] for name, own in results.items()})
+        scores = score_together(pairs.truth, {name: by_series[key] for name, by_series in results.items()})
         rows += [scores[name] | seconds[name] for name in forecasters]
     labels = key_columns(layout, [key for key in plan for _ in forecasters])
     labels["forecaster"] = list(forecasters) * len(plan)
@@ -118,17 +118,16 @@ def _check_forecasters(forecasters: Any) -> None:
             raise TypeError(f"forecasters[{name!r}] must be an instance of an sktime forecaster: {forecaster!r:.60}.")
 
 
-def _layout(y: Frame, initial_window: int) -> Panel:
-    """A panel with no filters, in which every series has the end of the training window as its cutoff."""
+def _layout(y: Frame, initial_window: int) -> Layout:
+    """The layout in which every series has the end of the training window as its cutoff."""
     split(y, "y")
     ticks = ticks_of(labels := y.index.get_level_values(-1), tick_unit(labels))
     times = ticks if y.index.nlevels == 1 else np.unique(ticks)
     if check_count("initial_window", initial_window, 1) >= len(times):
         raise ValueError(f"initial_window={initial_window} leaves none of the {len(times)} times to test. Shorten it.")
     training = y.iloc[:initial_window] if y.index.nlevels == 1 else y[ticks <= times[initial_window - 1]]
-    empty = Panel.empty(training, None, None)
-    cutoff = int(ticks_in(empty.clock, training).max())
-    return empty.with_tracks(dict.fromkeys(empty.tracks, Track(cutoff)))
+    layout = Layout.before(training, None)
+    return replace(layout, cutoffs=dict.fromkeys(layout.cutoffs, int(ticks_in(layout.clock, training).max())))
 
 
 def _fit(forecaster: BaseForecaster, clock: Clock, y: Frame, X: Frame | None, steps: Integers) -> BaseForecaster:

@@ -20,7 +20,7 @@ def score_together(truth: Array, forecasts: dict[Any, tuple[Array, Array]]) -> d
     """
     observed = ~np.isnan(truth)
     made = {name: observed & np.isfinite(points) for name, (points, _) in forecasts.items()}
-    made = {name: own for name, own in made.items() if own.any()}
+    made = {name: answered for name, answered in made.items() if answered.any()}
     shared = np.logical_and.reduce([observed, *made.values()])
     for name in forecasts:
         if name not in made and observed.any():

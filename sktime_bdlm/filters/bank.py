@@ -8,7 +8,8 @@ from scipy.special import softmax
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
-from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.base import Distribution
+from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.filters.base import Filter, Outliers, Rows
 from sktime_bdlm.kernels.fading import accumulate_fading
 
@@ -39,7 +40,7 @@ class Ensemble(Filter):
     def outliers(self, rows: Rows) -> Outliers:
         """What at least half of the members take for outliers."""
         votes = zip(*(member.outliers(rows) for member in self.members.values()), strict=True)
-        return Outliers(*(np.mean(own, axis=0) >= 0.5 for own in votes))
+        return Outliers(*(np.mean(flags, axis=0) >= 0.5 for flags in votes))
 
     def jumps_in_X(self, rows: Rows) -> Mask:
         return np.mean([member.jumps_in_X(rows) for member in self.members.values()], axis=0) >= 0.5
@@ -59,7 +60,7 @@ class Bank(Ensemble):
     rule: str = "posterior"
     report: dict[str, Any] = field(default_factory=dict)
 
-    def _pass(self, rows: Rows) -> tuple[Self, list[Predictive], Array]:
+    def _pass(self, rows: Rows) -> tuple[Self, list[Distribution], Array]:
         """The bank after some rows, its members' forecasts, and the weights before each row and after the last."""
         advanced = {name: member.advance(rows) for name, member in self.members.items()}
         forecasts = [forecast for _, forecast in advanced.values()]
@@ -68,11 +69,11 @@ class Bank(Ensemble):
         gains = scores[counts] - scores[counts].max(axis=1, keepdims=True)
         path = accumulate_fading(np.vstack([self.log_weights, self.forgetting * gains]), self.forgetting)
         after = replace(
-            self, members={name: own[0] for name, own in advanced.items()}, log_weights=path[-1] - path[-1].max()
+            self, members={name: passed[0] for name, passed in advanced.items()}, log_weights=path[-1] - path[-1].max()
         )
         return after, forecasts, softmax(path, axis=1)[np.concatenate([[0], np.cumsum(counts)])]
 
-    def _shares(self, forecasts: list[Predictive], weights: Array) -> Array:
+    def _shares(self, forecasts: list[Distribution], weights: Array) -> Array:
         """(rows, members) each member's share of the mean."""
         if self.rule == "posterior":
             return weights
@@ -80,15 +81,15 @@ class Bank(Ensemble):
         shares = 1 / variances if self.rule == "precision" else np.ones_like(variances)
         return shares / shares.sum(axis=1, keepdims=True)
 
-    def _combine(self, forecasts: list[Predictive], weights: Array) -> Predictive:
+    def _combine(self, forecasts: list[Distribution], weights: Array) -> TMixture:
         if self.rule == "posterior":
-            return Predictive.mix(forecasts, weights)
+            return TMixture.mix(forecasts, weights)
         shares = self._shares(forecasts, weights).T
         mean = sum(share * forecast.mean() for share, forecast in zip(shares, forecasts, strict=True))
         variance = sum(share**2 * forecast.variance() for share, forecast in zip(shares, forecasts, strict=True))
-        return Predictive.of(np.asarray(mean), np.sqrt(variance))
+        return TMixture.of(np.asarray(mean), np.sqrt(variance))
 
-    def advance(self, rows: Rows) -> tuple[Self, Predictive]:
+    def advance(self, rows: Rows) -> tuple[Self, TMixture]:
         after, forecasts, weights = self._pass(rows)
         return after, self._combine(forecasts, weights[:-1])
 
@@ -97,8 +98,8 @@ class Bank(Ensemble):
         _, forecasts, weights = self._pass(rows)
         return self._shares(forecasts, weights[:-1])
 
-    def roll(self, rows: Rows, known: Integers, targets: Integers) -> Predictive:
-        forecasts = [member.roll(rows, known, targets) for member in self.members.values()]
+    def rolling_forecast(self, rows: Rows, known: Integers, targets: Integers) -> TMixture:
+        forecasts = [member.rolling_forecast(rows, known, targets) for member in self.members.values()]
         return self._combine(forecasts, self._pass(rows[: max(known[-1], 1)])[2][known])
 
     def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
@@ -106,10 +107,12 @@ class Bank(Ensemble):
         if self.rule != "posterior":
             shares = self.weights_over(rows.blank()).T[..., None]
             return np.sum(
-                [share * own.sample(rows, n_paths, rng) for share, own in zip(shares, members, strict=True)], 0
+                [share * member.sample(rows, n_paths, rng) for share, member in zip(shares, members, strict=True)], 0
             )
         counts = rng.multinomial(n_paths, softmax(self.log_weights))
-        paths = np.hstack([own.sample(rows, count, rng) for own, count in zip(members, counts, strict=True) if count])
+        paths = np.hstack(
+            [member.sample(rows, count, rng) for member, count in zip(members, counts, strict=True) if count]
+        )
         return paths[:, rng.permutation(n_paths)]
 
     def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
@@ -122,7 +125,7 @@ class Bank(Ensemble):
     def describe(self) -> dict[str, Any]:
         weights = softmax(self.log_weights)
         members = {name: member.describe() for name, member in self.members.items()}
-        facts: dict[str, Any] = {"n_parameters": sum(own["n_parameters"] for own in members.values())}
+        facts: dict[str, Any] = {"n_parameters": sum(described["n_parameters"] for described in members.values())}
         if self.rule == "posterior":
             facts["weights"] = weights
         if not self.report:
@@ -138,8 +141,8 @@ class Bank(Ensemble):
 def average_components(members: list[dict[str, tuple[Array, Array]]], shares: Array) -> dict[str, tuple[Array, Array]]:
     """Each component's mean and variance under (rows, members) shares. A member that lacks one counts zero."""
     absent, averaged = np.zeros((2, len(shares))), {}
-    for name in dict.fromkeys(name for own in members for name in own):
-        means, variances = np.stack([own.get(name, absent) for own in members], axis=-1)
+    for name in dict.fromkeys(name for parts in members for name in parts):
+        means, variances = np.stack([parts.get(name, absent) for parts in members], axis=-1)
         mean = (shares * means).sum(axis=1)
         averaged[name] = mean, (shares * (variances + (means - mean[:, None]) ** 2)).sum(axis=1)
     return averaged

@@ -8,7 +8,8 @@ import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
-from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.base import Distribution
+from sktime_bdlm.distributions.stacked import join
 
 # The share of outliers among recent readings remembers about 200 of them.
 _SHARE_DECAY = 0.995
@@ -32,7 +33,9 @@ class Rows:
     @staticmethod
     def join(parts: Sequence["Rows"]) -> "Rows":
         """One set of rows after another, in new arrays."""
-        times, values, X = (np.concatenate([getattr(own, name) for own in parts]) for name in ("times", "values", "X"))
+        times, values, X = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("times", "values", "X")
+        )
         return Rows(times, values, X, min(part.planned_from for part in parts))
 
     def pieces(self, length: int) -> Iterator["Rows"]:
@@ -76,7 +79,7 @@ class Filter(ABC):
     """All that is known about one series at one time. No method changes it."""
 
     @abstractmethod
-    def advance(self, rows: Rows) -> tuple[Self, Predictive]:
+    def advance(self, rows: Rows) -> tuple[Self, Distribution]:
         """The filter after some later rows, and each row's forecast from the rows before it."""
 
     @abstractmethod
@@ -122,18 +125,18 @@ class Filter(ABC):
             current = current.advance(piece)[0]
         return current
 
-    def forecast(self, rows: Rows) -> Predictive:
+    def forecast(self, rows: Rows) -> Distribution:
         """The distribution of each later row, given no more readings."""
         return self.advance(rows.blank())[1]
 
-    def roll(self, rows: Rows, known: Integers, targets: Integers) -> Predictive:
+    def rolling_forecast(self, rows: Rows, known: Integers, targets: Integers) -> Distribution:
         """Forecast row ``targets[i]`` from the first ``known[i]`` rows, for pairs sorted by both."""
         current, done, forecasts = self, 0, []
         origins, starts = np.unique(known, return_index=True)
         for origin, wanted in zip(origins, np.split(targets, starts[1:]), strict=True):
             current, done = current.absorb(rows[done:origin]), origin
             forecasts.append(current.forecast(rows[origin : wanted[-1] + 1])[wanted - origin])
-        return Predictive.join(forecasts)
+        return join(forecasts)
 
     def covariance(self, rows: Rows) -> Array:
         """The covariance between later readings, with correlations from 10,000 fixed sample paths."""

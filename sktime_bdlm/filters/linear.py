@@ -9,7 +9,9 @@ import numpy as np
 from sktime_bdlm._plain import register, value
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.components.regressors import Regressors
-from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.base import Distribution
+from sktime_bdlm.distributions.mixture import TMixture
+from sktime_bdlm.distributions.stacked import join
 from sktime_bdlm.filters.base import Filter, Outliers, Rows, fade_share
 from sktime_bdlm.filters.linear_model import LinearModel
 from sktime_bdlm.kernels.filtering import (
@@ -106,10 +108,10 @@ class LinearFilter(Filter):
             return found
         current, done = self, 0
         for piece in rows.pieces(_PIECE // self.model.size):
-            own = slice(done, done := done + len(piece))
-            found.X[own] = current._faults_in_X(piece)
-            current, _, out = current._run(_without(piece, found.X[own]))
-            found.y[own] = (out[:, TRUST] < 1) | (np.isin(piece.times, self.ignored) & ~np.isnan(piece.values))
+            span = slice(done, done := done + len(piece))
+            found.X[span] = current._faults_in_X(piece)
+            current, _, out = current._run(_without(piece, found.X[span]))
+            found.y[span] = (out[:, TRUST] < 1) | (np.isin(piece.times, self.ignored) & ~np.isnan(piece.values))
         return found
 
     def _faults_in_X(self, rows: Rows) -> Mask:
@@ -121,15 +123,15 @@ class LinearFilter(Filter):
             if not jumps.any():
                 break
             jumps = jumps[: jumps.any(axis=1).argmax() + _TRIED_AT_ONCE]
-            if len(believed := current._borne_out(rows[done : done + len(jumps)], jumps)):
+            if len(believed := current._confirmed_jumps(rows[done : done + len(jumps)], jumps)):
                 jumps = jumps[: believed[0] + 1]
                 jumps[-1] = False
-            own = slice(done, done := done + len(jumps))
-            faults[own] = jumps
-            current = current._run(_without(rows[own], jumps))[0]
+            span = slice(done, done := done + len(jumps))
+            faults[span] = jumps
+            current = current._run(_without(rows[span], jumps))[0]
         return faults
 
-    def _borne_out(self, rows: Rows, jumps: Mask) -> Integers:
+    def _confirmed_jumps(self, rows: Rows, jumps: Mask) -> Integers:
         """The rows whose jumps in X would explain their readings, if all earlier jumps are passed over."""
         assert self.regressors is not None
         model, held = self.model, _without(rows, jumps)
@@ -140,7 +142,7 @@ class LinearFilter(Filter):
         # Each tried row gets a twin before it, with X as given and no reading, so one pass gives both forecasts.
         twins = (times[tried], model.design(times[tried], features), np.full(len(tried), np.nan), V[tried])
         times, F, readings, noise = (
-            np.insert(own, tried, twin, axis=0) for own, twin in zip((times, F, y, V), twins, strict=True)
+            np.insert(original, tried, twin, axis=0) for original, twin in zip((times, F, y, V), twins, strict=True)
         )
         out, scratch = np.empty((len(rows) + len(tried), N_OUTPUTS)), np.empty((3, model.size, model.size))
         run_filter(model.system, model.discounts, _copy(self.state), times, F, readings, noise, NO_TAPE, out, scratch)
@@ -181,7 +183,7 @@ class LinearFilter(Filter):
             share = fade_share(share, out[~np.isnan(y), TRUST] < 1)
         return replace(self, state=state, regressors=regressors, recent_outliers=share), F, out
 
-    def _predictive(self, out: Array, rows: Rows) -> Predictive:
+    def _predictive(self, out: Array, rows: Rows) -> TMixture:
         model = self.model
         f, scale, dof = out[:, MEAN] + model.offset, out[:, FORECAST_SCALE], out[:, FORECAST_DOF]
         Q = out[:, SIGNAL_VAR] + model.noise_of(rows.times, np.where(np.isnan(rows.values), f, rows.values))
@@ -189,26 +191,26 @@ class LinearFilter(Filter):
         if len(self.warmup) and rows.times.min() <= self.warmup[-1]:
             f[np.isin(rows.times, self.warmup)] = np.nan
         if not len(model.mixture):
-            return Predictive.of(f, np.sqrt(Q * scale), dof)
+            return TMixture.of(f, np.sqrt(Q * scale), dof)
         weights, means, variances = model.system.mixture.T
         unit = np.sqrt(scale)[:, None]
-        return Predictive.of(f[:, None] + means, unit * np.sqrt(Q[:, None] + variances), dof[:, None], weights)
+        return TMixture.of(f[:, None] + means, unit * np.sqrt(Q[:, None] + variances), dof[:, None], weights)
 
-    def advance(self, rows: Rows) -> tuple[Self, Predictive]:
+    def advance(self, rows: Rows) -> tuple[Self, TMixture]:
         current, forecasts = self, []
         for piece in rows.pieces(_PIECE // self.model.size):
             current, _, out = current.run(piece)
             forecasts.append(self._predictive(out, piece))
-        forecast = Predictive.join(forecasts)
-        if (doubt := self._doubt(rows)).any():
-            forecast = replace(forecast, scale=np.hypot(forecast.scale, doubt[:, None]))
+        forecast = forecasts[0] if len(forecasts) == 1 else TMixture.concatenate(forecasts)
+        if (effect := self._jump_effect(rows)).any():
+            forecast = replace(forecast, scale=np.hypot(forecast.scale, effect[:, None]))
         return current, forecast
 
-    def _doubt(self, rows: Rows) -> Array:
+    def _jump_effect(self, rows: Rows) -> Array:
         """How far jumps in planned X move each forecast. They may be faults, so that counts as a standard deviation."""
         if not (self._screens_X and np.isfinite(rows.planned_from) and (jumps := self.jumps_in_X(rows)).any()):
             return np.zeros(len(rows))
-        given, held = (self._run(own)[2][:, MEAN] for own in (rows, _without(rows, jumps)))
+        given, held = (self._run(version)[2][:, MEAN] for version in (rows, _without(rows, jumps)))
         return given - held
 
     def absorb(self, rows: Rows) -> Self:
@@ -217,7 +219,7 @@ class LinearFilter(Filter):
             current = current.run(piece)[0]
         return current
 
-    def roll(self, rows: Rows, known: Integers, targets: Integers) -> Predictive:
+    def rolling_forecast(self, rows: Rows, known: Integers, targets: Integers) -> Distribution:
         model = self.model
         faults = self._faults_in_X(rows)
         _, times, F, y, V = self._inputs(_without(rows, faults))
@@ -229,9 +231,9 @@ class LinearFilter(Filter):
         # A jump in X that lies between an origin and its target is still in the future, and is taken as given.
         n_faults = np.append(0, np.cumsum(faults.any(axis=1)))
         if (redone := n_faults[targets + 1] > n_faults[known]).any():
-            again = Filter.roll(self, rows, known[redone], targets[redone])
+            again = Filter.rolling_forecast(self, rows, known[redone], targets[redone])
             order = np.argsort(np.argsort(redone, kind="stable"), kind="stable")
-            return Predictive.join([forecast[~redone], again])[order]
+            return join([forecast[~redone], again])[order]
         return forecast
 
     def _steps(self, rows: Rows) -> Iterator[tuple[Array, Array, Array]]:
@@ -259,8 +261,8 @@ class LinearFilter(Filter):
             drawn = model.system.mixture[rng.choice(len(model.mixture), signal.shape, p=model.mixture[:, 0])]
             centre, V = centre + drawn[..., 1], V + drawn[..., 2]
         scale = scalars[SCALE] * (1.0 if np.isinf(dof) else dof / rng.chisquare(dof, n_paths))
-        if (doubt := self._doubt(rows.blank())).any():
-            signal += np.outer(doubt / np.sqrt(scalars[SCALE]), rng.standard_normal(n_paths))
+        if (effect := self._jump_effect(rows.blank())).any():
+            signal += np.outer(effect / np.sqrt(scalars[SCALE]), rng.standard_normal(n_paths))
         return centre + np.sqrt(scale) * (signal + np.sqrt(V) * rng.standard_normal(signal.shape))
 
     def covariance(self, rows: Rows) -> Array:
@@ -270,9 +272,9 @@ class LinearFilter(Filter):
             R = G @ R @ G.T + W
             with_state[:t], with_state[t] = with_state[:t] @ G.T, R @ F
             result[t, : t + 1] = result[: t + 1, t] = with_state[: t + 1] @ F
-        doubt = self._doubt(rows.blank())
-        result += np.outer(doubt, doubt) / scalars[SCALE]
-        result *= Predictive.of(np.zeros(1), np.sqrt(scalars[SCALE]), scalars[DOF]).variance()
+        effect = self._jump_effect(rows.blank())
+        result += np.outer(effect, effect) / scalars[SCALE]
+        result *= TMixture.of(np.zeros(1), np.sqrt(scalars[SCALE]), scalars[DOF]).variance()
         np.fill_diagonal(result, self.forecast(rows).variance())
         return result
 

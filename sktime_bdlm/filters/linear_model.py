@@ -8,7 +8,7 @@ import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.components.blocks import AutoregressiveBlock, Block, CycleBlock
+from sktime_bdlm.components.blocks import Block
 from sktime_bdlm.kernels.discounting import Discounts
 from sktime_bdlm.kernels.filtering import System
 from sktime_bdlm.kernels.observation import ALL_RULES, LEAST_SCALE
@@ -127,11 +127,11 @@ class LinearModel:
         stepwise: list[int] = []
         cycles, paces = [], []
         for block, states in zip(self.blocks, self.slices, strict=True):
-            if isinstance(block, CycleBlock):
+            if (pace := block.discounted_cycle()) is not None:
                 if block.discount < 1:
                     cycles.append((states.start, block.size))
-                    paces.append(block.pace)
-            elif not isinstance(block, AutoregressiveBlock):
+                    paces.append(pace)
+            elif not block.is_stationary:
                 stepwise += range(states.start, states.stop)
         order = np.array(stepwise, dtype=np.int64)[np.argsort(rates[stepwise], kind="stable")]
         ceilings = np.full(self.size, np.inf) if self.ceilings is None else self.ceilings

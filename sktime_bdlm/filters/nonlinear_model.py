@@ -50,7 +50,7 @@ class NonlinearModel:
             raise ValueError(f"transition gave a value that is not finite at t={t}. It must hold for any state.")
         return states + self.damping**unread * (moved - states) if unread and self.damping < 1 else moved
 
-    def doubt(self, centre: float, t: int, unread: int, dropped: float) -> tuple[float, float]:
+    def damping_variance(self, centre: float, t: int, unread: int, dropped: float) -> tuple[float, float]:
         """The variance that damping adds to the step after t, and how far it has held the state back in all.
 
         The trend may just as well go on, so the whole of what was held back counts as one standard deviation.

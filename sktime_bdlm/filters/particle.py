@@ -9,7 +9,7 @@ import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Mask
-from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.filters.base import Filter, Outliers, Rows, fade_share
 from sktime_bdlm.filters.nonlinear_model import NonlinearModel
 from sktime_bdlm.filters.samplers import N_GROUPS, Belief, GaussianSumSampler, MetropolisSampler, sample_mixture
@@ -52,14 +52,14 @@ class ParticleFilter(Filter):
         model = self.model
         return model.state_var + ((1 / model.discount - 1) * moments(moved.mixture)[1] if model.discount < 1 else 0.0)
 
-    def advance(self, rows: Rows) -> tuple[Self, Predictive]:
+    def advance(self, rows: Rows) -> tuple[Self, TMixture]:
         return self._pass(rows)[:2]
 
     def outliers(self, rows: Rows) -> Outliers:
         found = super().outliers(rows)
         return found if self.model.outliers == "keep" else found._replace(y=self._pass(rows)[2])
 
-    def _pass(self, rows: Rows) -> tuple[Self, Predictive, Mask]:
+    def _pass(self, rows: Rows) -> tuple[Self, TMixture, Mask]:
         """The filter after some rows, their forecasts, and which readings were outliers."""
         model, sampler, rng = self.model, self.sampler, np.random.Generator(np.random.PCG64(0))
         rng.bit_generator.state = self.random_state
@@ -72,10 +72,12 @@ class ParticleFilter(Filter):
         for row, t in enumerate(model.steps(rows.times[first:]), first):
             prior, y = priors[row], values[row]
             while now < t:
-                doubt, dropped = model.doubt(moments(belief.mixture)[0], now, unread, dropped) if unread else (0.0, 0.0)
+                withheld_var, dropped = (
+                    model.damping_variance(moments(belief.mixture)[0], now, unread, dropped) if unread else (0.0, 0.0)
+                )
                 belief = sampler.move(belief, partial(model.move, t=now, unread=unread), rng)
                 held, now, unread = held if unread else self._noise(belief), now + 1, unread + 1
-                belief = belief.widened(held + doubt + model.jump(now), rng)
+                belief = belief.widened(held + withheld_var + model.jump(now), rng)
             prior[: len(belief.mixture)] = belief.mixture
             width = max(width, len(belief.mixture))
             if math.isnan(y):
@@ -102,7 +104,7 @@ class ParticleFilter(Filter):
         weights, means, variances = np.moveaxis(
             np.where(np.isnan(priors), priors[:, :1] * [0, 1, 1], priors)[:, :width], 2, 0
         )
-        return after, Predictive.of(means, np.sqrt(variances + model.obs_var), weight=weights), is_outlier
+        return after, TMixture.of(means, np.sqrt(variances + model.obs_var), weight=weights), is_outlier
 
     def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
         model, now, W, dropped = self.model, self.now, self.held_noise, self.dropped
@@ -112,9 +114,9 @@ class ParticleFilter(Filter):
         for path, t in zip(paths, model.steps(rows.times), strict=True):
             while now < t:
                 unread = self.unread + now - self.now
-                doubt, dropped = model.doubt(states.mean(), now, unread, dropped)
+                withheld_var, dropped = model.damping_variance(states.mean(), now, unread, dropped)
                 states = model.move(states, now, unread)
-                states += np.sqrt(W + doubt + model.jump(now + 1)) * rng.standard_normal(n_paths)
+                states += np.sqrt(W + withheld_var + model.jump(now + 1)) * rng.standard_normal(n_paths)
                 now += 1
             path[:] = states + np.sqrt(model.obs_var) * rng.standard_normal(n_paths)
         return paths

@@ -7,7 +7,8 @@ import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
-from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.base import Distribution
+from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.filters.base import Filter, Outliers, Rows
 
 # Beyond this a logarithm's forecast would overflow when it is squared for a variance.
@@ -57,24 +58,25 @@ class TransformedFilter(Filter):
     def jumps_in_X(self, rows: Rows) -> Mask:
         return self.inner.jumps_in_X(self.transform(rows))[:, : rows.X.shape[1]]
 
-    def _back(self, forecast: Predictive) -> Predictive:
+    def _back(self, inner: Distribution) -> TMixture:
+        forecast = TMixture.like(inner)
         if not self.transform.log:
             return forecast
         median = np.exp(np.clip(forecast.loc, -_LARGEST_LOG, _LARGEST_LOG))
         return replace(forecast, loc=median, scale=median * forecast.scale)
 
-    def advance(self, rows: Rows) -> tuple[Self, Predictive]:
+    def advance(self, rows: Rows) -> tuple[Self, TMixture]:
         inner, forecast = self.inner.advance(self.transform(rows))
         return replace(self, inner=inner), self._back(forecast)
 
-    def roll(self, rows: Rows, known: Integers, targets: Integers) -> Predictive:
-        return self._back(self.inner.roll(self.transform(rows), known, targets))
+    def rolling_forecast(self, rows: Rows, known: Integers, targets: Integers) -> TMixture:
+        return self._back(self.inner.rolling_forecast(self.transform(rows), known, targets))
 
     def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
         paths = self.inner.sample(self.transform(rows), n_paths, rng)
         if not self.transform.log:
             return paths
-        median = self.forecast(rows).loc
+        median = self.forecast(rows).mean()[:, None]
         return median * (1 + paths - np.log(median))
 
     def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:

@@ -15,7 +15,7 @@ from sktime_bdlm.ensemble.candidates import Seasons, candidates, may_log
 from sktime_bdlm.ensemble.weighting import blend
 from sktime_bdlm.estimation.periods import find_periods
 from sktime_bdlm.estimation.screening import without_faults
-from sktime_bdlm.estimation.training import Recipe, Training
+from sktime_bdlm.estimation.training import FitSettings, Training
 from sktime_bdlm.estimation.training_data import SHORTEST_WINDOW, usual_gap
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.transformed import TransformedFilter
@@ -78,9 +78,9 @@ class AutoBDLM(FilterForecaster):
     def _looks_back_at_X(self) -> bool:
         return True
 
-    def _recipe(self, clock: Clock) -> Recipe:
+    def _settings(self, clock: Clock) -> FitSettings:
         """All that the members share."""
-        return Recipe(
+        return FitSettings(
             components={},
             to_steps=clock.to_steps,
             obs_var="track",
@@ -112,17 +112,19 @@ class AutoBDLM(FilterForecaster):
             tried = [period for period in calendar if 4 * gap <= period <= span / 2][:1]
             return [], Seasons(tried, is_guess=True)
         # Without dates, a day is a period whose week shows too, or else one of 24 steps.
-        day = calendar[0] if calendar else next((own for own in found if 7 * own in found or own == 24), None)
+        day = (
+            calendar[0] if calendar else next((period for period in found if 7 * period in found or period == 24), None)
+        )
         return found, Seasons.of(seen, found, day, clock.until_saturday(seen.times[0]))
 
     def _build(self, rows: Rows, clock: Clock) -> Filter:
-        recipe, seen = self._recipe(clock), without_faults(rows, clock.calendar())
+        settings, seen = self._settings(clock), without_faults(rows, clock.calendar())
         periods, seasons = self._seasons(seen, clock)
         members: dict[str, Any] = {}
         failed: dict[str, str] = {}
         for name, (components, transform) in candidates(rows, seasons, self._scales(seen.values)).items():
             try:
-                training = Training(replace(recipe, components=components), transform(rows))
+                training = Training(replace(settings, components=components), transform(rows))
                 members[name] = TransformedFilter(training.start(training.estimate()), transform)
             except ValueError as error:
                 # The first candidate is the plainest, so its error is the data's and not its own.
@@ -142,7 +144,7 @@ class AutoBDLM(FilterForecaster):
         assert isinstance(start, Blend)
         members: dict[str, Any] = dict(start.members)
         for name, member in members.items():
-            training = Training(self._recipe(clock), member.transform(rows), member.inner)
+            training = Training(self._settings(clock), member.transform(rows), member.inner)
             members[name] = replace(member, inner=training.restart(member.inner))
         return replace(self._blend(members, rows, start.report), last=start.last)
 

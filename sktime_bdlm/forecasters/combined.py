@@ -92,7 +92,7 @@ class CombinedBDLM(NamedParts, PublishedForecaster):
 
     def _looks_back_at_X(self) -> bool:
         return self.forecasters is None or any(
-            isinstance(own, FilterForecaster) and own._looks_back_at_X() for own in self._listed()
+            isinstance(member, FilterForecaster) and member._looks_back_at_X() for member in self._listed()
         )
 
     def _uses_X(self) -> bool:

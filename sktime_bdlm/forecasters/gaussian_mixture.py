@@ -9,7 +9,7 @@ from sktime_bdlm.base.forecaster import generator
 from sktime_bdlm.base.linear import start_from
 from sktime_bdlm.estimation.mixtures import fit_mixture, with_mixture_errors
 from sktime_bdlm.estimation.model_search import Estimate
-from sktime_bdlm.estimation.training import Recipe, Training
+from sktime_bdlm.estimation.training import FitSettings, Training
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.forecasters.cyclical import CyclicalBDLM
 from sktime_bdlm.series.clock import Clock
@@ -110,9 +110,9 @@ class GaussianMixtureBDLM(CyclicalBDLM):
     def _seed(self) -> int:
         return int(generator(self.random_state).integers(2**31))
 
-    def _recipe(self, rows: Rows, clock: Clock) -> Recipe:
+    def _settings(self, rows: Rows, clock: Clock) -> FitSettings:
         # A fault would get a component of its own, whose mean would carry the forecast off.
-        return replace(super()._recipe(rows, clock), always_screen=self.mixture == "errors")
+        return replace(super()._settings(rows, clock), always_screen=self.mixture == "errors")
 
     def _estimate(self, training: Training) -> Estimate:
         estimate = with_mixture_errors(training.estimate(), self.n_components, self._seed())
@@ -122,7 +122,7 @@ class GaussianMixtureBDLM(CyclicalBDLM):
         forgetting = check_positive("forgetting", self.forgetting, 1)
         if check_choice("mixture", self.mixture, ("errors", "prior")) == "errors":
             return super()._build(rows, clock)
-        training = Training(self._recipe(rows, clock), rows)
+        training = Training(self._settings(rows, clock), rows)
         estimate = replace(training.estimate(), facts={"n_components": 1})
         levels = fit_mixture(training.level_history(estimate.model), self.n_components, self._seed())
         return start_from(training, estimate, levels, forgetting)

@@ -12,7 +12,7 @@ from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm.base.forecaster import PublishedForecaster
 from sktime_bdlm.base.linear import LinearForecaster
 from sktime_bdlm.components.specs import Component, Regression, Trend
-from sktime_bdlm.estimation.training import Recipe
+from sktime_bdlm.estimation.training import FitSettings
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.linear_model import RelativeError
 from sktime_bdlm.series.clock import Clock
@@ -94,17 +94,19 @@ class LinearGrowthBDLM(LinearForecaster, PublishedForecaster):
     def _parts(self, rows: Rows) -> dict[str, Component]:
         return {"trend": Trend(1, damping=self.damping), "regression": Regression()}
 
-    def _recipe(self, rows: Rows, clock: Clock) -> Recipe:
-        recipe = super()._recipe(rows, clock)
+    def _settings(self, rows: Rows, clock: Clock) -> FitSettings:
+        settings = super()._settings(rows, clock)
         if self.obs_cv is None:
-            return recipe
+            return settings
         pairs = list(self.obs_cv.items()) if isinstance(self.obs_cv, Mapping | pd.Series) else []
         ratios = np.array([check_positive("obs_cv", cv) for _, cv in pairs or [(None, self.obs_cv)]])
         times = clock.times_of("obs_cv", [time for time, _ in pairs])
         if len(set(zip(times, ratios, strict=False))) > len(set(times)):
             raise ValueError("obs_cv gives two values for one time, but readings that share a time share their cv.")
         error = RelativeError(float(np.median(ratios)), times, ratios[: len(times)])
-        return replace(recipe, relative_error=error, obs_var=0.0 if isinstance(recipe.obs_var, str) else recipe.obs_var)
+        return replace(
+            settings, relative_error=error, obs_var=0.0 if isinstance(settings.obs_var, str) else settings.obs_var
+        )
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -9,7 +9,7 @@ from sktime_bdlm.base.forecaster import PublishedForecaster
 from sktime_bdlm.base.linear import LinearForecaster
 from sktime_bdlm.components.specs import Autoregressive, Component, Fourier, Regression, Trend
 from sktime_bdlm.estimation.optimisers import METHODS
-from sktime_bdlm.estimation.training import Recipe
+from sktime_bdlm.estimation.training import FitSettings
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.series.clock import Clock
 
@@ -114,9 +114,9 @@ class SeasonalARBDLM(LinearForecaster, PublishedForecaster):
             "autoregression": Autoregressive(self.ar_order),
         }
 
-    def _recipe(self, rows: Rows, clock: Clock) -> Recipe:
+    def _settings(self, rows: Rows, clock: Clock) -> FitSettings:
         return replace(
-            super()._recipe(rows, clock),
+            super()._settings(rows, clock),
             method=check_choice("method", self.method, METHODS),
             max_iter=check_count("max_iter", self.max_iter, 1),
             tol=check_positive("tol", self.tol),

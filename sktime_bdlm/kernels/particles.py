@@ -184,8 +184,12 @@ def run_chains(
     variance = moments(mixture)[1]
     terms = np.empty_like(mixture)
     for k in range(len(mixture)):
-        own = max(mixture[k, 2], 1e-4 * variance)
-        terms[k, 0], terms[k, 1], terms[k, 2] = math.log(mixture[k, 0] / math.sqrt(own)), mixture[k, 1], 0.5 / own
+        component_var = max(mixture[k, 2], 1e-4 * variance)
+        terms[k, 0], terms[k, 1], terms[k, 2] = (
+            math.log(mixture[k, 0] / math.sqrt(component_var)),
+            mixture[k, 1],
+            0.5 / component_var,
+        )
     chains, n_kept, thinning = normals.shape
     kept, accepted = np.empty((chains, n_kept)), 0
     for chain in range(chains):

@@ -8,13 +8,12 @@ from scipy import special, stats
 
 from sktime_bdlm._checks import is_number
 from sktime_bdlm._typing import Array
-from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.base import Distribution
+from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.monitoring.evidence import ALLOWANCE, CLIP, Limits, Recent, find_steps
-from sktime_bdlm.monitoring.factors import log_bayes_factor, spread
 from sktime_bdlm.monitoring.rates import Tail, drift_limit, step_scores, sum_limit
-from sktime_bdlm.rolling.one_step import normal_score
 from sktime_bdlm.rolling.sources import Source
-from sktime_bdlm.series.track import Track
+from sktime_bdlm.series.track import one_step_forecasts
 
 # The shares of a false alarm rate that go to the cumulative Bayes factor, to steps and to drifts.
 _FACTOR_SHARE, _STEP_SHARE, _DRIFT_SHARE = 0.2, 0.2, 0.6
@@ -58,12 +57,12 @@ class Rule:
         return np.empty(0) if self.coverage is None else 0.5 + np.array([-0.5, 0.5]) * self.coverage
 
 
-def probe(source: Source | None) -> tuple[float, Predictive]:
+def probe(source: Source | None) -> tuple[float, Distribution]:
     """The share of a large error that the next forecast follows, and a forecast of the usual shape.
 
     The gain is NaN for a series that could not be fitted, and 0 for a forecaster that is not ours.
     """
-    normal = Predictive.of(np.zeros(1), 1.0)
+    normal = TMixture.of(np.zeros(1), 1.0)
     if source is None or source.track.filter is None:
         return 0.0 if source is None else np.nan, normal
     current = source.track.filter
@@ -71,12 +70,12 @@ def probe(source: Source | None) -> tuple[float, Predictive]:
     # A first reading just as forecast ends any run of outliers, after which the filter would accept a jump.
     current = current.absorb(rows[:1].with_values(current.forecast(rows[:1]).mean()))
     usual = current.forecast(rows[1:2])
-    error = _PROBE * spread(usual)
+    error = _PROBE * usual.std()
     if not error[0] > 0:
         return 0.0, normal
     low, high = (
-        current.advance(rows[1:].with_values(np.append(usual.mean() + own, np.nan)))[1].mean()[1]
-        for own in (-error, error)
+        current.advance(rows[1:].with_values(np.append(usual.mean() + signed, np.nan)))[1].mean()[1]
+        for signed in (-error, error)
     )
     return max(float((high - low) / (2 * error[0])), 0.0), usual
 
@@ -95,25 +94,25 @@ def fixed_limits(rule: Rule, gain: float) -> Limits:
     return Limits(float(np.log(rule.threshold)), float(step_limit), drift_limit(log_rate, ALLOWANCE, _CLIPPED_STD))
 
 
-def learned_limits(rate: float, k: float, gain: float, usual: Predictive, source: Source | None) -> Limits:
+def learned_limits(rate: float, k: float, gain: float, usual: Distribution, source: Source | None) -> Limits:
     """The limits that together give false alarms at some rate, if errors stay like those in training."""
-    forecast, y = (Track(0) if source is None else source.track).scored()
-    z, evidence, _ = find_steps(y - forecast.mean(), spread(forecast), gain, variance_memory(source), Recent())
+    forecast, y = one_step_forecasts(source and source.track)
+    z, evidence, _ = find_steps(y - forecast.mean(), forecast.std(), gain, variance_memory(source), Recent())
     steps, scores = step_scores(gain)
     step_size = Tail.of(np.interp(evidence, steps, scores)).size(_STEP_SHARE * rate)
     return Limits(
-        -sum_limit(_FACTOR_SHARE * rate, *_factor_law(usual, k, Tail.of(normal_score(forecast, y)))),
+        -sum_limit(_FACTOR_SHARE * rate, *_factor_law(usual, k, Tail.of(forecast.normal_score(y)))),
         float(np.interp(step_size, scores, steps)),
         drift_limit(np.log(_DRIFT_SHARE * rate), ALLOWANCE, _drift_scale(z)),
     )
 
 
-def _factor_law(usual: Predictive, k: float, tail: Tail) -> tuple[Array, Array]:
+def _factor_law(usual: Distribution, k: float, tail: Tail) -> tuple[Array, Array]:
     """The values of −log H on a fine grid of errors, and their probabilities."""
-    grid = usual.mean() + spread(usual) * np.sinh(np.linspace(-12, 12, 8001))
+    grid = usual.mean() + usual.std() * np.sinh(np.linspace(-12, 12, 8001))
     edges, middles = grid[::2], grid[1::2]
     repeated = usual[np.zeros(len(edges), dtype=int)]
-    return -log_bayes_factor(repeated[1:], middles, k), tail.masses(normal_score(repeated, edges))
+    return -repeated[1:].log_bayes_factor(middles, k), tail.masses(repeated.normal_score(edges))
 
 
 def _drift_scale(z: Array) -> float:

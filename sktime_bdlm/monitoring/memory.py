@@ -9,7 +9,7 @@ import pandas as pd
 
 from sktime_bdlm.monitoring.evidence import Limits, Recent, Run
 from sktime_bdlm.series.labels import key_columns
-from sktime_bdlm.series.panel import Key, Panel
+from sktime_bdlm.series.layout import Key, Layout
 
 
 class Basis(NamedTuple):
@@ -32,7 +32,7 @@ class Memory(NamedTuple):
 COLUMNS = [f"_{name}" for part in Memory() for name in part._fields]
 
 
-def recall(previous: Any, layout: Panel, keys: list[Key]) -> dict[Key, Memory]:
+def recall(previous: Any, layout: Layout, keys: list[Key]) -> dict[Key, Memory]:
     """The memory in the last row that an earlier table has for each of some series."""
     memories = dict.fromkeys(keys, Memory())
     if previous is None:
@@ -62,8 +62,8 @@ def _unpack(numbers: Iterator[float]) -> Memory:
     return Memory(*(part._make(islice(numbers, len(part))) for part in parts))
 
 
-def _check_absorbed(layout: Panel, key: Key, time: Any) -> None:
-    cutoff = np.array([layout.tracks[key].cutoff])
+def _check_absorbed(layout: Layout, key: Key, time: Any) -> None:
+    cutoff = np.array([layout.cutoffs[key]])
     if layout.clock.times_of("The index of previous", [time])[0] > layout.clock.times(cutoff)[0]:
         raise ValueError(
             f"previous runs to {time}, but the forecaster only to {layout.clock.index(cutoff)[0]}. "

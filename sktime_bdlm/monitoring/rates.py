@@ -92,7 +92,9 @@ def _mean_run(limit: float, increments: Array, masses: Array) -> float:
     n = _N_STATES
     # An increment is shared between the two nearest moves, so that small ones keep their mean.
     move, share = np.divmod(np.clip(increments * (n - 0.5) / limit, -n, n) + n, 1)
-    moves = sum(np.bincount(move.astype(int) + i, masses * own, 2 * n + 2) for i, own in enumerate([1 - share, share]))
+    moves = sum(
+        np.bincount(move.astype(int) + i, masses * part, 2 * n + 2) for i, part in enumerate([1 - share, share])
+    )
     states = np.arange(n)
     chain = np.asarray(moves)[n + states - states[:, None]]
     chain[:, 0] = np.cumsum(moves)[n - states]

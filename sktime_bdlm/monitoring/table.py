@@ -9,7 +9,6 @@ from sktime.forecasting.base import BaseForecaster
 from sktime_bdlm.kernels.observation import THRESHOLD, WIDER
 from sktime_bdlm.monitoring.calibration import Rule, fixed_limits, learned_limits, probe, variance_memory
 from sktime_bdlm.monitoring.evidence import KINDS, NORMAL, find_steps, give_verdicts
-from sktime_bdlm.monitoring.factors import log_bayes_factor, spread
 from sktime_bdlm.monitoring.memory import COLUMNS, Basis, Memory, recall
 from sktime_bdlm.rolling.checks import check_frames, chosen
 from sktime_bdlm.rolling.one_step import Readings, one_step
@@ -98,9 +97,9 @@ def judge(
         cutoff = layout.clock.index(np.array([layout.cutoff]))[0]
         raise ValueError(f"y has no rows after the cutoff, {cutoff}. Monitor new readings first, and then update.")
     memories, behind = recall(previous, layout, list(readings)), sources(trained, y)
-    parts = [_verdicts(own, rule, memories[key], behind.get(key)) for key, own in readings.items()]
+    parts = [_verdicts(new, rule, memories[key], behind.get(key)) for key, new in readings.items()]
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return keyed_table(layout, {key: own.ticks for key, own in readings.items()}, columns)
+    return keyed_table(layout, {key: new.ticks for key, new in readings.items()}, columns)
 
 
 def _calibrated(memory: Memory, rule: Rule, source: Source | None) -> Memory:
@@ -121,7 +120,7 @@ def _calibrated(memory: Memory, rule: Rule, source: Source | None) -> Memory:
 def _verdicts(readings: Readings, rule: Rule, memory: Memory, source: Source | None) -> dict[str, Any]:
     """The columns of one series."""
     (_, y, forecast), memory = readings, _calibrated(memory, rule, source)
-    mean, std, log_factors = forecast.mean(), spread(forecast), log_bayes_factor(forecast, y, rule.k)
+    mean, std, log_factors = forecast.mean(), forecast.std(), forecast.log_bayes_factor(y, rule.k)
     errors = np.where(np.isnan(log_factors), np.nan, y - mean)
     outside = np.empty(0, dtype=bool)
     if rule.coverage is not None:

@@ -45,7 +45,7 @@ def panels(ax: Any, count: int, columns: int = 1) -> Panels:
         pyplot = matplotlib("pyplot")
         ax = pyplot.subplots(count // columns, columns, sharex=columns == 1, figsize=size, layout="constrained")[1]
     axes = np.ravel(ax)
-    if not all(isinstance(own, matplotlib("axes").Axes) for own in axes):
+    if not all(isinstance(item, matplotlib("axes").Axes) for item in axes):
         raise TypeError(f"ax must be matplotlib axes, as from plt.subplots({count})[1], not {type(ax).__name__}.")
     if len(axes) != count:
         raise ValueError(f"This plot has {count} panel(s), but ax holds {len(axes)}. Use plt.subplots({count}).")

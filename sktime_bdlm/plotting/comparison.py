@@ -60,9 +60,9 @@ def plot_comparison(
     scores = _by_step({name: _scorable(name, table, levels, series) for name, table in tables.items()}, score)
 
     (axes,) = panels(ax, 1)
-    for number, (name, own) in enumerate(scores.items()):
-        look = style(number, marked=True) | {"markevery": -(-len(own) // 30), "label": str(name)}
-        axes.plot(list(own), list(own.values()), **look)
+    for number, (name, by_step) in enumerate(scores.items()):
+        look = style(number, marked=True) | {"markevery": -(-len(by_step) // 30), "label": str(name)}
+        axes.plot(list(by_step), list(by_step.values()), **look)
     if score == "coverage":
         axes.axhline(0.95, label="calibrated", **GUIDE)
     else:
@@ -96,7 +96,7 @@ def _by_step(tables: dict[Any, pd.DataFrame], score: str) -> dict[Any, dict[int,
     scores: dict[Any, dict[int, float]] = {name: {} for name in tables}
     for step, rows in joined.groupby("step"):
         parts = np.hsplit(rows.to_numpy(), len(tables))
-        forecasts = {name: (own[:, 1], own[:, 2:]) for name, own in zip(tables, parts, strict=True)}
-        for name, own in score_together(parts[0][:, 0], forecasts).items():
-            scores[name][step] = own[score]
+        forecasts = {name: (part[:, 1], part[:, 2:]) for name, part in zip(tables, parts, strict=True)}
+        for name, part in score_together(parts[0][:, 0], forecasts).items():
+            scores[name][step] = part[score]
     return scores

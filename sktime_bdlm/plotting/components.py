@@ -55,11 +55,11 @@ def plot_components(
         hidden = np.zeros(len(means), dtype=bool)
 
     axes = panels(ax, len(parts))
-    for own, (name, (mean, variance)) in zip(axes, parts.items(), strict=True):
+    for panel, (name, (mean, variance)) in zip(axes, parts.items(), strict=True):
         mean, reach = np.where(hidden, np.nan, mean), special.ndtri(0.975) * np.sqrt(variance)
-        timeline.line(own, mean, color=BLUE, linewidth=1, label="mean")
-        timeline.band(own, mean - reach, mean + reach, color=BLUE, alpha=0.25, label="±1.96 sd")
-        own.set_ylabel(as_text(name))
+        timeline.line(panel, mean, color=BLUE, linewidth=1, label="mean")
+        timeline.band(panel, mean - reach, mean + reach, color=BLUE, alpha=0.25, label="±1.96 sd")
+        panel.set_ylabel(as_text(name))
     timeline.label(*axes)
     add_legend(axes[0])
     return axes

@@ -11,7 +11,7 @@ from sktime_bdlm.plotting.canvas import BLUE, GUIDE, Axes, Panels, add_legend, c
 from sktime_bdlm.plotting.selection import choose, fitted_series
 from sktime_bdlm.plotting.timeline import Timeline, in_steps
 from sktime_bdlm.rolling.checks import check_frames, chosen
-from sktime_bdlm.rolling.one_step import normal_score, one_step
+from sktime_bdlm.rolling.one_step import one_step
 from sktime_bdlm.rolling.unwrap import layout_of
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame
@@ -69,14 +69,14 @@ def plot_diagnostics(
     _draw_correlations(axes[1], times[scored], z[scored], in_steps(clock))
     _draw_quantiles(axes[2], z[scored])
     _draw_coverage(axes[3], z[scored])
-    for own in axes:
-        add_legend(own)
+    for panel in axes:
+        add_legend(panel)
     return axes
 
 
 def _in_sample(forecaster: BaseForecaster, series: Any) -> tuple[Clock, Array, Array]:
     _, clock, start, rows = fitted_series(forecaster, series)
-    return clock, rows.times, normal_score(start.advance(rows)[1], rows.values)
+    return clock, rows.times, start.advance(rows)[1].normal_score(rows.values)
 
 
 def _out_of_sample(forecaster: BaseForecaster, y: Frame, X: Frame | None, series: Any) -> tuple[Clock, Array, Array]:
@@ -85,8 +85,8 @@ def _out_of_sample(forecaster: BaseForecaster, y: Frame, X: Frame | None, series
     layout = layout_of(forecaster, y)
     if not (new := one_step(forecaster, layout, y, X, np.empty(0))):
         raise ValueError("y has no rows after the cutoff. Pass later readings, or leave y unset.")
-    ticks, values, forecast = choose({layout.name_of(key): own for key, own in new.items()}, series)
-    return layout.clock, layout.clock.times(ticks), normal_score(forecast, values)
+    ticks, values, forecast = choose({layout.name_of(key): readings for key, readings in new.items()}, series)
+    return layout.clock, layout.clock.times(ticks), forecast.normal_score(values)
 
 
 def _draw_errors(ax: Axes, timeline: Timeline, z: Array) -> None:
@@ -104,9 +104,9 @@ def _draw_correlations(ax: Axes, times: Array, z: Array, unit: str) -> None:
     z = z[first] - z[first].mean()
     lags = np.arange(1, np.clip(int(steps[-1]) // 4, 2, _MOST_LAGS) + 1)
     products = [z[np.isin(steps + lag, steps)] * z[np.isin(steps - lag, steps)] for lag in lags]
-    counts = np.array([len(own) or np.nan for own in products])
+    counts = np.array([len(product) or np.nan for product in products])
     with np.errstate(invalid="ignore"):  # a constant series has no correlations
-        correlations = np.array([own.sum() for own in products]) / counts / z.var()
+        correlations = np.array([product.sum() for product in products]) / counts / z.var()
     ax.bar(lags, 2 * _Z95 / np.sqrt(counts), width=1, bottom=-_Z95 / np.sqrt(counts), **_CHANCE)
     ax.vlines(lags, 0, correlations, color=BLUE)
     ax.plot(lags, correlations, ".", color=BLUE)

@@ -68,8 +68,8 @@ def plot_monitoring(table: pd.DataFrame, *, y: Frame | None = None, series: Any 
     evidence.plot(timeline.positions, table["threshold"].to_numpy(), drawstyle="steps-post", label="threshold", **GUIDE)
     evidence.set(yscale="log", ylabel="Cumulative\nBayes factor")
     timeline.label(*axes)
-    for own in axes:
-        add_legend(own)
+    for panel in axes:
+        add_legend(panel)
     return axes
 
 

@@ -45,7 +45,7 @@ def plot_reliability(
     check_table(table, ["beta"], "predict_reliability")
     target = None if target is None else check_positive("target", target)
     parts = by_series(table) if series is None else {series: choose(by_series(table), series)}
-    timelines = {name: Timeline(in_time_order(own).index) for name, own in parts.items()}
+    timelines = {name: Timeline(in_time_order(part).index) for name, part in parts.items()}
 
     (axes,) = panels(ax, 1)
     for number, (name, timeline) in enumerate(timelines.items()):

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
@@ -13,6 +12,7 @@ from sktime_bdlm.plotting.canvas import as_text
 from sktime_bdlm.rolling.checks import check_fitted, check_frames
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame, split
+from sktime_bdlm.series.layout import series_name
 
 Part = TypeVar("Part")
 
@@ -53,8 +53,7 @@ def by_name(y: Frame) -> dict[Any, pd.Series]:
     for instance, rows in by_series(frame).items():
         outer = () if instance is None else instance if isinstance(instance, tuple) else (instance,)
         for column, values in rows.items():
-            name = column if not outer else (*outer, column) if frame.shape[1] > 1 else instance
-            named[name] = values.astype(float)
+            named[series_name((outer, column), frame.shape[1])] = values.astype(float)
     return named
 
 
@@ -98,9 +97,7 @@ def fitted_series(forecaster: Any, series: Any, needs_rows: bool = True) -> Fitt
         raise ValueError(f"The series {series!r} could not be fitted. Pick another.")
     if needs_rows and not len(track.rows.observed()):
         raise ValueError("The forecaster keeps no readings to plot. Fit it with a larger max_history.")
-    single = copy(forecaster)
-    single._panel = replace(panel, tracks={key: track})
-    return Fitted(single, panel.clock, track.start, track.rows)
+    return Fitted(copy(forecaster)._keep_only(key, track), panel.clock, track.start, track.rows)
 
 
 def in_time_order(table: pd.DataFrame) -> pd.DataFrame:

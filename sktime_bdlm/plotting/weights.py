@@ -45,8 +45,8 @@ def plot_weights(forecaster: BaseForecaster, *, series: Any = None, ax: Axes | N
     weights = getattr(single, "weights_", None)
     if isinstance(weights, pd.DataFrame):
         (axes,) = panels(ax, 1)
-        for number, (name, own) in enumerate(weights.items()):
-            axes.plot(weights.index.to_numpy(), own.to_numpy(), label=str(name), **style(number, marked=True))
+        for number, (name, path) in enumerate(weights.items()):
+            axes.plot(weights.index.to_numpy(), path.to_numpy(), label=str(name), **style(number, marked=True))
         axes.set_xlabel(f"Horizon ({in_steps(clock)})")
         count_along(axes)
     elif isinstance(start, Bank):
@@ -54,8 +54,8 @@ def plot_weights(forecaster: BaseForecaster, *, series: Any = None, ax: Axes | N
         timeline = Timeline.of_steps(rows.times, clock)
         shares = np.where(np.isnan(rows.values), np.nan, start.weights_over(rows).T)
         (axes,) = panels(ax, 1)
-        for number, (name, own) in enumerate(zip(start.members, shares, strict=True)):
-            timeline.line(axes, own, label=name, **style(number))
+        for number, (name, path) in enumerate(zip(start.members, shares, strict=True)):
+            timeline.line(axes, path, label=name, **style(number))
         timeline.label(axes)
     elif weights is not None:
         laws = zip(single.means_, np.sqrt(single.variances_), strict=True)

@@ -63,7 +63,7 @@ class StreamTransformer(BaseTransformer):
             raise ValueError("X is empty. Give at least one reading.")
         X = self._labelled(X)
         self._columns = X.columns
-        self._clock = Clock.infer(time_labels(X), self.step, [own.ticks for own in split(X, "X").values()])
+        self._clock = Clock.infer(time_labels(X), self.step, [series.ticks for series in split(X, "X").values()])
         self.step_ = self._clock.step
         self._reach = int(np.ceil(self._configure()))
         return self._update(X)
@@ -126,11 +126,11 @@ class StreamTransformer(BaseTransformer):
         return _rows(readings, slice(max(np.searchsorted(readings.ticks, limit) - 1, 0), None))
 
     def __getstate__(self) -> dict[str, Any]:
-        return save_state(self.__dict__ | {"_seen": {key: tuple(own) for key, own in self._seen.items()}})
+        return save_state(self.__dict__ | {"_seen": {key: tuple(series) for key, series in self._seen.items()}})
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         load_state(self, saved)
-        self._seen = {key: Stamped(*own) for key, own in self._seen.items()}
+        self._seen = {key: Stamped(*fields) for key, fields in self._seen.items()}
 
 
 def _rows(readings: Stamped, rows: slice) -> Stamped:

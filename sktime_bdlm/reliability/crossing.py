@@ -70,19 +70,19 @@ def predict_first_crossing(
     layout, outlooks = look_ahead(forecaster, fh, X)
     settings = {"resistance": resistance, "load_factor": load_factor, "dead_loads": dead_loads}
     parts, doubts = [], []
-    for key, own in outlooks.items():
-        if own.ticks[0] <= layout.tracks[key].cutoff:
-            first = layout.clock.index(own.ticks[:1])[0]
+    for key, outlook in outlooks.items():
+        if outlook.ticks[0] <= layout.cutoffs[key]:
+            first = layout.clock.index(outlook.ticks[:1])[0]
             raise ValueError(f"A first crossing needs times after the cutoff, but fh starts at {first}.")
-        check_size(len(own.ticks) * n_paths)
+        check_size(len(outlook.ticks) * n_paths)
         state = LimitState.of_series(layout.name_of(key), **settings)
-        single = recorded_index(own.law, record := Record.of(own.track), state)
-        parts.append(_cross(own.sample(n_paths, rng), state, special.log_ndtr(-single)))
+        single = recorded_index(outlook, record := Record.of(outlook.track), state)
+        parts.append(_cross(outlook.sample(n_paths, rng), state, special.log_ndtr(-single)))
         doubts.append((layout.name_of(key), unsupported(single, record)))
     warn_of(doubts, ExtrapolationWarning)
     log_probability, error = np.hstack(parts)
     columns = columns_of_index(-special.ndtri_exp(log_probability)) | {"standard_error": error}
-    return keyed_table(layout, {key: own.ticks for key, own in outlooks.items()}, columns)
+    return keyed_table(layout, {key: outlook.ticks for key, outlook in outlooks.items()}, columns)
 
 
 def _cross(paths: Array, state: LimitState, log_single: Array) -> tuple[Array, Array]:

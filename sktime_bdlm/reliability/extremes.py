@@ -7,11 +7,13 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from sktime_bdlm._typing import Array
+from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.curve import Curve
-from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.reliability.limit_state import LimitState
+from sktime_bdlm.reliability.outlook import Outlook
 from sktime_bdlm.reliability.tails import exact_index
-from sktime_bdlm.series.track import Track
+from sktime_bdlm.series.track import Track, one_step_forecasts
 
 # The tail is fitted to this share of the errors, but to no fewer and no more than so many.
 _TAIL_SHARE, _FEWEST, _MOST = 0.03, 5, 200
@@ -59,13 +61,13 @@ class Record(NamedTuple):
     errors: Array
     scales: Array  # of their forecasts
     scores: Array  # standard normal if the forecasts were right
-    usual: Predictive  # the last of the forecasts
+    usual: Distribution  # the last of the forecasts
 
     @classmethod
     def of(cls, track: Track | None) -> "Record":
         """The record of a track. A forecaster from another library has none."""
-        forecast, y = (track or Track(0)).scored()
-        return cls(y - forecast.mean(), _scales(forecast), forecast.normal_score(y), forecast[-1:])
+        forecast, y = one_step_forecasts(track)
+        return cls(y - forecast.mean(), forecast.robust_std(), forecast.normal_score(y), forecast[-1:])
 
     @property
     def supported_index(self) -> float:
@@ -78,16 +80,16 @@ class Record(NamedTuple):
         chances = special.ndtr(-np.sort(side * self.scores)[::-1][: max(int(_TAIL_SHARE * count), 1)])
         return bool(count and stats.binom.sf(np.arange(len(chances)), count, chances).min() < _SIGNIFICANCE / 5)
 
-    def laws(self, forecast: Predictive | Curve, side: float) -> Iterator[Predictive | Curve]:
+    def laws(self, outlook: Outlook, side: float) -> Iterator[Distribution]:
         """A forecast with the recorded tail in place of its own, on each side where that is needed."""
-        if isinstance(forecast, Curve):
-            yield from self._rescored(forecast)
+        if outlook.transform is not None:
+            yield from self._rescored(outlook.transform)
         elif self.rejects_tail(side):
-            scales = _scales(forecast)
+            forecast, scales = outlook.law, outlook.law.robust_std()
             # Errors at one step are the least that later ones can be.
             growth = np.maximum(scales / max(self.scales[-1], np.median(self.scales)), 1.0)
             for peaks, is_relative in self._peaks(side):
-                yield Predictive.of(forecast.mean(), peaks.scale * (scales if is_relative else growth), peaks.dof)
+                yield TMixture.of(forecast.mean(), peaks.scale * (scales if is_relative else growth), peaks.dof)
 
     def _peaks(self, side: float) -> Iterator[tuple[Peaks, bool]]:
         """The tails of the errors relative to their forecasts' scales, and as they are.
@@ -115,15 +117,10 @@ class Record(NamedTuple):
         yield Curve(scores, table)
 
 
-def _scales(forecast: Predictive) -> Array:
-    """Half the width of each row's central 68%."""
-    return np.diff(forecast.quantiles(special.ndtr([-1.0, 1.0])))[:, 0] / 2
-
-
-def recorded_index(forecast: Predictive | Curve, record: Record, state: LimitState) -> Array:
+def recorded_index(outlook: Outlook, record: Record, state: LimitState) -> Array:
     """β of each row, from the heavier of the forecast's tail and the record's."""
-    beta = exact_index(forecast, state)
-    for law in record.laws(forecast, np.sign(state.factor)):
+    beta = exact_index(outlook.law, state)
+    for law in record.laws(outlook, np.sign(state.factor)):
         beta = np.minimum(beta, np.maximum(exact_index(law, state), _THRESHOLD))
     return beta
 

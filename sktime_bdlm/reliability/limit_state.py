@@ -39,7 +39,9 @@ class LimitState(NamedTuple):
         for setting, given in settings.items():
             if isinstance(given, Mapping) and name not in given:
                 raise ValueError(f"{setting} has no entry for the series {name!r}. Give one for each series.")
-        return cls.of(**{setting: own[name] if isinstance(own, Mapping) else own for setting, own in settings.items()})
+        return cls.of(
+            **{setting: entry[name] if isinstance(entry, Mapping) else entry for setting, entry in settings.items()}
+        )
 
     def beta(self, mean: Any, std: Any) -> Any:
         """β for a reading with some mean and standard deviation."""

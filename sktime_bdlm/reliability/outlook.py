@@ -11,14 +11,14 @@ from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.base.forecaster import FilterForecaster
+from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.curve import Curve
-from sktime_bdlm.distributions.mixture import Predictive
 from sktime_bdlm.rolling.checks import chosen
-from sktime_bdlm.rolling.one_step import normal_score
 from sktime_bdlm.rolling.sources import Source, sources
 from sktime_bdlm.rolling.unwrap import layout_of
 from sktime_bdlm.series.frames import split
-from sktime_bdlm.series.panel import Key, Panel, Regressors
+from sktime_bdlm.series.layout import Key, Layout
+from sktime_bdlm.series.panel import Panel, Regressors
 from sktime_bdlm.series.track import Track
 
 # Levels come no closer to 1 than about Φ(8.2), and there they are coarse, so scores are taken from them.
@@ -30,16 +30,17 @@ class Outlook(NamedTuple):
     """One series over a horizon."""
 
     ticks: Integers
-    law: Predictive | Curve
+    law: Distribution
     sample: Callable[[int, np.random.Generator], Array]  # (times, paths), given their number and a generator
     track: Track | None  # if a forecaster of ours is behind the series
+    transform: Curve | None = None  # a pipeline's: from the normal scores of the inner forecast to its own values
 
 
-def look_ahead(forecaster: BaseForecaster, fh: Any, X: Any) -> tuple[Panel, dict[Key, Outlook]]:
+def look_ahead(forecaster: BaseForecaster, fh: Any, X: Any) -> tuple[Layout, dict[Key, Outlook]]:
     """The layout of a forecaster's series, and the outlook of each."""
     forecaster = chosen(forecaster)
     if isinstance(forecaster, FilterForecaster):
-        return forecaster._panel, dict(_from_filters(forecaster, fh, X))
+        return forecaster._panel.layout, dict(_from_filters(forecaster, fh, X))
     # sktime's predict methods store their horizon, hence the copy.
     answer = deepcopy(forecaster).predict_quantiles(fh=fh, X=X, alpha=_LEVELS.tolist())
     answer = answer.where(np.isfinite(answer))
@@ -50,17 +51,17 @@ def look_ahead(forecaster: BaseForecaster, fh: Any, X: Any) -> tuple[Panel, dict
             curve = Curve(special.ndtri(_LEVELS), table)
             source = behind.get((instance, column))
             sample = partial(_transformed_paths, source, ticks, curve)
-            outlooks[instance, column] = Outlook(ticks, curve, sample, source and source.track)
+            outlooks[instance, column] = Outlook(ticks, curve, sample, source and source.track, curve)
     return layout, outlooks
 
 
 def _from_filters(forecaster: FilterForecaster, fh: Any, X: Any) -> Iterator[tuple[Key, Outlook]]:
     panel = forecaster._panel
-    ticks, _, X = forecaster._asked(fh, X)
+    ticks, _, X = forecaster._resolve_horizon(fh, X)
     law, regressors = panel.forecast(ticks, X), panel.regressors(X)
     for i, key in enumerate(panel.tracks):
-        own = law[i * len(ticks) : (i + 1) * len(ticks)]
-        yield key, Outlook(ticks, own, partial(_paths, panel, key, ticks, regressors), panel.tracks[key])
+        marginals = law[i * len(ticks) : (i + 1) * len(ticks)]
+        yield key, Outlook(ticks, marginals, partial(_paths, panel, key, ticks, regressors), panel.tracks[key])
 
 
 def _paths(
@@ -82,4 +83,4 @@ def _transformed_paths(
         return np.full((len(ticks), n_paths), np.nan)
     rows = source.blank(ticks)
     law, paths = current.forecast(rows), current.sample(rows, n_paths, rng)
-    return curve.at(np.array([normal_score(law[np.full(n_paths, t)], own) for t, own in enumerate(paths)]))
+    return curve.at(np.array([law[np.full(n_paths, t)].normal_score(draws) for t, draws in enumerate(paths)]))

@@ -66,13 +66,13 @@ def predict_reliability(
     layout, outlooks = look_ahead(forecaster, fh, X)
     settings = {"resistance": resistance, "load_factor": load_factor, "dead_loads": dead_loads}
     betas, doubts = [], []
-    for key, own in outlooks.items():
+    for key, outlook in outlooks.items():
         state = LimitState.of_series(layout.name_of(key), **settings)
         if method == "fosm":
-            betas.append(first_order_index(own.law, state))
+            betas.append(first_order_index(outlook.law, state))
         else:
-            betas.append(recorded_index(own.law, record := Record.of(own.track), state))
+            betas.append(recorded_index(outlook, record := Record.of(outlook.track), state))
             doubts.append((layout.name_of(key), unsupported(betas[-1], record)))
     warn_of(doubts, ExtrapolationWarning)
-    ticks = {key: own.ticks for key, own in outlooks.items()}
+    ticks = {key: outlook.ticks for key, outlook in outlooks.items()}
     return keyed_table(layout, ticks, columns_of_index(np.concatenate(betas)))

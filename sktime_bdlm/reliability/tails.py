@@ -1,13 +1,11 @@
 """The index of a forecast against a normal capacity, from its true tail. Probabilities stay in logs."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import special
 
 from sktime_bdlm._typing import Array
-from sktime_bdlm.distributions.curve import Curve
-from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.base import Distribution
+from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.reliability.limit_state import LimitState
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
@@ -15,52 +13,37 @@ _SCORES = np.linspace(-8, 8, 17)
 _ROWS_AT_ONCE = 500
 
 
-def first_order_index(law: Predictive | Curve, state: LimitState) -> Array:
+def first_order_index(law: Distribution, state: LimitState) -> Array:
     """β of each row from its first two moments."""
-    mean, variance = law.moments() if isinstance(law, Curve) else (law.mean(), law.variance())
-    return state.beta(mean, np.sqrt(variance))
+    return state.beta(law.mean(), np.sqrt(law.variance()))
 
 
-def exact_index(law: Predictive | Curve, state: LimitState) -> Array:
+def exact_index(law: Distribution, state: LimitState) -> Array:
     """β = −Φ⁻¹(P(failure)) of each row."""
     # The smaller of the two tails is the one that keeps its digits.
-    side = np.where(state.factor * _quantiles(law, np.zeros(1))[:, 0] > state.mean, -1.0, 1.0)
-    log_tails = []
-    for first in range(0, len(side), _ROWS_AT_ONCE):
-        rows = slice(first, first + _ROWS_AT_ONCE)
-        excess = _excess(law, rows, side[rows, None], state)
-        log_tails.append(_log_probability_above(excess, state.std, len(side[rows])))
-    return -side * special.ndtri_exp(np.concatenate(log_tails))
+    sides = np.where(state.factor * law.quantiles([0.5])[:, 0] > state.mean, -1.0, 1.0)
+    log_tails = np.empty(len(sides))
+    for side in (-1.0, 1.0):
+        chosen = np.flatnonzero(sides == side)
+        for first in range(0, len(chosen), _ROWS_AT_ONCE):
+            rows = chosen[first : first + _ROWS_AT_ONCE]
+            log_tails[rows] = _log_probability(law[rows], state, side)
+    return -sides * special.ndtri_exp(log_tails)
 
 
-def _excess(law: Predictive | Curve, rows: slice, side: Array, state: LimitState) -> Predictive | Curve:
-    """The law of ±(load − mean capacity) in some rows."""
-    if isinstance(law, Curve):
-        return replace(law, table=side * (state.factor * law.table[rows] - state.mean))
-    law = law[rows]
-    return replace(law, loc=side * (state.factor * law.loc - state.mean), scale=abs(state.factor) * law.scale)
-
-
-def _quantiles(law: Predictive | Curve, scores: Array) -> Array:
-    """(rows, scores) rising quantiles, at scores that are symmetric about 0."""
-    if isinstance(law, Curve):
-        return np.sort(law.at(np.tile(scores, (len(law.table), 1))), axis=1)
-    return law.quantiles(special.ndtr(scores))
-
-
-def _log_probability_above(law: Predictive | Curve, std: float, n_rows: int) -> Array:
-    """log P(Y > std × r) for a standard normal r, which is log ∫ φ(r) P(Y > std × r) dr."""
-    if std == 0:
-        return law.log_survival(np.zeros(n_rows))
-    if isinstance(law, Predictive) and np.isinf(law.dof).all():
-        return replace(law, scale=np.hypot(law.scale, std)).log_survival(np.zeros(n_rows))
-    edges = _edges(_quantiles(law, _SCORES) / std)
+def _log_probability(law: Distribution, state: LimitState, side: float) -> Array:
+    """log P(Z > std × r) = log ∫ φ(r) P(Z > std × r) dr, for Z = ±(load − mean capacity) and a standard normal r."""
+    is_upper, limit = bool(side * state.factor > 0), np.full(len(law), state.mean / state.factor)
+    if state.std == 0:
+        return law.log_tail(limit, is_upper)
+    if (components := law.student_components()) is not None and np.isinf(components[3]).all():
+        weight, loc, scale, dof = components
+        return TMixture(weight, loc, np.hypot(scale, state.std / state.factor), dof).log_tail(limit, is_upper)
+    excess = side * (state.factor * law.quantiles(special.ndtr(_SCORES)) - state.mean)
+    edges = _edges(np.sort(excess, axis=1) / state.std)
     half = np.diff(edges)[..., None] / 2
-    r = (edges[:, :-1, None] + half * (1 + _NODES)).reshape(n_rows, -1)
-    if isinstance(law, Curve):
-        log_above = law.log_survival(std * r)
-    else:
-        log_above = law[np.arange(n_rows).repeat(r.shape[1])].log_survival(std * r.ravel()).reshape(r.shape)
+    r = (edges[:, :-1, None] + half * (1 + _NODES)).reshape(len(law), -1)
+    log_above = law.log_tail(limit[:, None] + side * state.std / state.factor * r, is_upper)
     weights = (half * _WEIGHTS).reshape(r.shape) / np.sqrt(2 * np.pi)
     return special.logsumexp(log_above - r**2 / 2, b=weights, axis=1)
 

@@ -1,6 +1,5 @@
 """Which row of each series is forecast from which origin."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +10,8 @@ from sktime_bdlm._checks import as_list, check_count, is_number
 from sktime_bdlm._limits import MAX_CELLS, MAX_HORIZON
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.series.clock import Clock
-from sktime_bdlm.series.frames import Frame
-from sktime_bdlm.series.panel import Arrival, Key, Panel
+from sktime_bdlm.series.frames import Frame, Stamped
+from sktime_bdlm.series.layout import Key, Layout
 
 
 class Pairs(NamedTuple):
@@ -44,19 +43,19 @@ def steps_of(fh: Any, clock: Clock) -> Integers:
     return steps.astype(int)
 
 
-def make_plan(layout: Panel, y: Frame, steps: Integers, step_length: int) -> Plan:
+def make_plan(layout: Layout, y: Frame, steps: Integers, step_length: int) -> Plan:
     """Pair the origins of each series with its later rows that lie some steps ahead."""
     stride = check_count("step_length", step_length, 1)
-    arrivals = replace(layout, x_columns=()).arrivals(y, None)
+    arrivals = layout.new_rows(y)
     if not arrivals:
         cutoff = layout.clock.index(np.array([layout.cutoff]))[0]
         raise ValueError(f"y has no rows after the cutoff, {cutoff}. Pass the rows that follow the training data.")
-    return {new.key: _pair_up(new, layout.tracks[new.key].cutoff, layout.clock, steps, stride) for new in arrivals}
+    return {key: _pair_up(new, layout.cutoffs[key], layout.clock, steps, stride) for key, new in arrivals.items()}
 
 
-def _pair_up(new: Arrival, cutoff: int, clock: Clock, steps: Integers, stride: int) -> Pairs:
+def _pair_up(new: Stamped, cutoff: int, clock: Clock, steps: Integers, stride: int) -> Pairs:
     origins = np.concatenate([[cutoff], np.unique(new.ticks)])[::stride]
-    starts, times = clock.times(origins), new.rows.times
+    starts, times = clock.times(origins), clock.times(new.ticks)
     # Each run of consecutive steps reaches one run of rows from each origin.
     breaks = np.flatnonzero(np.diff(steps) > 1)
     lowest, highest = steps[np.r_[0, breaks + 1]], steps[np.r_[breaks, -1]]
@@ -69,4 +68,4 @@ def _pair_up(new: Arrival, cutoff: int, clock: Clock, steps: Integers, stride: i
     origin, run = np.divmod(np.arange(len(counts)).repeat(counts), len(lowest))
     rows = np.arange(total) + (first.ravel() - np.cumsum(counts) + counts).repeat(counts)
     distances = np.floor(times[rows] - starts[origin] + 0.5).astype(int).clip(lowest[run], highest[run])
-    return Pairs(origins[origin], new.ticks[rows], rows, distances, new.rows.values[rows])
+    return Pairs(origins[origin], new.ticks[rows], rows, distances, new.values[rows])

@@ -63,13 +63,13 @@ def ticks_in(clock: Clock, frame: Frame) -> Integers:
     return clock.ticks(frame.index.get_level_values(-1), "The data")
 
 
-def bridged(frame: Frame) -> Frame:
+def interpolate_gaps(frame: Frame) -> Frame:
     """A frame with straight lines across its gaps, and its first and last values held to the ends."""
     if frame.index.nlevels > 1:
         outer = list(range(frame.index.nlevels - 1))
-        return frame.groupby(level=outer).transform(lambda own: bridged(own.droplevel(outer)).to_numpy())
+        return frame.groupby(level=outer).transform(lambda own: interpolate_gaps(own.droplevel(outer)).to_numpy())
     if frame.ndim == 2:
-        return frame.apply(bridged)
+        return frame.apply(interpolate_gaps)
     return (frame.interpolate() if frame.dtype.kind == "f" else frame).ffill().bfill()
 
 

@@ -10,7 +10,8 @@ from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.rolling.unwrap import inner_panel, members
 from sktime_bdlm.series.frames import Frame, columns_of
-from sktime_bdlm.series.panel import Key, Panel
+from sktime_bdlm.series.layout import Key
+from sktime_bdlm.series.panel import Panel
 from sktime_bdlm.series.track import Track
 
 

@@ -9,8 +9,8 @@ from sktime.forecasting.base import BaseForecaster
 from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame, Instance, columns_of, split, time_labels
+from sktime_bdlm.series.layout import Layout
 from sktime_bdlm.series.panel import Panel
-from sktime_bdlm.series.track import Track
 
 # The row or column label of sktime's table of copies, on an axis that it has not split.
 _UNSPLIT = "forecasters"
@@ -61,21 +61,20 @@ def inner_panel(forecaster: BaseForecaster) -> Panel | None:
     return getattr(inner_forecaster(forecaster), "_panel", None)
 
 
-def layout_of(forecaster: BaseForecaster, y: Frame) -> Panel:
-    """Our forecaster's panel. Any other gets one with no filters: its clock, and its cutoff for each series of y."""
+def layout_of(forecaster: BaseForecaster, y: Frame) -> Layout:
+    """The layout of a fitted forecaster. For one that is not ours, it covers the series of y."""
     if isinstance(forecaster, FilterForecaster):
-        return forecaster._panel
-    instances, parts = tuple(split(y, "y")), list(members(forecaster, y, None))
+        return forecaster._panel.layout
+    split(y, "y")
+    parts, cutoffs = list(members(forecaster, y, None)), {}
     clock = _clock_of(parts[0].forecaster if parts else forecaster, time_labels(y))
-    tracks = {}
     for part in parts:
         cutoff, inner = int(clock.ticks(part.forecaster.cutoff, "The cutoff")[0]), inner_panel(part.forecaster)
-        cutoffs = {} if inner is None else {instance: track.cutoff for (instance, _), track in inner.tracks.items()}
+        known = {} if inner is None else {instance: tick for (instance, _), tick in inner.layout.cutoffs.items()}
         for instance in split(part.y, "y", clock):
             for column in columns_of(part.y):
-                tracks[part.prefix + instance, column] = Track(cutoffs.get(instance, cutoff))
-    latest = max((track.cutoff for track in tracks.values()), default=clock.origin)
-    return Panel(clock, tuple(y.index.names[:-1]), instances, tuple(columns_of(y)), (), tracks, latest)
+                cutoffs[part.prefix + instance, column] = known.get(instance, cutoff)
+    return Layout(clock, tuple(y.index.names[:-1]), tuple(columns_of(y)), cutoffs)
 
 
 def _clock_of(forecaster: BaseForecaster, times: pd.Index) -> Clock:

@@ -15,10 +15,10 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.distributions.tabulated import Tabulated
 from sktime_bdlm.rolling.plan import Plan
-from sktime_bdlm.rolling.regular_grid import BEGINNING, Feed, bridged, has_gaps, ticks_in
+from sktime_bdlm.rolling.regular_grid import BEGINNING, Feed, has_gaps, interpolate_gaps, ticks_in
 from sktime_bdlm.rolling.unwrap import Member, inner_panel, members
 from sktime_bdlm.series.frames import Frame, Instance, columns_of
-from sktime_bdlm.series.panel import Key, Panel
+from sktime_bdlm.series.layout import Key, Layout
 
 _TAKES_GAPS = "capability:missing_values"
 # Two threads that record warnings at once would leave them recorded, and so unseen, for good.
@@ -28,7 +28,7 @@ _RECORDING = threading.RLock()
 def run_loops(
     name: Any,
     forecaster: BaseForecaster,
-    layout: Panel,
+    layout: Layout,
     y: Frame,
     X: Frame | None,
     plan: Plan,
@@ -43,9 +43,9 @@ def run_loops(
     tables = {key: np.full((len(pairs.rows), 1 + len(levels)), np.nan) for key, pairs in plan.items()}
     with each_warning_once():
         for member in members(forecaster, y, X):
-            if not (own := _share_of(member, layout, plan)):
+            if not (share := _share_of(member, layout, plan)):
                 continue
-            loop = _Loop(member, layout, own, may_refit)
+            loop = _Loop(member, layout, share, may_refit)
             if loop.fills_gaps:
                 _warn(
                     f"{name} cannot take missing values. It is trained on straight lines across gaps, and given "
@@ -77,7 +77,7 @@ def fit_copy(forecaster: BaseForecaster, y: Frame, X: Frame | None, fh: Any) -> 
             # A reduction claims to take gaps whether or not its regressor does.
             if not has_gaps(y, X):
                 raise
-    fitted = forecaster.clone().fit(bridged(y), X=None if X is None else bridged(X), fh=fh)
+    fitted = forecaster.clone().fit(interpolate_gaps(y), X=None if X is None else interpolate_gaps(X), fh=fh)
     return fitted.set_tags(**{_TAKES_GAPS: False})
 
 
@@ -89,15 +89,15 @@ def each_warning_once() -> Iterator[None]:
         with _RECORDING, warnings.catch_warnings(record=True) as caught:
             yield
     finally:
-        for own in {str(own.message): own for own in caught}.values():
-            warnings.warn_explicit(own.message, own.category, own.filename, own.lineno)
+        for warning in {str(warning.message): warning for warning in caught}.values():
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
 
 
 def _warn(message: str) -> None:
     warnings.warn(message, stacklevel=4)
 
 
-def _share_of(member: Member, layout: Panel, plan: Plan) -> Plan:
+def _share_of(member: Member, layout: Layout, plan: Plan) -> Plan:
     """The part of a plan that falls to one member."""
     columns = layout.columns if len(layout.columns) == 1 else columns_of(member.y)
     keys = [(member.prefix + instance, column) for instance in _instances(member.y) for column in columns]
@@ -107,10 +107,10 @@ def _share_of(member: Member, layout: Panel, plan: Plan) -> Plan:
 class _Loop:
     """One forecaster on its way through new data."""
 
-    def __init__(self, member: Member, layout: Panel, plan: Plan, with_history: bool) -> None:
+    def __init__(self, member: Member, layout: Layout, plan: Plan, with_history: bool) -> None:
         self.forecaster, self.prefix, y, X = member
         self.clock, self.plan, tag = layout.clock, plan, member.forecaster.get_tag
-        self.start = min(layout.tracks[key].cutoff for key in plan)
+        self.start = min(layout.cutoffs[key] for key in plan)
         self.origins = np.unique(np.concatenate([pairs.origins for pairs in plan.values()]))
         self.wraps_ours = inner_panel(self.forecaster) is not None
         self.fixed_steps = self._fixed_steps() if tag("requires-fh-in-fit") else None
@@ -124,7 +124,7 @@ class _Loop:
         data = self.feed.between(BEGINNING, ticks_in(self.clock, self.feed.y).max())
         self.fills_gaps = has_gaps(*data) and not (tag(_TAKES_GAPS) and self._survives_a_gap())
         if self.fills_gaps and self.feed.X is not None:
-            self.feed = replace(self.feed, X=bridged(self.feed.X))
+            self.feed = replace(self.feed, X=interpolate_gaps(self.feed.X))
 
     def _survives_a_gap(self) -> bool:
         """Whether there is still a forecast just after the first missing reading."""
@@ -156,7 +156,7 @@ class _Loop:
         """The arguments that ask for some rising ticks or else the planned ones, and the ticks of the answer."""
         clock = self.clock
         if ticks is None:
-            ticks = np.unique(np.hstack([self.plan[key].targets[own] for key, own in self._targets(origin).items()]))
+            ticks = np.unique(np.hstack([self.plan[key].targets[span] for key, span in self._targets(origin).items()]))
         if self.fixed_steps is not None:
             fh, ticks = None, clock.shift(origin, self.fixed_steps)
         elif self.feed.is_regular and clock.duration is not None and not self.wraps_ours:
@@ -187,7 +187,9 @@ class _Loop:
             if has_gaps(y):
                 question, ticks = self._question(after, np.array([tick]))
                 guess, columns = current.predict(**question), columns_of(y)
-                guesses = [[_block(guess, own, name, len(ticks))[0, 0] for name in columns] for own in _instances(y)]
+                guesses = [
+                    [_block(guess, instance, name, len(ticks))[0, 0] for name in columns] for instance in _instances(y)
+                ]
                 y = y.where(y.notna(), np.reshape(guesses, (-1, *y.shape[1:])))
             current.update(y, X=X, update_params=False)
             after = tick
@@ -197,13 +199,14 @@ class _Loop:
         y, X = self.feed.between(self.start, self.origins[-1])
         if self.wraps_ours or not y.notna().to_numpy().any():
             return False
-        y = bridged(y).fillna(0.0) if self.fills_gaps else y
+        y = interpolate_gaps(y).fillna(0.0) if self.fills_gaps else y
         # Readings only rise, so that a model of positive data still takes them.
         size = np.nanmax(np.abs(y.to_numpy(dtype=float))) or 1.0
         changed = y + size * np.random.default_rng(0).uniform(0.1, 0.2, y.shape)
         question = self._question(self.origins[-1])[0]
         first, second = (
-            deepcopy(self.forecaster).update(own, X=X, update_params=False).predict(**question) for own in (y, changed)
+            deepcopy(self.forecaster).update(version, X=X, update_params=False).predict(**question)
+            for version in (y, changed)
         )
         return bool(first.equals(second))
 
@@ -213,11 +216,11 @@ class _Loop:
         answers = {0: current.predict(**question)}
         if len(levels) and current.get_tag("capability:pred_int"):
             answers[1] = current.predict_quantiles(**question, alpha=levels.tolist())
-        for key, own in self._targets(origin).items():
-            rows = np.searchsorted(ticks, self.plan[key].targets[own])
+        for key, span in self._targets(origin).items():
+            rows = np.searchsorted(ticks, self.plan[key].targets[span])
             for first, answer in answers.items():
                 block = _block(answer, key[0][len(self.prefix) :], key[1], len(ticks))
-                tables[key][own, first : first + block.shape[1]] = block[rows]
+                tables[key][span, first : first + block.shape[1]] = block[rows]
 
 
 def _instances(frame: Frame) -> list[Instance]:

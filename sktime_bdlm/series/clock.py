@@ -40,8 +40,8 @@ class Clock:
     def infer(cls, index: pd.Index, step: Any = None, ticks: list[Integers] | None = None) -> Self:
         """The clock of an index, or of several series with ``ticks`` from that index."""
         ticks = ticks or [ticks_of(index, tick_unit(index))]
-        labels, origin = index[:0], int(min(own[0] for own in ticks))
-        gaps = np.concatenate([np.diff(own) for own in ticks])
+        labels, origin = index[:0], int(min(series[0] for series in ticks))
+        gaps = np.concatenate([np.diff(series) for series in ticks])
         gaps = gaps[gaps > 0]
         if isinstance(index, pd.PeriodIndex):
             return cls(labels, origin, index.freq.n if step is None else _periods_in(step, index))
@@ -152,24 +152,24 @@ class Clock:
 
     def times_of(self, name: str, labels: Any) -> Array:
         """The times of labels that a user wrote, such as ``"2024-07-01"``."""
-        own, labels = self.labels, as_list(labels)
+        like, labels = self.labels, as_list(labels)
         if not labels:
             return np.empty(0)
         try:
-            if isinstance(own, pd.PeriodIndex):
-                index = pd.PeriodIndex([pd.Period(label, own.freq) for label in labels], freq=own.freq)
+            if isinstance(like, pd.PeriodIndex):
+                index = pd.PeriodIndex([pd.Period(label, like.freq) for label in labels], freq=like.freq)
             elif self.freq is None:
                 index = pd.Index(np.array(labels).astype(int, casting="same_kind"))
             elif any(isinstance(label, int | float | np.number) for label in labels):
                 raise TypeError
             else:
-                index = type(own)(labels)
-                if getattr(own, "tz", None) is not None and index.tz is None:
-                    index = _localise(index, own.tz)
+                index = type(like)(labels)
+                if getattr(like, "tz", None) is not None and index.tz is None:
+                    index = _localise(index, like.tz)
             if index.hasnans:
                 raise ValueError
         except (TypeError, ValueError):
-            raise ValueError(f"{name} must hold {_kind(own)}, like the index of y, not {labels!r:.60}.") from None
+            raise ValueError(f"{name} must hold {_kind(like)}, like the index of y, not {labels!r:.60}.") from None
         return self.times(self.ticks(index, name))
 
     def to_steps(self, name: str, length: Any) -> float:
@@ -182,6 +182,14 @@ class Clock:
         # Months and years have only a mean length, so a year must be rounded to twelve months.
         is_rough = not isinstance(self.step, pd.Timedelta) and steps < 60
         return float(round(steps) if abs(steps - round(steps)) < steps * (0.02 if is_rough else 1e-9) else steps)
+
+    def check_reach(self, name: str, start: int, end: int, limit: int) -> None:
+        """Refuse a time that is absurdly far ahead, as a mistyped year would be."""
+        if (steps := (end - start) / self.length) > limit:
+            raise ValueError(
+                f"{name} reaches {steps:,.0f} steps ahead, to {self.index(np.array([end]))[0]}, and the "
+                f"limit is {limit:,}. Check for a mistyped time, or use a longer step."
+            )
 
     def check_freq(self, freq: Any) -> None:
         """Refuse a horizon that counts longer steps. Shorter ones only warn: a pipeline that resamples has them."""

@@ -34,7 +34,10 @@ def time_labels(frame: Frame) -> pd.Index:
 
 def at_each_time(outer: pd.MultiIndex, times: pd.Index) -> pd.MultiIndex:
     """Each of some instances at each of some times."""
-    codes = [*(own.repeat(len(times)) for own in outer.codes), np.tile(np.arange(len(times)), len(outer))]
+    codes = [
+        *(level_codes.repeat(len(times)) for level_codes in outer.codes),
+        np.tile(np.arange(len(times)), len(outer)),
+    ]
     return pd.MultiIndex([*outer.levels, times], codes, names=[*outer.names, times.name])
 
 

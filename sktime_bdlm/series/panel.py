@@ -2,23 +2,26 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 from warnings import warn
 
 import numpy as np
 import pandas as pd
 
-from sktime_bdlm._limits import MAX_HORIZON, MAX_SPAN
+from sktime_bdlm._limits import MAX_HORIZON
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.base import Distribution
+from sktime_bdlm.distributions.mixture import TMixture
+from sktime_bdlm.distributions.stacked import join
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.series import notices
 from sktime_bdlm.series.clock import Clock
-from sktime_bdlm.series.frames import Frame, Instance, Stamped, at_each_time, columns_of, merge, split, time_labels
+from sktime_bdlm.series.frames import Frame, Instance, Stamped, at_each_time, columns_of, merge, split
+from sktime_bdlm.series.layout import Key, Layout, series_name
 from sktime_bdlm.series.track import Track
 
-Key = tuple[Instance, Any]  # a series: its instance and its column
 Regressors = dict[Instance, Stamped]
 
 
@@ -46,22 +49,23 @@ class Panel:
     @classmethod
     def empty(cls, y: Frame, X: Frame | None, step: Any) -> Self:
         """A panel laid out for some training data, with each track just before its first reading."""
-        if y.empty:
-            raise ValueError("y is empty. Give at least one reading.")
-        series, columns = split(y, "y"), columns_of(y)
-        clock = Clock.infer(time_labels(y), step, [own.ticks for own in series.values()])
-        tracks = {
-            (instance, column): Track(int(own.ticks[np.argmax(~np.isnan(own.values[:, j]))]) - 1)
-            for j, column in enumerate(columns)
-            for instance, own in series.items()
-        }
-        x_columns = () if X is None else tuple(columns_of(X))
-        return cls(clock, tuple(y.index.names[:-1]), tuple(series), tuple(columns), x_columns, tracks, clock.origin)
+        layout = Layout.before(y, step)
+        tracks = {key: Track(cutoff) for key, cutoff in layout.cutoffs.items()}
+        instances, x_columns = tuple(dict.fromkeys(key[0] for key in tracks)), () if X is None else tuple(columns_of(X))
+        return cls(layout.clock, layout.levels, instances, layout.columns, x_columns, tracks, layout.clock.origin)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The times and keys of the series."""
+        return Layout(self.clock, self.levels, self.columns, {key: track.cutoff for key, track in self.tracks.items()})
 
     def name_of(self, key: Key) -> Any:
-        """A series as users know it: by its instance, by its column, or by both."""
-        parts = (*key[0], *([key[1]] if len(self.columns) > 1 or not key[0] else []))
-        return parts[0] if len(parts) == 1 else parts
+        """The name by which users know a series."""
+        return series_name(key, len(self.columns))
+
+    def only(self, key: Key, track: Track) -> Self:
+        """A panel of one of these series, with some track."""
+        return replace(self, tracks={key: track}, cutoff=self.cutoff if track is self.tracks[key] else track.cutoff)
 
     def with_tracks(self, changed: dict[Key, Track]) -> Self:
         """This panel with some tracks replaced."""
@@ -106,28 +110,10 @@ class Panel:
         merged, values, positions = merge(readings, X, self.tracks[key].cutoff)
         return Rows(self.clock.times(merged.ticks), merged.values, values), positions
 
-    def _series_in(self, y: Frame) -> Iterator[tuple[Key, Stamped]]:
-        """The series of y by name. A lone column belongs to a lone column, whatever it is called."""
-        columns = list(self.columns) if len(self.columns) == len(columns_of(y)) == 1 else columns_of(y)
-        if y.index.nlevels != len(self.levels) + 1:
-            raise ValueError(f"The index of y must have {len(self.levels) + 1} level(s), as it had in training.")
-        for instance, own in split(y, "y", self.clock).items():
-            for j, column in enumerate(columns):
-                if (key := (instance, column)) not in self.tracks:
-                    raise ValueError(
-                        f"y has a series {self.name_of(key)!r} that was not in training. Drop it, or fit again."
-                    )
-                yield key, Stamped(own.ticks, own.values[:, j])
-
     def arrivals(self, y: Frame, X: Frame | None) -> list[Arrival]:
         """What is new in y, series by series."""
         regressors, arrivals, carried, jumps = self.regressors(X), [], 0, []
-        for key, series in self._series_in(y):
-            cutoff = self.tracks[key].cutoff
-            new = series.after(cutoff)
-            if not len(new.ticks):
-                continue
-            self.check_reach("y", cutoff, int(new.ticks[-1]), MAX_SPAN)
+        for key, new in self.layout.new_rows(y).items():
             jumps.append((self.name_of(key), notices.time_jump(self.clock, self.tracks[key], new.ticks)))
             observed = ~np.isnan(new.values)
             rows, positions = self.align(key, Stamped(new.ticks, new.values.copy()), regressors, new.ticks[observed])
@@ -141,7 +127,7 @@ class Panel:
 
     def _resent(self, y: Frame) -> Iterator[tuple[Key, Array, Array, bool]]:
         """Each series of y, and its rows up to the cutoff: their times and values, and whether later ones follow."""
-        for key, (ticks, values) in self._series_in(y):
+        for key, (ticks, values) in self.layout.series_in(y):
             count = int(np.searchsorted(ticks, self.tracks[key].cutoff, side="right"))
             yield key, self.clock.times(ticks[:count]), values[:count], count < len(ticks)
 
@@ -152,7 +138,7 @@ class Panel:
         if not y.index.equals(pd.RangeIndex(min(len(y), self.cutoff + 1))):
             return False
         same, *others = np.sum(
-            [notices.compare_with_kept(self.tracks[own[0]], *own[1:3]) for own in self._resent(y)], 0
+            [notices.compare_with_kept(self.tracks[resent[0]], *resent[1:3]) for resent in self._resent(y)], 0
         )
         return bool(same < sum(others))
 
@@ -176,20 +162,12 @@ class Panel:
         labels = self.clock.labels_at(np.concatenate(list(times.values())))
         if len(times) == 1:
             return labels
-        names = pd.Index(list(times)).repeat([len(own) for own in times.values()])
+        names = pd.Index(list(times)).repeat([len(found) for found in times.values()])
         return pd.MultiIndex.from_arrays([*map(names.get_level_values, range(names.nlevels)), labels])
-
-    def check_reach(self, name: str, start: int, end: int, limit: int = MAX_HORIZON) -> None:
-        """Refuse a time that is absurdly far ahead, as a mistyped year would be."""
-        if (steps := (end - start) / self.clock.length) > limit:
-            raise ValueError(
-                f"{name} reaches {steps:,.0f} steps ahead, to {self.clock.index(np.array([end]))[0]}, and the "
-                f"limit is {limit:,}. Check for a mistyped time, or use a longer step."
-            )
 
     def future(self, key: Key, ticks: Integers, regressors: Regressors, warn: bool = True) -> tuple[Rows, Integers]:
         """Blank rows for some ticks after a series' cutoff, and their positions among the rows of X."""
-        self.check_reach("fh", self.cutoff, int(ticks[-1]))
+        self.clock.check_reach("fh", self.cutoff, int(ticks[-1]), MAX_HORIZON)
         rows, positions = self.align(key, Stamped(ticks, np.full(len(ticks), np.nan)), regressors, ticks)
         if warn:
             self.check_future(key, rows)
@@ -200,24 +178,26 @@ class Panel:
         problems = notices.future_X(self.clock, self.x_columns, self.tracks[key], rows, is_backtest)
         notices.warn_of((self.name_of(key), problem) for problem in problems)
 
-    def forecast(self, ticks: Integers, X: Frame | None) -> Predictive:
+    def forecast(self, ticks: Integers, X: Frame | None) -> Distribution:
         """The distribution at some rising ticks, by column, then by instance, then by time."""
-        regressors, parts, problems = self.regressors(X), [], []
+        parts: list[Distribution] = []
+        regressors, problems = self.regressors(X), []
         for key, track in self.tracks.items():
             past = int(np.searchsorted(ticks, track.cutoff, side="right"))
             if track.filter is None:
-                parts.append(Predictive.unknown(len(ticks)))
+                parts.append(TMixture.unknown(len(ticks)))
                 continue
             if past:
                 parts.append(track.in_sample(self.clock.times(ticks[:past])))
             if past < len(ticks):
                 rows, positions = self.future(key, ticks[past:], regressors, warn=False)
                 problems += [
-                    (self.name_of(key), own) for own in notices.future_X(self.clock, self.x_columns, track, rows)
+                    (self.name_of(key), problem)
+                    for problem in notices.future_X(self.clock, self.x_columns, track, rows)
                 ]
                 parts.append(track.filter.forecast(rows)[positions])
         notices.warn_of(problems)
-        return Predictive.join(parts)
+        return join(parts)
 
     def index(self, times: pd.Index) -> pd.Index:
         """The rows of a forecast: each instance at each time."""

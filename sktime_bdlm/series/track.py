@@ -7,7 +7,9 @@ import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.base import Distribution
+from sktime_bdlm.distributions.mixture import TMixture
+from sktime_bdlm.distributions.stacked import join
 from sktime_bdlm.filters.base import Filter, Rows
 
 
@@ -52,6 +54,12 @@ class Track:
             self, start=start, history=(Rows.join([rows[excess:]]),), forgotten=float(rows.times[excess - 1])
         )
 
+    def rewound(self, time: float, cutoff: int) -> "Track":
+        """This track as it stood before a time in its kept rows."""
+        assert self.start is not None
+        earlier = self.rows[self.rows.times < time]
+        return replace(self, cutoff=cutoff, filter=self.start.absorb(earlier), history=(earlier,))
+
     def refitted(self, rebuild: Callable[[Filter, Rows], Filter]) -> "Track":
         """This track with its parameters learned again from the kept rows."""
         assert self.start is not None
@@ -66,10 +74,10 @@ class Track:
         in_y, in_X = self.start.outliers(rows)
         return np.append(older, rows.times[in_y | in_X.any(axis=1)])
 
-    def scored(self) -> tuple[Predictive, Array]:
+    def scored(self) -> tuple[Distribution, Array]:
         """The one-step forecasts of the kept readings that have one, and those readings."""
         if self.start is None or not len(rows := self.rows):
-            return Predictive.unknown(0), np.empty(0)
+            return TMixture.unknown(0), np.empty(0)
         forecast = self.start.advance(rows)[1]
         usable = np.isfinite(rows.values - forecast.mean())
         return forecast[usable], rows.values[usable]
@@ -83,10 +91,15 @@ class Track:
         rows = rows[np.argsort(rows.times, kind="stable")]
         return rows, np.searchsorted(rows.times, times)
 
-    def in_sample(self, times: Array) -> Predictive:
+    def in_sample(self, times: Array) -> Distribution:
         """The forecast of each of some rising times from the readings before it, as far back as rows are kept."""
         lost = int(np.sum(times <= self.forgotten))
         if self.start is None or lost == len(times):
-            return Predictive.unknown(len(times))
+            return TMixture.unknown(len(times))
         rows, positions = self.replay(times[lost:])
-        return Predictive.join([Predictive.unknown(lost), self.start.advance(rows[: positions[-1] + 1])[1][positions]])
+        return join([TMixture.unknown(lost), self.start.advance(rows[: positions[-1] + 1])[1][positions]])
+
+
+def one_step_forecasts(track: Track | None) -> tuple[Distribution, Array]:
+    """`Track.scored`, or nothing for a series that no forecaster of ours is behind."""
+    return (TMixture.unknown(0), np.empty(0)) if track is None else track.scored()

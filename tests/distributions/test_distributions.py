@@ -12,7 +12,7 @@ from zoo import ALL, LINEAR, each, make, simulate
 
 from sktime_bdlm import MGPFForecaster, backtest
 from sktime_bdlm.base.to_skpro import to_skpro
-from sktime_bdlm.distributions.mixture import Predictive
+from sktime_bdlm.distributions.mixture import TMixture
 
 WEIGHT = np.array([[0.7, 0.3], [0.999, 0.001], [0.5, 0.5]])
 LOC = np.array([[0.0, 3.0], [1.0, -40.0], [-5.0, 5.0]])
@@ -21,7 +21,7 @@ SCALE = np.array([[1.0, 2.0], [0.01, 10.0], [0.3, 0.3]])
 
 @pytest.mark.parametrize("dof", [np.inf, 3.0])
 def test_a_mixture_matches_numerical_integration(dof):
-    ours = to_skpro(Predictive.of(LOC, SCALE, dof, WEIGHT), pd.RangeIndex(3), pd.Index(["y"]))
+    ours = to_skpro(TMixture.of(LOC, SCALE, dof, WEIGHT), pd.RangeIndex(3), pd.Index(["y"]))
     y = pd.DataFrame({"y": [1.2, 1.03, 0.5]})
     crps = CRPS().evaluate_by_index(y, ours).to_numpy().ravel()
     for row, value in enumerate(y["y"]):

@@ -11,7 +11,7 @@ from scipy import linalg, signal
 from zoo import PERIOD, each, make, quantiles, simulate
 
 from sktime_bdlm import BDLM, Autoregressive, Cycle, CyclicalBDLM, Fourier, Regression, SeasonalARBDLM, Trend
-from sktime_bdlm.estimation.autoregression import from_partial, stationary_cov, to_partial
+from sktime_bdlm.components.autoregression import from_partial, stationary_cov, to_partial
 from sktime_bdlm.estimation.periods import find_periods
 from sktime_bdlm.estimation.training import Training
 
@@ -19,7 +19,7 @@ from sktime_bdlm.estimation.training import Training
 def learner_and_model(forecaster, y, X=None):
     panel = forecaster.fit(y, X=X)._panel
     (track,) = panel.tracks.values()
-    return Training(forecaster._recipe(track.rows, panel.clock), track.rows).learner(), track.start.model
+    return Training(forecaster._settings(track.rows, panel.clock), track.rows).learner(), track.start.model
 
 
 def autoregression(coef, n, seed=0):

@@ -39,9 +39,10 @@ def test_default_models_cover_their_own_simulations(model):
     (track,) = model._panel.tracks.values()
     rows = type(track.rows)(np.arange(200.0, 224), np.zeros(24), np.empty((24, 0)))
     forecasts = [
-        track.filter.roll(rows.with_values(path.copy()), np.array([12, 12]), np.array([12, 23])) for path in paths
+        track.filter.rolling_forecast(rows.with_values(path.copy()), np.array([12, 12]), np.array([12, 23]))
+        for path in paths
     ]
-    bounds = type(forecasts[0]).join(forecasts).quantiles(LEVELS)
+    bounds = type(forecasts[0]).concatenate(forecasts).quantiles(LEVELS)
     assert_covers(paths[:, 12], bounds[0::2])
     assert_covers(paths[:, 23], bounds[1::2])
 

@@ -1,0 +1,75 @@
+"""The times and names of some series, with nothing fitted."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from sktime_bdlm._limits import MAX_SPAN
+from sktime_bdlm.series.clock import Clock
+from sktime_bdlm.series.frames import Frame, Instance, Stamped, columns_of, split, time_labels
+
+Key = tuple[Instance, Any]  # a series: its instance and its column
+
+
+def series_name(key: Key, n_columns: int) -> Any:
+    """A series as users know it: by its instance, by its column, or by both."""
+    parts = (*key[0], *([key[1]] if n_columns > 1 or not key[0] else []))
+    return parts[0] if len(parts) == 1 else parts
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The clock of some series, their keys, and the tick up to which each is known."""
+
+    clock: Clock
+    levels: tuple[Any, ...]  # the names of the outer index levels
+    columns: tuple[Any, ...]
+    cutoffs: dict[Key, int]
+
+    @classmethod
+    def before(cls, y: Frame, step: Any) -> Self:
+        """The layout of some training data, with each cutoff just before its series' first reading."""
+        if y.empty:
+            raise ValueError("y is empty. Give at least one reading.")
+        series, columns = split(y, "y"), columns_of(y)
+        clock = Clock.infer(time_labels(y), step, [stamped.ticks for stamped in series.values()])
+        cutoffs = {
+            (instance, column): int(stamped.ticks[np.argmax(~np.isnan(stamped.values[:, j]))]) - 1
+            for j, column in enumerate(columns)
+            for instance, stamped in series.items()
+        }
+        return cls(clock, tuple(y.index.names[:-1]), tuple(columns), cutoffs)
+
+    @cached_property
+    def cutoff(self) -> int:
+        """The latest tick of any series."""
+        return max(self.cutoffs.values(), default=self.clock.origin)
+
+    def name_of(self, key: Key) -> Any:
+        """The name by which users know a series."""
+        return series_name(key, len(self.columns))
+
+    def series_in(self, y: Frame) -> Iterator[tuple[Key, Stamped]]:
+        """The series of y by key. A lone column belongs to a lone column, whatever it is called."""
+        columns = list(self.columns) if len(self.columns) == len(columns_of(y)) == 1 else columns_of(y)
+        if y.index.nlevels != len(self.levels) + 1:
+            raise ValueError(f"The index of y must have {len(self.levels) + 1} level(s), as it had in training.")
+        for instance, stamped in split(y, "y", self.clock).items():
+            for j, column in enumerate(columns):
+                if (key := (instance, column)) not in self.cutoffs:
+                    raise ValueError(
+                        f"y has a series {self.name_of(key)!r} that was not in training. Drop it, or fit again."
+                    )
+                yield key, Stamped(stamped.ticks, stamped.values[:, j])
+
+    def new_rows(self, y: Frame) -> dict[Key, Stamped]:
+        """The rows of y that are later than their series' cutoff, for each series that has any."""
+        found = {}
+        for key, series in self.series_in(y):
+            if len((new := series.after(self.cutoffs[key])).ticks):
+                self.clock.check_reach("y", self.cutoffs[key], int(new.ticks[-1]), MAX_SPAN)
+                found[key] = new
+        return found
