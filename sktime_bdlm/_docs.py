@@ -111,6 +111,40 @@ _NONLINEAR = {
 }
 
 
+# A docstring gets one of these groups by a line such as "<linear attributes>".
+_COMMON = """step_ : Timedelta, offset or int
+    The unit of time.
+outliers_ : pandas.Index
+    The times of readings that were weighed down or passed over.
+log_likelihood_, aic_, n_parameters_ : float, float, int
+    The fit's log-likelihood, its AIC, and the number of parameters learned."""
+_STATE = """obs_var_ : float
+    The observation variance V.
+state_mean_, state_cov_ : ndarray of shape (n_states,) and (n_states, n_states)
+    The posterior of the state at the cutoff.
+prior_mean_, prior_cov_ : ndarray
+    The prior that was used.
+converged_ : bool
+    Whether estimation converged."""
+_ATTRIBUTES = {
+    "common": _COMMON,
+    "linear": f"""state_var_ : dict of ndarray
+    The diagonal of the evolution variance W, by component.
+n_iter_, n_warmup_ : int
+    The iterations of estimation, and the number of first readings that only settle a diffuse prior.
+{_STATE}
+{_COMMON}""",
+    "particle": f"""transition_ : callable
+    The state equation ``g(states, t)``.
+trend_coef_ : ndarray
+    The fitted polynomial behind it, highest power first.
+state_var_ : float
+    The evolution variance W.
+{_STATE}
+{_COMMON}""",
+}
+
+
 def _complete(cls: Class, known: dict[str, tuple[str, str]]) -> Class:
     """Add to a class's numpydoc each known parameter that it takes and does not describe."""
     doc, entries = inspect.cleandoc(cls.__doc__ or ""), []
@@ -120,9 +154,10 @@ def _complete(cls: Class, known: dict[str, tuple[str, str]]) -> Class:
             default = "optional" if parameter.default is None else f"default={parameter.default!r}"
             entries.append(f"{name} : {kind}, {default}\n{textwrap.indent(textwrap.fill(text, 84), '    ')}\n")
     heading = "" if "\nParameters\n" in doc else "\nParameters\n----------\n"
-    after = re.search(r"\n(Attributes|References|Examples)\n-", doc)
+    after = re.search(r"\n(Attributes|See Also|References|Examples)\n-", doc)
     cut = after.start() if after else len(doc)
-    cls.__doc__ = doc[:cut] + heading + "".join(entries) + doc[cut:]
+    doc = doc[:cut] + heading + "".join(entries) + doc[cut:]
+    cls.__doc__ = re.sub(r"^<(\w+) attributes>$", lambda found: _ATTRIBUTES[found[1]], doc, flags=re.MULTILINE)
     return cls
 
 

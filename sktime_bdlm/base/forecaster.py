@@ -1,4 +1,4 @@
-"""The base class: it speaks sktime, and leaves a model only to build a `Filter` from arrays."""
+"""The base class of all forecasters: sktime's interface around a `Filter` for each series."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -27,12 +27,30 @@ class ARBaseline(FilterForecaster):
 
     Estimation uses every unbroken run of readings, and a Kalman filter carries forecasts through gaps.
 
+    ::
+
+        yₜ − μ = φ₁ (yₜ₋₁ − μ) + … + φₚ (yₜ₋ₚ − μ) + wₜ
+
     Parameters
     ----------
     ar_order : int, "aic" or "bic", default="aic"
         The order, or the criterion that chooses it. It is lowered to what the readings can support.
     max_order : int, default=48
         The highest order that a criterion may choose.
+
+    Attributes
+    ----------
+    ar_order_, ar_coef_ : int, ndarray
+        The order and coefficients of the autoregression.
+    <common attributes>
+
+    See Also
+    --------
+    SARIMABaseline : Adds differences, moving averages, seasons and X.
+
+    References
+    ----------
+    Burg (1975). Maximum entropy spectral analysis. Stanford University.
 
     Examples
     --------

@@ -27,6 +27,10 @@ class LSTMBaseline(FilterForecaster):
     the training readings is held out, to stop training and to calibrate the intervals. Networks
     from several seeds are pooled by their means and variances. ``update`` never retrains them.
 
+    The networks give a location m and a scale s for each horizon h::
+
+        yₜ₊ₕ = yₜ + mₕ + sₕ e        e ~ Student-t
+
     Parameters
     ----------
     window : int, default=48
@@ -40,6 +44,22 @@ class LSTMBaseline(FilterForecaster):
         How many networks are trained.
     max_epochs : int, default=60
         The most rounds of training, each of up to ten batches of 64 windows.
+
+    Attributes
+    ----------
+    n_epochs_ : list of int
+        The epoch at which each seed's network was best.
+    sp_ : number, list or None
+        The periods, in steps.
+    <common attributes>
+
+    See Also
+    --------
+    sktime_bdlm.compare : Scores it beside other forecasters.
+
+    References
+    ----------
+    Hochreiter and Schmidhuber (1997). Long short-term memory. Neural Computation.
 
     Examples
     --------

@@ -29,6 +29,10 @@ class RegressionBaseline(FilterForecaster):
     The coefficients and the error variance are updated with each reading, as in recursive least
     squares, and forecasts are Student-t. Without X, the forecast is the mean of all readings.
 
+    ::
+
+        yₜ = α + β'xₜ₋ₗ + vₜ
+
     Parameters
     ----------
     lag : int or "auto", default="auto"
@@ -36,6 +40,20 @@ class RegressionBaseline(FilterForecaster):
         one-step forecast error in training.
     max_lag : int, default=4
         The longest lag that ``"auto"`` tries.
+
+    Attributes
+    ----------
+    lag_ : int
+        The lag l, in steps.
+    <common attributes>
+
+    See Also
+    --------
+    sktime_bdlm.SeasonalARBDLM : A dynamic regression, with a level and seasons.
+
+    References
+    ----------
+    West and Harrison (1997). Bayesian forecasting and dynamic models, second edition.
 
     Examples
     --------

@@ -29,6 +29,10 @@ class SARIMABaseline(FilterForecaster):
     the orders (2, 0, 1) and (1, 1, 1) are each tried with the seasonal orders (0, 1, 1) and (1, 0, 1),
     and the least AIC wins, counted on the readings that all can forecast.
 
+    With the backshift B and the period s::
+
+        φ(B) Φ(Bˢ) (1 − B)ᵈ (1 − Bˢ)ᴰ (yₜ − β'xₜ) = θ(B) Θ(Bˢ) wₜ
+
     Parameters
     ----------
     sp : float, str or None, default="auto"
@@ -40,6 +44,24 @@ class SARIMABaseline(FilterForecaster):
         By default chosen by AIC. Fewer than ten readings get a random walk.
     seasonal_order : (P, D, Q) or (P, D, Q, period), optional
         By default chosen by AIC. A period given here overrides ``sp``.
+
+    Attributes
+    ----------
+    order_, seasonal_order_ : tuple
+        The chosen orders.
+    coefficients_ : dict
+        The fitted coefficients, under statsmodels' names.
+    sp_ : number, list or None
+        The periods, in steps.
+    <common attributes>
+
+    See Also
+    --------
+    sktime_bdlm.compare : Scores it beside other forecasters.
+
+    References
+    ----------
+    Box and Jenkins (1970). Time series analysis: forecasting and control.
 
     Examples
     --------

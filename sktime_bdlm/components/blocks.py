@@ -31,7 +31,7 @@ def as_sp(periods: Sequence[float]) -> Any:
 
 @value("block")
 class Block:
-    """A group of states. Unless a subclass says otherwise they follow random walks."""
+    """A group of states with its part of F, G and W. By default they follow random walks."""
 
     # Where the search for the evolution variance starts, as a share of the one-step noise.
     first_guess: ClassVar[float] = 1e-3

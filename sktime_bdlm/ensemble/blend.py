@@ -20,7 +20,7 @@ _DECAY = 0.5 ** (1 / 72)
 
 @value("blend")
 class Blend(Ensemble):
-    """The forecast is one Student-t about the members' weighted mean.
+    """A weighted average of filters, whose forecast is one Student-t.
 
     A member's weight falls with a power of its mean absolute error at that horizon, times its
     recent one-step error relative to the usual. So one that stops working soon stops counting. The

@@ -69,7 +69,7 @@ class Seasons:
 
     @classmethod
     def of(cls, seen: Rows, periods: list[float], day: float | None, saturday: float | None) -> "Seasons":
-        """Let day types stand for a week. ``saturday`` is the calendar's, and the data overrule it once they can."""
+        """Replace the weekly period by weekday and weekend profiles. Two weeks of data overrule ``saturday``."""
         if day is None or day not in periods or day < _SHORTEST_DAY * usual_gap(seen.times):
             return cls(periods)
         weeks = float(seen.times[-1] - seen.times[0] + 1) / (7 * day)

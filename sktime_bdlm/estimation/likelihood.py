@@ -75,7 +75,7 @@ class Likelihood:
         return np.logaddexp.reduce(np.log(weights) + _log_normal(errors - means, Q + variances)), too_vague
 
     def evaluate(self, values: Values, with_moments: bool = False) -> Evaluation:
-        """One pass forward and one back."""
+        """The log-likelihood and its gradient, by a Kalman filter and a disturbance smoother."""
         parameters, tape, model = self.parameters, self._tape, self.parameters.model
         n, n_coef = model.size, len(values.coef)
         V, W, prior_var = parameters.diagonals(values.variances)

@@ -59,7 +59,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Learner:
-    """A sample, and the way in which models are fitted to it."""
+    """Maximum-likelihood estimator of linear models on one sample."""
 
     sample: Sample
     learn_obs_var: bool = True
@@ -72,7 +72,7 @@ class Learner:
     shifts: Array = field(default_factory=lambda: np.empty((0, 2)))  # (time, variance) of jumps found in the data
 
     def likelihood(self, model: LinearModel) -> Likelihood:
-        """The likelihood of a model's free parameters, with every reading taken at its word."""
+        """The likelihood of a model's free parameters, with no outlier rule."""
         sample = self.sample
         times, jumps = _shorten_outages(sample, np.concatenate([model.jumps, self.shifts]) - [model.origin, 0])
         explained = model.origin + times[self._is_explained(model)]

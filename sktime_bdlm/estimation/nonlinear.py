@@ -28,7 +28,7 @@ def fit_polynomial(t: Array, values: Array, degree: int) -> Array:
 def _log_likelihood(model: NonlinearModel, steps: list[int], values: list[float]) -> float:
     """The likelihood given the first reading, by a normal filter that takes its moments by quadrature.
 
-    A particle estimate would be too rough to climb.
+    A particle estimate would be too noisy to maximise.
     """
     V, now, total = model.obs_var, steps[0], 0.0
     m, C, limit = values[0], V, math.inf if model.outliers == "keep" else FULL_WEIGHT**2

@@ -1,4 +1,4 @@
-"""Two ways to the maximum of a likelihood: quasi-Newton steps, and EM."""
+"""Maximum-likelihood optimisers: L-BFGS and EM."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ _DIFFERENCE = 1e-4
 
 
 class Optimum(NamedTuple):
-    """Where a search ended."""
+    """The result of an optimiser."""
 
     values: Values
     converged: bool

@@ -49,7 +49,7 @@ class StatePrior:
 
 
 def vague_prior(model: LinearModel, regressed: Regressed) -> StatePrior:
-    """A prior about the least-squares state, so wide that the first readings decide."""
+    """An approximately diffuse prior, centred on the least-squares state."""
     scale = max(regressed.residual_var, model.obs_var)
     mean, variances = regressed.state.copy(), VAGUE * scale * regressed.units
     for block, states in zip(model.blocks, model.slices, strict=True):

@@ -1,4 +1,4 @@
-"""From components and settings to the filter that stands before the first reading."""
+"""Training of a linear model: screening, estimation, and the filter at its prior."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -135,7 +135,7 @@ class Training:
         return 0.0 if self.settings.outliers == "keep" else self.screening.recurring_error
 
     def learner(self) -> Learner:
-        """How parameters are learned: from the latest readings, under the stated prior if that applies to them."""
+        """The estimator for the latest readings, under the stated prior if that applies to them."""
         settings = self.settings
         recent = self.sample[-min(settings.window, max(int(_MOST_STEPS / usual_gap(self.sample.times)), 50)) :]
         learner = Learner(
@@ -169,7 +169,7 @@ class Training:
         return fit_polynomial(recent.times - self.sample.times[0] + 1, recent.values, degree)
 
     def _template(self) -> LinearModel:
-        """The model but for its blocks."""
+        """A model with all settings filled in, and no blocks yet."""
         settings, values = self.settings, self.sample.values
         return LinearModel(
             blocks=(),

@@ -48,7 +48,7 @@ class Ensemble(Filter):
 
 @value("bank")
 class Bank(Ensemble):
-    """Under the rule ``"posterior"`` the forecast is the members' mixture, weighted by Bayes' rule.
+    """A weighted combination of filters: by default, Bayesian model averaging.
 
     The other rules are the papers': they average the members as if their errors were independent,
     in proportion to their precisions or equally, and give a normal forecast.

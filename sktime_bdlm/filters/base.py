@@ -1,4 +1,4 @@
-"""What every kind of filter can do."""
+"""The interface of a filter, and the rows of data that it reads."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -61,7 +61,7 @@ class Rows:
 
 
 class Outliers(NamedTuple):
-    """What a filter does not take at its word in some rows."""
+    """Outlier flags for y and X in some rows."""
 
     y: Mask  # readings that are weighed down or rejected
     X: Mask  # (rows, columns) values that are passed over
@@ -76,7 +76,7 @@ def fade_share(share: float, is_outlier: Mask) -> float:
 
 
 class Filter(ABC):
-    """All that is known about one series at one time. No method changes it."""
+    """Immutable state of a model of one series at one time."""
 
     @abstractmethod
     def advance(self, rows: Rows) -> tuple[Self, Distribution]:

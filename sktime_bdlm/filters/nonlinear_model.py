@@ -25,7 +25,7 @@ class Quadratic:
 
 @value("nonlinear_model")
 class NonlinearModel:
-    """t counts steps, and is 1 at ``origin``."""
+    """A nonlinear state-space model with one state. t counts steps, and is 1 at ``origin``."""
 
     transition: Callable[[Array, float], Array]
     origin: float

@@ -30,7 +30,7 @@ class Transform:
 
 @value("transformed_filter")
 class TransformedFilter(Filter):
-    """Forecasts of a logarithm come back to first order: about their median, with a relative spread."""
+    """A filter of transformed rows. Forecasts of a logarithm come back by the delta method, about their median."""
 
     inner: Filter
     transform: Transform

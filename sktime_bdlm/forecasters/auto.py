@@ -35,6 +35,10 @@ class AutoBDLM(FilterForecaster):
     by horizon. After that, a member that starts to forecast worse than it did loses weight. The
     forecast is a Student-t. `summary` says what was chosen.
 
+    Each candidate is a dynamic linear model, as in `SeasonalARBDLM`. The mean h steps ahead is::
+
+        ŷₜ₊ₕ = Σₖ wₖ(h) fₖ,ₜ₊ₕ        wₖ(h) ∝ (member k's mean absolute error at h)⁻¹⁶
+
     Parameters
     ----------
     log : "auto", True or False, default="auto"
@@ -42,6 +46,26 @@ class AutoBDLM(FilterForecaster):
         positive and vary enough. Such a member passes over later readings that are not positive.
         The forecast stays symmetric. For intervals that are skewed and above zero, put sktime's
         ``LogTransformer`` before ``AutoBDLM(log=False)``.
+
+    Attributes
+    ----------
+    sp_ : number, list or None
+        The periods, in steps.
+    members_ : dict
+        What each candidate learned.
+    weights_ : pandas.DataFrame
+        Each member's weight, by horizon.
+    failed_candidates_ : dict
+        Each candidate that could not be fitted, and why.
+    <common attributes>
+
+    See Also
+    --------
+    BDLM : One model, of components that you choose.
+
+    References
+    ----------
+    West and Harrison (1997). Bayesian forecasting and dynamic models, second edition.
 
     Examples
     --------

@@ -16,12 +16,33 @@ class BDLM(NamedParts, LinearForecaster):
     ``state_var`` and ``discount`` apply to each component that sets neither itself. An
     autoregression is never discounted.
 
+    Each component gives some states θ, and its part of F, G and W::
+
+        yₜ = Fₜ'θₜ + vₜ        θₜ = G θₜ₋₁ + wₜ        vₜ ~ N(0, V)        wₜ ~ N(0, W)
+
+    What is not stated is learned by maximum likelihood, and the states by the Kalman filter.
+
     Parameters
     ----------
     components : list of (str, component)
-        Named instances of `Trend`, `Cycle`, `Fourier`, `Regression` and `Autoregressive`. The names
+        Named instances of `Trend`, `Fourier` and the other components. The names
         prefix their parameters in a grid search, and head the columns of `predict_components`. If X
         is given and no component is a regression, one named ``"regression"`` is added.
+
+    Attributes
+    ----------
+    sp_, n_harmonics_, ar_order_, ar_coef_, damping_
+        Of the first component that has one.
+    <linear attributes>
+
+    See Also
+    --------
+    Trend, Cycle, Fourier, StochasticCycle, Regression, Autoregressive : The components.
+    AutoBDLM : Chooses the components for you.
+
+    References
+    ----------
+    West and Harrison (1997). Bayesian forecasting and dynamic models, second edition.
 
     Examples
     --------

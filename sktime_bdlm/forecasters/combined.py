@@ -28,6 +28,10 @@ def _local_level(prior: str) -> tuple[str, BDLM]:
 class CombinedBDLM(NamedParts, PublishedForecaster):
     """A combination of this package's forecasters, weighted by how they forecast.
 
+    This is Bayesian model averaging with forgetting. With member densities pₖ and forgetting λ::
+
+        p(yₜ) = Σₖ wₖₜ pₖ(yₜ)        wₖ,ₜ₊₁ ∝ (wₖₜ pₖ(yₜ))^λ
+
     Parameters
     ----------
     forecasters : list of (str, forecaster), optional
@@ -41,6 +45,18 @@ class CombinedBDLM(NamedParts, PublishedForecaster):
     forgetting : float, default=0.95
         With ``rule="posterior"``, the power to which the weights are raised after each reading, so
         that they reflect about the last 1 / (1 − forgetting) readings.
+
+    Attributes
+    ----------
+    members_ : dict
+        What each member learned.
+    weights_ : ndarray of shape (n_members,)
+        The weights for the next reading, under the rule ``"posterior"``.
+    <common attributes>
+
+    See Also
+    --------
+    AutoBDLM : Chooses its own members, and weights them by horizon.
 
     References
     ----------

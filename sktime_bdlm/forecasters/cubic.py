@@ -31,10 +31,27 @@ class CubicBDLM(LinearForecaster, PublishedForecaster):
     As published, the history only sets the prior, and forecasts follow the cubic ever faster. By
     default the history is filtered, and the variances and a damping are learned.
 
+    It is for short series of extremes with a curved trend. With damping φ and the cubic's leading
+    coefficient a, each state also taking evolution noise::
+
+        yₜ = μₜ + vₜ        μₜ = μₜ₋₁ + dₜ        dₜ = φ dₜ₋₁ + cₜ        cₜ = φ (cₜ₋₁ + 6a)
+
     Parameters
     ----------
     damping : float or "mle", default="mle"
         The share of each difference that survives a step. 1 is no damping.
+
+    Attributes
+    ----------
+    trend_coef_ : ndarray of shape (4,)
+        The fitted cubic, highest power first.
+    damping_ : float
+        The share of each difference that survives a step.
+    <linear attributes>
+
+    See Also
+    --------
+    LinearGrowthBDLM : A level and a slope only.
 
     References
     ----------

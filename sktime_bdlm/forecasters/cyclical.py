@@ -17,6 +17,13 @@ class CyclicalBDLM(LinearForecaster, PublishedForecaster):
     As published, each phase is its own local level, discounted once a cycle. By default the phases
     share a level, and a short autoregression lets the last readings inform the next.
 
+    With x the columns of X, their lags and their exponential means::
+
+        yₜ = μₜ + sₜ[t mod sp] + βₜ'xₜ + uₜ + vₜ
+
+    The level μ, the seasonal factors s and the coefficients β follow random walks, u is a stationary
+    autoregression, and v ~ N(0, V).
+
     Parameters
     ----------
     sp : int, str or None, default="auto"
@@ -27,6 +34,19 @@ class CyclicalBDLM(LinearForecaster, PublishedForecaster):
     discount : float, optional
         Evolution noise as a discount factor. It applies to each factor once a cycle, and to a level
         and a regression once a step.
+
+    Attributes
+    ----------
+    sp_ : number, list or None
+        The periods, in steps.
+    ar_order_, ar_coef_ : int, ndarray
+        The order and coefficients of the autoregression.
+    <linear attributes>
+
+    See Also
+    --------
+    SeasonalARBDLM : Harmonics in place of factors.
+    GaussianMixtureBDLM : The same model with errors that have spikes.
 
     References
     ----------

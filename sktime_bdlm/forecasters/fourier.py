@@ -17,10 +17,28 @@ class FourierBDLM(LinearForecaster, PublishedForecaster):
     The published form is reconstructed from one sentence: a curve fitted once to the history, with
     a discounted level around it. By default the amplitudes evolve.
 
+    With x the columns of X, their lags and their exponential means::
+
+        yₜ = μₜ + Σⱼ (aⱼₜ cos 2πjt/sp + bⱼₜ sin 2πjt/sp) + βₜ'xₜ + vₜ
+
+    The level μ, the amplitudes a and b and the coefficients β follow random walks, and v ~ N(0, V).
+
     Parameters
     ----------
     fixed_amplitude : bool, default=False
         Whether the harmonics take no evolution noise.
+
+    Attributes
+    ----------
+    sp_ : number, list or None
+        The periods, in steps.
+    n_harmonics_ : int or list
+        The harmonics of each period.
+    <linear attributes>
+
+    See Also
+    --------
+    SeasonalARBDLM : Adds an autoregression, and usually forecasts better.
 
     References
     ----------

@@ -19,6 +19,12 @@ from sktime_bdlm.series.clock import Clock
 class GaussianMixtureBDLM(CyclicalBDLM):
     """The cyclical model with a mixture of normals, for responses with spikes such as heavy vehicles.
 
+    The model is that of `CyclicalBDLM`, with another observation error::
+
+        yₜ = μₜ + sₜ[t mod sp] + βₜ'xₜ + uₜ + vₜ        vₜ ~ Σₖ πₖ N(mₖ, Vₖ)
+
+    After each reading the posterior is collapsed to one normal by matching moments.
+
     Parameters
     ----------
     sp : int, str or None, default="auto"
@@ -37,6 +43,22 @@ class GaussianMixtureBDLM(CyclicalBDLM):
         reading. At 1 they soon settle on one filter for good.
     level : bool, default=True
         Whether all phases share a level.
+
+    Attributes
+    ----------
+    n_components_ : int
+        The number of normals.
+    weights_, means_, variances_ : ndarray of shape (n_components,)
+        The mixture, if there is more than one.
+    sp_ : number, list or None
+        The periods, in steps.
+    ar_order_, ar_coef_ : int, ndarray
+        The order and coefficients of the autoregression.
+    <linear attributes>
+
+    See Also
+    --------
+    CyclicalBDLM : The same model with normal errors.
 
     References
     ----------

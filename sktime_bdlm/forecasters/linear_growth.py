@@ -24,6 +24,10 @@ class LinearGrowthBDLM(LinearForecaster, PublishedForecaster):
 
     The paper's prior and variances belong to its girder, so `as_published` leaves them to you.
 
+    This is the local linear trend. With damping φ, each state also taking evolution noise::
+
+        yₜ = μₜ + vₜ        μₜ = μₜ₋₁ + dₜ        dₜ = φ dₜ₋₁
+
     Parameters
     ----------
     obs_cv : float, or mapping from time to float, optional
@@ -32,6 +36,17 @@ class LinearGrowthBDLM(LinearForecaster, PublishedForecaster):
         that would come from the data, and adds to one that is a number.
     damping : float or "mle", default=1.0
         The share of the slope that survives a step.
+
+    Attributes
+    ----------
+    damping_ : float
+        The share of each difference that survives a step.
+    <linear attributes>
+
+    See Also
+    --------
+    CubicBDLM : Adds a curvature.
+    AutoBDLM : Also tries seasons and other trends.
 
     References
     ----------

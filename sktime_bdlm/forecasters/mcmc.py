@@ -19,6 +19,10 @@ class MCMCForecaster(NonlinearForecaster):
     `MGPFForecaster` filters the same model faster and with less noise. The share of proposals
     accepted is ``acceptance_rate_``. X is not used.
 
+    The state follows g, which by default carries a fitted quadratic from one step to the next::
+
+        yₜ = θₜ + vₜ        θₜ = g(θₜ₋₁, t − 1) + wₜ        vₜ ~ N(0, V)        wₜ ~ N(0, W)
+
     Parameters
     ----------
     algorithm : 2 or 3, default=3
@@ -28,6 +32,16 @@ class MCMCForecaster(NonlinearForecaster):
     proposal : "mixed" or "walk", default="mixed"
         The published ``"walk"`` proposes a step with the sample's variance, and sticks when readings
         are precise. ``"mixed"`` draws every other proposal about the reading.
+
+    Attributes
+    ----------
+    acceptance_rate_ : float
+        The share of proposals accepted.
+    <particle attributes>
+
+    See Also
+    --------
+    MGPFForecaster : The same model, with a Gaussian-sum particle filter.
 
     References
     ----------

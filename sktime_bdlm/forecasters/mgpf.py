@@ -15,11 +15,28 @@ class MGPFForecaster(NonlinearForecaster):
     The paper's equations are lost from the text we have, so the published form is a reconstruction.
     The forecast is a mixture of normals. X is not used.
 
+    The state follows g, which by default carries a fitted quadratic from one step to the next::
+
+        yₜ = θₜ + vₜ        θₜ = g(θₜ₋₁, t − 1) + wₜ        vₜ ~ N(0, V)        wₜ ~ N(0, W)
+
     Parameters
     ----------
     regroup : bool, default=True
         Whether the particles are divided into components afresh at each step, which lets the mixture
         take any shape. As published, each component of the prior stays one normal.
+
+    Attributes
+    ----------
+    <particle attributes>
+
+    See Also
+    --------
+    MCMCForecaster : The same model, filtered by Metropolis–Hastings.
+
+    References
+    ----------
+    Kotecha and Djurić (2003). Gaussian sum particle filtering. IEEE Transactions on Signal
+    Processing.
 
     Examples
     --------

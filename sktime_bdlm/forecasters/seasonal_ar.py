@@ -20,6 +20,14 @@ class SeasonalARBDLM(LinearForecaster, PublishedForecaster):
 
     The model for temperature-driven strain, and a good first choice for any smooth periodic series.
 
+    With x the columns of X, their lags and their exponential means::
+
+        yₜ = μₜ + Σⱼ (aⱼₜ cos 2πjt/sp + bⱼₜ sin 2πjt/sp) + βₜ'xₜ + uₜ + vₜ
+        uₜ = φ₁ uₜ₋₁ + … + φₚ uₜ₋ₚ + wₜ
+
+    The level μ, the amplitudes a and b and the coefficients β follow random walks, and v ~ N(0, V).
+    The variances and φ are learned by maximum likelihood, and the states by the Kalman filter.
+
     Parameters
     ----------
     method : "mle" or "em", default="mle"
@@ -28,6 +36,21 @@ class SeasonalARBDLM(LinearForecaster, PublishedForecaster):
         The most iterations of either method.
     tol : float, default=1e-3
         Estimation stops when an iteration raises the log-likelihood by less than this.
+
+    Attributes
+    ----------
+    sp_ : number, list or None
+        The periods, in steps.
+    n_harmonics_ : int or list
+        The harmonics of each period.
+    ar_order_, ar_coef_ : int, ndarray
+        The order and coefficients of the autoregression.
+    <linear attributes>
+
+    See Also
+    --------
+    CyclicalBDLM : A free factor for each phase, for sharp shapes.
+    AutoBDLM : Chooses and blends such models.
 
     References
     ----------

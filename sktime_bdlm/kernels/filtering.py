@@ -53,7 +53,7 @@ class System(NamedTuple):
 
 
 class State(NamedTuple):
-    """What a pass changes."""
+    """The filter's state, which a pass updates in place."""
 
     m: Array
     C: Array
@@ -63,7 +63,7 @@ class State(NamedTuple):
 
 
 class Tape(NamedTuple):
-    """What the backward pass needs. An array with no rows is not recorded."""
+    """Record of the forward pass, for the smoother. An array with no rows is not recorded."""
 
     gains: Array  # (rows, n) k = R F
     means: Array  # (rows, n) m after each row
@@ -122,7 +122,7 @@ def _holds(times: Array, time: float) -> bool:
 
 @step
 def _weigh(system: System, state: State, F: Array, e: float, V: float, k: Array, out: Array) -> None:
-    """Decide what a reading with error e is worth, and write its score and information to ``out``."""
+    """Write the score and information of a reading with error e to ``out``, after the outlier rule."""
     scalars, mixture = state.scalars, system.mixture
     Q = out[SIGNAL_VAR] + V
     total = Q

@@ -1,4 +1,4 @@
-"""How far a reading is believed: mixture errors, outliers, lasting shifts and a tracked variance."""
+"""The observation update: mixture errors, outlier weights, level shifts and variance discounting."""
 
 import math
 

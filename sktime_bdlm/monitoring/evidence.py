@@ -1,4 +1,4 @@
-"""Three kinds of evidence, carried from reading to reading: of wider errors, of a step and of a drift."""
+"""The monitor's sequential tests: a cumulative Bayes factor, a two-reading step test and a CUSUM for drift."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from sktime_bdlm.kernels.observation import FULL_WEIGHT, LASTING
 KINDS = ("", "outlier", "change")
 NORMAL, OUTLIER, CHANGE = range(3)
 
-# The drift sums are log Bayes factors, up to a factor, for errors biased by twice the allowance. Errors
+# The CUSUMs are log Bayes factors, up to a factor, for errors biased by twice the allowance. Errors
 # are clipped, so that a few spikes cannot pass for a drift.
 ALLOWANCE, CLIP = 0.15, 2.5
 # An error of this many standard deviations always alarms. The Bayes factor cannot see to that: under

@@ -19,7 +19,7 @@ class Tail(NamedTuple):
 
     @classmethod
     def of(cls, scores: Array) -> "Tail":
-        """The law that fits the largest scores, with the others counted but not measured.
+        """Censored maximum-likelihood Student-t fit to the largest tenth of the scores.
 
         A fit to a few extremes is noisy, so the standard normal stays unless they reject it at the 1% level.
         """
@@ -61,7 +61,7 @@ def step_scores(gain: float) -> tuple[Array, Array]:
 
 
 def drift_limit(log_rate: float, allowance: float, scale: float) -> float:
-    """The limit of a pair of cumulative sums, from Siegmund's approximation to their mean run length."""
+    """The limit of a two-sided CUSUM, from Siegmund's approximation to its mean run length."""
     a = allowance / scale
     # With x = 2a(limit/scale + 1.166), each sum runs for (eˣ − x − 1)/2a² readings.
     x = log_target = np.log(4 * a**2) - log_rate
@@ -71,7 +71,7 @@ def drift_limit(log_rate: float, allowance: float, scale: float) -> float:
 
 
 def sum_limit(rate: float, increments: Array, masses: Array) -> float:
-    """The limit of Sₜ = xₜ + max(0, Sₜ₋₁), for independent x that take some values with some probabilities."""
+    """The limit of the CUSUM Sₜ = xₜ + max(0, Sₜ₋₁), for independent x from a discrete distribution."""
     order = np.argsort(-increments)
     alone = float(np.interp(rate, np.cumsum(masses[order]), increments[order]))
     if alone <= 0:

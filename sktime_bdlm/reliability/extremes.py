@@ -35,7 +35,7 @@ class Peaks(NamedTuple):
 
     @classmethod
     def of(cls, errors: Array) -> "Peaks | None":
-        """Fit the largest errors by likelihood, with the others counted but not measured."""
+        """Censored maximum-likelihood fit to the largest errors."""
         count = int(np.clip(_TAIL_SHARE * len(errors), _FEWEST, _MOST))
         largest = np.sort(errors)[-count - 1 :]
         if len(errors) <= 2 * count or largest[-1] <= 0:

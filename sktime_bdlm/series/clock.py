@@ -27,7 +27,7 @@ _CALENDAR = (DAY, 7 * DAY, 365.25 * DAY)
 
 @value("clock")
 class Clock:
-    """The kind of labels that a series has, and the length of its step."""
+    """Converter between a series' index labels and steps."""
 
     labels: pd.Index  # empty: it holds the labels' type, time zone and name
     origin: int

@@ -36,7 +36,7 @@ class Arrival(NamedTuple):
 
 @value("panel")
 class Panel:
-    """A single series is a panel of one."""
+    """Fitted state of a forecaster: a clock, and a track for each series. A single series is a panel of one."""
 
     clock: Clock
     levels: tuple[Any, ...]  # the names of the outer index levels

@@ -15,7 +15,7 @@ from sktime_bdlm.filters.base import Filter, Rows
 
 @value("track")
 class Track:
-    """A series that could not be fitted has no filters. It keeps its rows for another try."""
+    """Fitted state of one series: the filters before and after its kept rows, or None if it could not be fitted."""
 
     cutoff: int  # the tick of the latest row
     start: Filter | None = None  # before the kept rows

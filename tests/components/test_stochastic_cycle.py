@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from sktime_bdlm import BDLM, StochasticCycle, Trend
@@ -39,8 +40,8 @@ def test_statsmodels_agrees_at_equal_parameters_and_on_the_variances():
     assert model.log_likelihood_ == pytest.approx(expected.llf)
 
     learned = BDLM([("cycle", StochasticCycle(11, damping=0.95))]).fit(y)
-    best = peer.fit_constrained({"frequency.cycle": 2 * np.pi / 11, "damping.cycle": 0.95}, disp=False)
-    assert learned.log_likelihood_ == pytest.approx(best.llf, abs=0.01)
+    best = minimize(lambda logs: -peer.loglike([*np.exp(logs), 2 * np.pi / 11, 0.95]), [0.0, 0.0])
+    assert learned.log_likelihood_ == pytest.approx(-best.fun, abs=0.01)
 
 
 @pytest.mark.parametrize("cycle", [StochasticCycle(5, damping=1), StochasticCycle([5, 7])], ids=repr)

@@ -1,4 +1,4 @@
-"""Intervals cover what they claim, on data simulated from the default models."""
+"""Intervals cover what they claim, on simulated data."""
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,7 @@ def assert_covers(truth, bounds):
 
 
 @pytest.mark.parametrize("model", DEFAULTS, ids=lambda model: type(model).__name__)
-def test_default_models_cover_their_own_simulations(model):
+def test_intervals_agree_with_the_models_own_sampler(model):
     """Each simulated path is filtered for 12 steps, and then forecast 1 and 12 steps on."""
     y = simulate(200)[0].reset_index(drop=True)
     model = model.clone().fit(y)
@@ -45,6 +45,15 @@ def test_default_models_cover_their_own_simulations(model):
     bounds = type(forecasts[0]).concatenate(forecasts).quantiles(LEVELS)
     assert_covers(paths[:, 12], bounds[0::2])
     assert_covers(paths[:, 23], bounds[1::2])
+
+
+@pytest.mark.parametrize("model", [*DEFAULTS[:4], DEFAULTS[6], bdlm.AutoBDLM()], ids=lambda model: type(model).__name__)
+def test_default_models_cover_a_series_simulated_independently(model):
+    rng, t = np.random.default_rng(3), np.arange(3000)
+    y = pd.Series(np.cumsum(rng.normal(0, 0.3, 3000)) + 4 * np.sin(2 * np.pi * t / 12) + rng.normal(size=3000))
+    table = bdlm.backtest(model.clone().fit(y[:1000]), y, fh=[1, 6], alpha=LEVELS, step_length=7)
+    for _, rows in table.groupby("step"):
+        assert_covers(rows["y_true"].to_numpy(), rows.filter(like="q0").to_numpy())
 
 
 @pytest.mark.parametrize("length", [12, 200])

@@ -214,9 +214,13 @@ def test_weights_over_time_are_those_before_each_reading():
 
 
 def test_weights_by_horizon_are_drawn_against_it():
-    model = level().fit(TRAIN)
-    model.weights_ = pd.DataFrame({"a": [0.9, 0.4], "b": [0.1, 0.6]}, index=[1, 24])
-    assert_shows(line(plots.plot_weights(model), "b"), model.weights_["b"])
+    from sktime_bdlm import AutoBDLM
+
+    model = AutoBDLM().fit(TRAIN)
+    ax = plots.plot_weights(model)
+    assert min(model.weights_.shape) > 2
+    for name, weights in model.weights_.items():
+        assert_shows(line(ax, name), weights)
 
 
 @pytest.mark.parametrize("count", [1, 2])
