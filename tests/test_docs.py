@@ -76,3 +76,4 @@ def test_a_model_documents_attributes_that_it_has_and_that_complete(name):
     assert len(names) > 4
     assert names <= set(dir(model))
     assert all(hasattr(model, name) for name in names)
+    assert not names & set(dir(model.reset())) - {"outliers_"}

@@ -405,6 +405,11 @@ class FilterForecaster(Saved, BaseForecaster):
         names = [*learned, "log_likelihood", "aic"] if learned else []
         return sorted({*super().__dir__(), *(f"{name}_" for name in names)})
 
+    def __delattr__(self, name: str) -> None:
+        # sktime's reset deletes all that `dir` lists, but what was learned is only read from the panel.
+        if name in self.__dict__ or not name.endswith("_"):
+            super().__delattr__(name)
+
     def __getattr__(self, name: str) -> Any:
         if name.endswith("_") and not name.startswith("_") and "_panel" in self.__dict__:
             learned = self._get_fitted_params(with_likelihood=name in ("log_likelihood_", "aic_"))
