@@ -1,7 +1,7 @@
 """Bayesian dynamic linear models as sktime forecasters."""
 
 from sktime_bdlm import baselines, datasets, metrics, plotting, preprocessing, priors
-from sktime_bdlm.components import Autoregressive, Cycle, Fourier, Regression, StochasticCycle, Trend
+from sktime_bdlm.components import Autoregressive, Cycle, Fourier, Holidays, Regression, StochasticCycle, Trend
 from sktime_bdlm.evaluation import backtest, compare
 from sktime_bdlm.forecasters.auto import AutoBDLM
 from sktime_bdlm.forecasters.bdlm import BDLM
@@ -38,6 +38,7 @@ __all__ = [
     "Fourier",
     "FourierBDLM",
     "GaussianMixtureBDLM",
+    "Holidays",
     "LinearGrowthBDLM",
     "MCMCForecaster",
     "MGPFForecaster",

@@ -13,6 +13,10 @@ _SHARED = {
         'The period, in steps or as a duration such as ``"1D"``, or a list of periods. ``"auto"`` finds '
         "them in the spectrum, or finds none.",
     ),
+    "trend": (
+        '"none", "damped", "linear" or "auto"',
+        'Whether the level has a slope, and whether that dies away or goes on. ``"auto"`` chooses by AIC.',
+    ),
     "n_harmonics": ('int, "aic", "bic" or list', "How many harmonics of each period. A criterion chooses up to 12."),
     "ar_order": ('int, "aic" or "bic"', "The order of the autoregression. A criterion chooses from 0 to 12."),
     "x_lags": ("int or sequence of int", "Adds lagged copies of each column of X: lags 1 to n, or those listed."),

@@ -46,7 +46,7 @@ class FilterForecaster(Saved, BaseForecaster):
         "capability:missing_values": True,
         "capability:pred_int": True,
         "capability:update": True,
-        "capability:categorical_in_X": False,
+        "capability:categorical_in_X": True,
         "requires-fh-in-fit": False,
         "X-y-must-have-same-index": False,
     }

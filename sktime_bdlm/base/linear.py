@@ -54,6 +54,7 @@ class LinearForecaster(FilterForecaster):
             components=self._parts(rows),
             to_steps=clock.to_steps,
             calendar=clock.calendar(),
+            dated=clock.dated,
             obs_var=0.0 if is_exact else check_positive("obs_var", self.obs_var, words=methods),
             variance_discount=float(self.variance_discount),
             state_var=self.state_var,

@@ -7,7 +7,7 @@ by phase, so neither is ever rotated or shifted, and both are exact over gaps an
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -27,6 +27,16 @@ def as_sp(periods: Sequence[float]) -> Any:
     """Periods as a user would give them: None, one number or a list, with whole ones as integers."""
     tidy = [int(period) if period.is_integer() else period for period in periods]
     return tidy[0] if len(tidy) == 1 else tidy or None
+
+
+class WallClock(Protocol):
+    """What blocks need to know of a series' dates. Times count from the model's origin."""
+
+    def days_at(self, times: Array) -> Array:
+        """The days since 1970 on the local wall clock."""
+
+    def on_the_wall(self, times: Array) -> Array:
+        """Times with the changes of the clocks since the origin added."""
 
 
 @value("block")
@@ -112,6 +122,11 @@ class Block:
     def moments_from(self, history: Array, variance: float) -> tuple[Array, Array] | None:
         """The papers' prior mean and covariance from a smoothed history of the level, if it says more than a level."""
         return None
+
+    def following(self, clock: WallClock) -> Self:
+        """This block with its periods on the wall clock, if it has a field ``clock`` for that."""
+        changes: dict[str, Any] = {"clock": clock} if hasattr(self, "clock") else {}
+        return replace(self, **changes)
 
     def discounted_cycle(self) -> float | None:
         """The phases per step, if a discount applies to each state once a cycle and not once a step."""
@@ -219,6 +234,7 @@ class FourierBlock(Block):
 
     periods: tuple[float, ...]
     multiples: tuple[Integers, ...]  # for each period, the harmonics that no shorter period has
+    clock: WallClock | None = None  # if the periods follow the wall clock
 
     @staticmethod
     def count_states(period: float, multiples: Integers) -> int:
@@ -226,6 +242,7 @@ class FourierBlock(Block):
         return 2 * len(multiples) - int(np.sum((2 * multiples == period) | (multiples == 0)))
 
     def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
+        times = times if self.clock is None else self.clock.on_the_wall(times)
         for period, multiples in zip(self.periods, self.multiples, strict=True):
             fill_harmonics(F, column, times, period, multiples)
             column += self.count_states(period, multiples)
@@ -262,6 +279,7 @@ class RegressionBlock(Block):
     reads_X = True
 
     n_columns: int
+    by_feature: bool = False  # whether each lag of a column is shrunk by itself
 
     def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
         F[:, column : column + self.size] = features
@@ -270,7 +288,7 @@ class RegressionBlock(Block):
         return np.tile(np.eye(self.n_columns), self.size // self.n_columns)
 
     def prior_loadings(self) -> Array:
-        return self.loadings()
+        return np.eye(self.size) if self.by_feature else self.loadings()
 
 
 @value("autoregression")
@@ -310,8 +328,10 @@ class DayTypeBlock(Block):
     day: float  # its length in steps
     first: float  # a time at which the first of the days begins
     n_harmonics: int
+    clock: WallClock | None = None  # if the days follow the wall clock
 
     def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
+        times = times if self.clock is None else self.clock.on_the_wall(times)
         shape = np.ones((len(times), 1 + 2 * self.n_harmonics))
         fill_harmonics(shape, 1, times, self.day, np.arange(1, self.n_harmonics + 1))
         weekday = np.floor((times - self.first) / self.day + 1e-9) % 7

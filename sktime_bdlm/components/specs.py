@@ -26,9 +26,10 @@ from sktime_bdlm.components.blocks import (
     FourierBlock,
     RegressionBlock,
     TrendBlock,
+    WallClock,
 )
 
-CRITERIA = ("aic", "bic")
+CRITERIA, TRENDS = ("aic", "bic"), ("auto", "none", "damped", "linear")
 # Searches stop at these counts, and sooner on short series: each further state needs a few readings.
 MOST_HARMONICS, MOST_AR_ORDER, READINGS_PER_STATE = 12, 12, 8
 # A period found in the data becomes a cycle of factors only up to this length, a week of hours.
@@ -47,6 +48,8 @@ class Context:
     to_steps: Callable[[str, Any], float]  # a named duration as the user wrote it, in steps
     find_periods: Callable[[], list[float]]  # strongest first
     fit_polynomial: Callable[[int], Array]  # of some degree, highest power first
+    clock: WallClock | None = None  # if the series has dates
+    last_time: float = 0.0  # of the readings
 
     def periods(self, sp: Any) -> list[float]:
         """The periods that ``sp`` asks for, in steps."""
@@ -175,6 +178,23 @@ class Trend(Component):
         return TrendBlock(degree, 0.8 if damping == "mle" else damping, **self._fields(degree + 1, learned))
 
 
+class _ChosenTrend(Trend):
+    """A level alone, a damped slope or an undamped one, whichever has the least AIC."""
+
+    def choices(self, context: Context) -> list[Choice]:
+        return [Choice(range(3), "aic")]
+
+    def block(self, context: Context, counts: Sequence[int]) -> TrendBlock:
+        return trend_named(("none", "damped", "linear")[counts[0]]).block(context, [])
+
+
+def trend_named(trend: Any) -> Trend:
+    """The component that a forecaster's ``trend`` stands for."""
+    if check_choice("trend", trend, TRENDS) == "auto":
+        return _ChosenTrend()
+    return Trend() if trend == "none" else Trend(1, damping="mle" if trend == "damped" else 1.0)
+
+
 @with_shared_parameters
 class Cycle(Component):
     """One free factor for each phase of a period. Beside a `Trend`, the factors sum to zero.
@@ -273,8 +293,8 @@ class Fourier(Component):
             limit = int(period // 2)
             if _is_auto(self.sp) and count not in CRITERIA:
                 count = min(check_count("n_harmonics", count, 0, words=CRITERIA), limit)
-            # Four cycles are enough to show each phase, and a sharp peak needs every harmonic.
-            reach = max(most, min(limit, MOST_HARMONICS)) if context.n_readings >= 4 * period else most
+            # Four cycles are enough to show each phase of a short period, and a sharp peak needs every harmonic.
+            reach = max(most, limit) if 4 * period <= min(context.n_readings, 48) else most
             choice = Choice.of(f"n_harmonics for a period of {period:g} steps", count, reach, min(limit, MAX_STATES))
             choices.append(Choice(choice.counts[1:] or choice.counts, choice.criterion))
         return choices

@@ -72,18 +72,18 @@ class Blend(Ensemble):
         spread = np.sqrt(mean_scale**2 + np.sum(shares * (means - mean[:, None]) ** 2, axis=1))
         return TMixture.of(mean, np.maximum(spread * self._at(horizons, self.stretch), self.least_scale), self.dof)
 
-    def advance(self, rows: Rows) -> tuple[Self, TMixture]:
+    def advance(self, rows: Rows) -> tuple[Self, Distribution]:
         after, forecasts, last, recent = self._pass(rows)
         return after, self._combine(forecasts, rows.times - last[:-1], recent[:-1])
 
-    def rolling_forecast(self, rows: Rows, known: Integers, targets: Integers) -> TMixture:
+    def rolling_forecast(self, rows: Rows, known: Integers, targets: Integers) -> Distribution:
         return self.combine_rolling(
             [member.rolling_forecast(rows, known, targets) for member in self.members.values()], rows, known, targets
         )
 
     def combine_rolling(
         self, forecasts: list[Distribution], rows: Rows, known: Integers, targets: Integers
-    ) -> TMixture:
+    ) -> Distribution:
         """`rolling_forecast`, given what each member's `rolling_forecast` returned."""
         _, _, last, recent = self._pass(rows[: max(known[-1], 1)])
         return self._combine(forecasts, rows.times[targets] - last[known], recent[known])

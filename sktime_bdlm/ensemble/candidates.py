@@ -1,13 +1,13 @@
 """The structures that `AutoBDLM` blends. Each is here because the blend forecast worse without it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from sktime_bdlm.components.blocks import DayTypeBlock
+from sktime_bdlm.components.blocks import Block, DayTypeBlock
 from sktime_bdlm.components.specs import (
     MOST_HARMONICS,
     Autoregressive,
@@ -17,6 +17,7 @@ from sktime_bdlm.components.specs import (
     Regression,
     Trend,
 )
+from sktime_bdlm.ensemble.structure import sharp_phases
 from sktime_bdlm.estimation.training_data import usual_gap
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.transformed import Transform
@@ -55,6 +56,17 @@ class DayTypes(Component):
     def block(self, context: Context, counts: Sequence[int]) -> DayTypeBlock:
         fields = self._fields(self.n_days * (1 + 2 * self.n_harmonics), shrink=True)
         return DayTypeBlock(self.day, self.first, self.n_harmonics, **fields)
+
+
+class Given(Component):
+    """A block whose structure is settled, and whose prior variance is to be learned."""
+
+    def __init__(self, settled: Block) -> None:
+        self.settled = settled
+        super().__init__()
+
+    def block(self, context: Context, counts: Sequence[int]) -> Block:
+        return replace(self.settled, learned=("prior_var",))
 
 
 @dataclass(frozen=True)
@@ -100,13 +112,24 @@ def may_log(values: np.ndarray) -> bool:
     return bool(values.min() > 0 and np.quantile(values, 0.99) >= _LEAST_RATIO * np.quantile(values, 0.01))
 
 
-def candidates(rows: Rows, seasons: Seasons, scales: Sequence[bool]) -> dict[str, Candidate]:
-    """The candidates by name. ``scales`` holds False to allow the readings' own, and True for their logarithm."""
-    seen = rows.observed()
+def candidates(
+    rows: Rows, seasons: Seasons, scales: Sequence[bool], trend: str, seen: Rows, holidays: Component | None
+) -> dict[str, Candidate]:
+    """The candidates by name. ``scales`` holds False to allow the readings' own, and True for their logarithm.
+
+    ``seen`` are the readings without their faults.
+    """
     gap = usual_gap(seen.times)
     most_harmonics = _FEW_HARMONICS if seasons.is_guess else MOST_HARMONICS
+    sharp = [
+        block
+        for period in seasons.periods[:1]
+        if period > 2 * MOST_HARMONICS * gap and not seasons.is_guess
+        for block in sharp_phases(period, seen.times - rows.times[0], seen.values, MOST_HARMONICS)
+    ]
 
     def parts(damping: float | None = None, harmonics: int = most_harmonics, n_days: int = 2) -> dict[str, Component]:
+        damping = {"none": None, "damped": damping or 0.95, "linear": 1.0}.get(trend, damping)
         chosen: dict[str, Component] = {"level": Trend() if damping is None else Trend(1, damping=damping ** (1 / gap))}
         if harmonics and seasons.periods:
             # The strongest period gets the detail. Further ones are usually slow and smooth.
@@ -115,14 +138,17 @@ def candidates(rows: Rows, seasons: Seasons, scales: Sequence[bool]) -> dict[str
                 max(min(limit, int(period / gap // 2)), 1) for limit, period in zip(most, seasons.periods, strict=True)
             ]
             chosen["seasonal"] = Fourier(seasons.periods, counts, shrink=True)
+            chosen |= {block.name: Given(block) for block in sharp}
         if n_days and seasons.day and seasons.saturday is not None:
             chosen["day_types"] = DayTypes(seasons.day, seasons.saturday, n_days, 4 if n_days == 2 else 3)
+        if holidays is not None:
+            chosen["holidays"] = holidays
         # Half-lives a factor of four apart can mimic any thermal delay from one reading to a few dozen.
         regression = Regression(x_lags=[round(gap)], x_halflives=[2 * gap, 8 * gap, 32 * gap], shrink=True)
         return chosen | {"regression": regression, "autoregression": Autoregressive(2)}
 
     # Day types and a bent response scale with the level in most series that can be logged.
-    plain, preferred = Transform(scales[0]), Transform(scales[-1])
+    plain, preferred = (Transform(log, least=log * seen.values.min() / 2) for log in (scales[0], scales[-1]))
     chosen = {}
     for transform in (plain, preferred):
         chosen["level", transform.log] = Candidate(parts(), transform)
@@ -133,5 +159,8 @@ def candidates(rows: Rows, seasons: Seasons, scales: Sequence[bool]) -> dict[str
     if seasons.weeks >= 2:
         chosen["every day its own", preferred.log] = Candidate(parts(n_days=7), preferred)
     if rows.X.shape[1]:
-        chosen["bent response", plain.log] = Candidate(parts(), Transform(plain.log, np.nanmedian(rows.X, axis=0)))
+        chosen["bent response", plain.log] = Candidate(parts(), replace(plain, knots=np.nanmedian(rows.X, axis=0)))
+        chosen["no lags", plain.log] = Candidate(parts() | {"regression": Regression(shrink=True)}, plain)
+    if trend == "auto":
+        chosen["drift", plain.log] = Candidate(parts(1.0, n_days=0), plain)
     return {f"{name}, logged" if log else name: candidate for (name, log), candidate in chosen.items()}

@@ -7,18 +7,24 @@ import numpy as np
 from scipy import special
 
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.distributions.mixture import TMixture
+from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.ensemble.blend import Blend
 from sktime_bdlm.estimation.training_data import rounding_variance, usual_gap, variance_of
 from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.filters.linear import LinearFilter
+from sktime_bdlm.filters.transformed import TransformedFilter
+from sktime_bdlm.kernels.filtering import SHIFT, SIGNAL_VAR
+from sktime_bdlm.kernels.observation import LASTING
 
 # The backtest leaves the first quarter of the readings for the members to settle.
 # It thins its origins to about so many.
 _MOST_ORIGINS = 600
 # Estimates from few errors are drawn to neutral values, as if by this many more errors.
 _NEUTRAL_ERRORS, _NEUTRAL_DOF = 10.0, 5.0
-# Weights fall with this power of the error: a member that errs by 4% more counts about half as much.
-_POWER = 16.0
+# Weights fall with this power of the error: a member that errs by 6% more counts about half as much.
+_POWER = 12.0
+# A shift of this many standard deviations is an event of its own.
+_FAR = 15.0
 # The members and their weights were fitted to the backtest's own readings. Later errors are larger,
 # about as if this many parameters had been fitted, and their tails heavier, by this much of 1/dof.
 _OPTIMISM, _EXTRA_TAIL = 5.0, 0.05
@@ -43,40 +49,56 @@ def _by_horizon(values: Array, positions: Integers, size: int) -> list[Array]:
     return [values[positions == position] for position in range(size)]
 
 
-def blend(
-    members: dict[str, Filter], rows: Rows, faults: Array, longest: float, window: int, report: dict[str, Any]
-) -> Blend:
-    """Blend some filters that stand before the rows, by their errors on the last ``window`` readings.
+def neutral_blend(kind: type[Blend], members: dict[str, Filter], values: Array, **fields: Any) -> Any:
+    """A blend of equal weights, which stands before the first of some readings."""
+    count = len(members)
+    defaults = {
+        "horizons": np.ones(1),
+        "log_weights": np.zeros((1, count)),
+        "stretch": np.ones(1),
+        "dof": _NEUTRAL_DOF,
+        "least_scale": np.sqrt(rounding_variance(values)),
+        "usual_errors": np.full(count, np.sqrt(variance_of(values))),
+        "recent_errors": np.ones(count),
+        "agility": 0.0,
+        "last": -np.inf,
+    }
+    return kind(members, **defaults | fields)
 
-    Horizons are tested up to about ``longest`` steps. Readings at the times of ``faults`` are not scored.
+
+def weigh_by_backtest(neutral: Blend, rows: Rows, longest: float, window: int) -> Blend:
+    """A blend that stands before the rows, weighted by its members' errors on the last ``window`` readings.
+
+    Horizons are tested up to about ``longest`` steps.
     """
     older = np.flatnonzero(~np.isnan(rows.values))[:-window]
     first = older[-1] + 1 if len(older) else 0
-    tested = {name: member.absorb(rows[:first]) for name, member in members.items()}
-    return replace(_blend(tested, rows[first:], faults, longest, report), members=members)
+    tested = replace(neutral, members={name: member.absorb(rows[:first]) for name, member in neutral.members.items()})
+    return replace(_weighted(tested, rows[first:], longest), members=neutral.members)
 
 
-def _blend(members: dict[str, Filter], rows: Rows, faults: Array, longest: float, report: dict[str, Any]) -> Blend:
+def _lone_shifts(member: TransformedFilter, rows: Rows) -> Array:
+    """When the level jumped by far, unless that happens often enough to belong in the intervals."""
+    assert isinstance(member.inner, LinearFilter)
+    out = member.inner.run(member.transform(rows))[2]
+    times = rows.times[out[:, SHIFT] > _FAR**2 * (out[:, SIGNAL_VAR] + member.inner.model.obs_var)]
+    return times if len(times) <= 1 else np.empty(0)
+
+
+def _weighted(neutral: Blend, rows: Rows, longest: float) -> Blend:
+    members: dict[str, Any] = neutral.members
+    plainest = next(iter(members.values()))
     if rows.X.shape[1]:
-        rows = rows.with_X(np.where(next(iter(members.values())).outliers(rows).X, np.nan, rows.X))
-    seen, n = rows.observed(), len(members)
+        rows = rows.with_X(np.where(plainest.outliers(rows).X, np.nan, rows.X))
+    seen = rows.observed()
     gap = usual_gap(seen.times)
     reach = max(min(longest, (seen.times[-1] - seen.times[0]) / 4) / gap, 1)
     horizons = gap * np.unique(np.round(np.geomspace(1, reach, 10)))
-    neutral = Blend(
-        members,
-        horizons=horizons[:1],
-        log_weights=np.zeros((1, n)),
-        stretch=np.ones(1),
-        dof=_NEUTRAL_DOF,
-        least_scale=np.sqrt(rounding_variance(seen.values)),
-        usual_errors=np.full(n, np.sqrt(variance_of(seen.values))),
-        recent_errors=np.ones(n),
-        agility=0.0,
-        last=-np.inf,
-        report=report,
-    )
-    known, targets, positions = _pairs(rows, faults, horizons)
+    known, targets, positions = _pairs(rows, plainest.inner.ignored, horizons)
+    for shift in _lone_shifts(plainest, rows):
+        # A shift is accepted at its third reading.
+        is_clear = (rows.times[targets] < shift - (LASTING - 0.5) * gap) | (rows.times[known - 1] >= shift)
+        known, targets, positions = known[is_clear], targets[is_clear], positions[is_clear]
     if not len(known):
         return neutral
     forecasts = [member.rolling_forecast(rows, known, targets) for member in members.values()]
@@ -105,9 +127,10 @@ def _blend(members: dict[str, Filter], rows: Rows, faults: Array, longest: float
     return _calibrated(weighted, forecast, rows.values[targets[scored]], positions, gap)
 
 
-def _calibrated(weighted: Blend, forecast: TMixture, truth: Array, positions: Integers, gap: float) -> Blend:
+def _calibrated(weighted: Blend, forecast: Distribution, truth: Array, positions: Integers, gap: float) -> Blend:
     """The blend with the tails, and at each horizon the width, that its errors in the backtest call for."""
-    sizes = _by_horizon(np.abs(truth - forecast.mean()) / forecast.scale[:, 0], positions, len(weighted.horizons))
+    standardised = -special.stdtrit(weighted.dof, special.ndtr(-np.abs(forecast.normal_score(truth))))
+    sizes = _by_horizon(standardised, positions, len(weighted.horizons))
     # Errors of overlapping forecasts are not independent.
     counts = np.array([len(at_horizon) for at_horizon in sizes]) / np.sqrt(weighted.horizons / gap)
     trust = counts / (counts + _NEUTRAL_ERRORS)

@@ -99,7 +99,10 @@ class Parameters:
             if block.name in earlier:
                 known = to_partial(earlier[block.name].coef)[: block.size]
                 partial[: len(known)] = known
-        free = [earlier.get(block.name, block).free_parameters() for block in self.shaped]
+        free = [block.free_parameters() for block in self.shaped]
+        for position, block in enumerate(self.shaped):
+            if len(known := earlier.get(block.name, block).free_parameters()) == len(free[position]):
+                free[position] = known
         # Zero is a stationary point of every variance, so a search must not start there.
         roots = np.maximum(np.arcsinh(np.sqrt(variances / (_KNEE * self.guesses))), 0.1)
         vector = np.concatenate([roots, *map(np.arctanh, partials), *free, _encode_mixture(self.model.mixture)])

@@ -150,3 +150,16 @@ def _tidy(period: float, span: float, known: Sequence[float]) -> float:
         if abs(1 / candidate - 1 / period) * span < drift:
             return candidate
     return float(period)
+
+
+def two_cycles(times: Array, values: Array, calendar: Sequence[float]) -> list[float]:
+    """The calendar's period, if there are too few cycles for a spectrum and yet each resembles the one before."""
+    for period in sorted(calendar):
+        if not 4 <= period <= (times[-1] - times[0] + 1) / 1.7 or times[-1] - times[0] > 4 * period:
+            continue
+        rest = values - np.polynomial.Polynomial.fit(times, values, 1)(times)
+        later = times - period >= times[0]
+        now, before = rest[later], np.interp(times[later] - period, times, rest)
+        if len(now) > 2 and now @ before > 1.5 / np.sqrt(len(now)) * np.linalg.norm(now) * np.linalg.norm(before):
+            return [period]
+    return []

@@ -11,12 +11,12 @@ import numpy as np
 from sktime_bdlm._checks import check_variances
 from sktime_bdlm._limits import MANY_STATES, MAX_STATES
 from sktime_bdlm._typing import Array
-from sktime_bdlm.components.blocks import Block
+from sktime_bdlm.components.blocks import Block, WallClock
 from sktime_bdlm.components.regressors import Regressors
 from sktime_bdlm.components.specs import Component, Context, Regression, Trend
 from sktime_bdlm.estimation.model_search import Estimate, Learner
 from sktime_bdlm.estimation.nonlinear import fit_polynomial
-from sktime_bdlm.estimation.periods import find_periods
+from sktime_bdlm.estimation.periods import find_periods, two_cycles
 from sktime_bdlm.estimation.savitzky_golay import fixed_obs_var
 from sktime_bdlm.estimation.screening import Screening, screen, without_faults
 from sktime_bdlm.estimation.state_prior import StatePrior, ceilings, level_history, smoothed_prior, vague_prior
@@ -40,6 +40,8 @@ class FitSettings:
     components: Mapping[str, Component]
     to_steps: Callable[[str, Any], float]
     calendar: Sequence[float] = ()
+    dated: Callable[[float], WallClock | None] | None = None  # the dates of times that count from an origin
+    on_wall_clock: bool = False  # whether periods follow changes of the clocks
     obs_var: float | str = "mle"
     variance_discount: float = 1.0
     relative_error: RelativeError | None = None
@@ -87,10 +89,13 @@ class Training:
         if self._found_periods is None:
             settings = self.settings
             seen = without_faults(self.rows, settings.calendar) if settings.screens else self.rows.observed()
-            self._found_periods = find_periods(seen.times - self.origin, seen.values, settings.calendar)
+            times = seen.times - self.origin
+            self._found_periods = find_periods(times, seen.values, settings.calendar) or two_cycles(
+                times, seen.values, settings.calendar
+            )
         return self._found_periods
 
-    def _context(self, times: Array) -> Context:
+    def context(self, times: Array) -> Context:
         """What the components may know, given the times of the readings."""
         settings = self.settings
         return Context(
@@ -101,12 +106,14 @@ class Training:
             to_steps=settings.to_steps,
             find_periods=self._find_periods,
             fit_polynomial=self.fit_polynomial,
+            clock=self.wall_clock,
+            last_time=float(self.rows.times[-1] - self.origin),
         )
 
     def _screen(self, start: LinearFilter | None) -> Screening:
         """Screen the rows, for the periods and the lags of X that the model has."""
         if start is None:
-            context = self._context(self.rows.observed().times)
+            context = self.context(self.rows.observed().times)
             periods = [period for part in self.settings.components.values() for period in part.periods(context)]
         else:
             periods = [period for block in start.model.blocks for period in block.repeats_after()]
@@ -125,6 +132,11 @@ class Training:
         )
         copies = regression.copies(settings.to_steps)
         return Regressors.start(self.rows.X, *copies, centred=centred)
+
+    @property
+    def wall_clock(self) -> Any:
+        """The dates of the model's times, if the series has any."""
+        return self.settings.dated and self.settings.dated(self.origin)
 
     @property
     def _has_trend(self) -> bool:
@@ -149,9 +161,9 @@ class Training:
 
     def estimate(self) -> Estimate:
         """Settle the model's structure and parameters."""
-        settings, context = self.settings, self._context(self.sample.times)
+        settings, context = self.settings, self.context(self.sample.times)
         choices = {name: part.choices(context) for name, part in settings.components.items()}
-        template = self._template()
+        template = self.template()
 
         def build(counts: Sequence[int]) -> LinearModel:
             remaining = iter(counts)
@@ -168,7 +180,7 @@ class Training:
         recent = self.sample[-self.settings.window :]
         return fit_polynomial(recent.times - self.sample.times[0] + 1, recent.values, degree)
 
-    def _template(self) -> LinearModel:
+    def template(self) -> LinearModel:
         """A model with all settings filled in, and no blocks yet."""
         settings, values = self.settings, self.sample.values
         return LinearModel(
@@ -193,6 +205,8 @@ class Training:
             raise ValueError(f"The components have {size:,} states in all, but a model needs from 1 to {MAX_STATES:,}.")
         if size >= MANY_STATES:
             warn(f"A model with {size} states is slow. A few harmonics describe a long period faster.", stacklevel=2)
+        if settings.on_wall_clock:
+            blocks = [block.following(self.wall_clock) for block in blocks]
         model = replace(template, blocks=tuple(_share_noise(blocks, settings.state_var, settings.discount)))
         if not model.level.any():
             model = replace(model, offset=0.0)

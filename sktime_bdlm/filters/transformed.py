@@ -9,6 +9,7 @@ from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
+from sktime_bdlm.distributions.skewed import LOG, PLAIN, ROOT
 from sktime_bdlm.filters.base import Filter, Outliers, Rows
 
 # Beyond this a logarithm's forecast would overflow when it is squared for a variance.
@@ -21,11 +22,42 @@ class Transform:
 
     log: bool = False  # a reading that is not positive counts as missing
     knots: Array | None = None  # each column of X gains its distance from a knot, so the response can bend there
+    root: bool = False  # the square root, with the sign of the reading
+    least: float = 0.0  # if above zero, a logarithm takes a smaller reading for this one, and not as missing
+    bent: Integers | None = None  # the columns that have knots, if not all
+
+    @property
+    def kind(self) -> int:
+        """The scale, as `Skewed` numbers them."""
+        return LOG if self.log else ROOT if self.root else PLAIN
 
     def __call__(self, rows: Rows) -> Rows:
-        values = np.log(np.where(rows.values > 0, rows.values, np.nan)) if self.log else rows.values
-        X = rows.X if self.knots is None else np.hstack([rows.X, abs(rows.X - self.knots)])
+        values, X = rows.values, rows.X
+        if self.log:
+            values = np.log(np.maximum(values, self.least) if self.least else np.where(values > 0, values, np.nan))
+        elif self.root:
+            values = np.sign(values) * np.sqrt(np.abs(values))
+        if self.knots is not None:
+            X = np.hstack([X, abs((X if self.bent is None else X[:, self.bent]) - self.knots)])
         return Rows(rows.times, values, X, rows.planned_from)
+
+    def undo(self, values: Array) -> tuple[Array, Array]:
+        """Transformed values in the readings' units, and the derivative of that."""
+        if self.log:
+            return (np.exp(np.clip(values, -_LARGEST_LOG, _LARGEST_LOG)),) * 2
+        if self.root:
+            return values * np.abs(values), 2 * np.maximum(np.abs(values), 1e-60)
+        return values, np.ones_like(values)
+
+    def log_slope(self, values: Array) -> Array:
+        """The log-derivative of the transform, at some transformed values."""
+        return -np.log(np.maximum(self.undo(values)[1], np.sqrt(self.least)) if self.root else self.undo(values)[1])
+
+    def on_scale(self, forecast: TMixture) -> Array:
+        """(2, rows) the location and scale that a `TransformedFilter`'s forecast had before it came back."""
+        loc = forecast.loc[:, 0]
+        loc = np.log(loc) if self.log else np.sign(loc) * np.sqrt(np.abs(loc)) if self.root else loc
+        return np.array([loc, forecast.scale[:, 0] / self.undo(loc)[1]])
 
 
 @value("transformed_filter")
@@ -53,17 +85,17 @@ class TransformedFilter(Filter):
 
     def outliers(self, rows: Rows) -> Outliers:
         y, X = self.inner.outliers(self.transform(rows))
-        return Outliers(y | (self.transform.log & (rows.values <= 0)), X[:, : rows.X.shape[1]])
+        return Outliers(
+            y | (self.transform.log & (not self.transform.least) & (rows.values <= 0)), X[:, : rows.X.shape[1]]
+        )
 
     def jumps_in_X(self, rows: Rows) -> Mask:
         return self.inner.jumps_in_X(self.transform(rows))[:, : rows.X.shape[1]]
 
     def _back(self, inner: Distribution) -> TMixture:
         forecast = TMixture.like(inner)
-        if not self.transform.log:
-            return forecast
-        median = np.exp(np.clip(forecast.loc, -_LARGEST_LOG, _LARGEST_LOG))
-        return replace(forecast, loc=median, scale=median * forecast.scale)
+        median, slope = self.transform.undo(forecast.loc)
+        return replace(forecast, loc=median, scale=slope * forecast.scale)
 
     def advance(self, rows: Rows) -> tuple[Self, TMixture]:
         inner, forecast = self.inner.advance(self.transform(rows))
@@ -74,21 +106,28 @@ class TransformedFilter(Filter):
 
     def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
         paths = self.inner.sample(self.transform(rows), n_paths, rng)
-        if not self.transform.log:
+        if self.transform.kind == PLAIN:
             return paths
-        median = self.forecast(rows).mean()[:, None]
-        return median * (1 + paths - np.log(median))
+        centre = self.inner.forecast(self.transform(rows)).mean()[:, None]
+        median, slope = self.transform.undo(centre)
+        return median + slope * (paths - centre)
 
     def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
-        """On a log scale the first component stands alone, and the others share the rest by their logarithms."""
+        """The first component stands alone, and the others share the rest as they do on the transformed scale."""
         parts = self.inner.decompose(self.transform(rows))
-        if not self.transform.log:
+        if self.transform.kind == PLAIN:
             return parts
         first, *others = parts
-        level, rest = np.exp(parts[first][0]), sum((parts[name][0] for name in others), np.zeros(len(rows)))
-        slope = level * np.where(rest == 0, 1.0, np.expm1(rest) / np.where(rest == 0, 1.0, rest))
+        (level, rise), rest = (
+            self.transform.undo(parts[first][0]),
+            sum((parts[name][0] for name in others), np.zeros(len(rows))),
+        )
+        is_small = np.abs(rest) < 1e-9 * np.abs(parts[first][0]) + 1e-300
+        slope = np.where(
+            is_small, rise, (self.transform.undo(parts[first][0] + rest)[0] - level) / np.where(is_small, 1.0, rest)
+        )
         shared = {name: (slope * parts[name][0], slope**2 * parts[name][1]) for name in others}
-        return {first: (level, level**2 * parts[first][1]), **shared}
+        return {first: (level, rise**2 * parts[first][1]), **shared}
 
     def describe(self) -> dict[str, Any]:
         return {"log": self.transform.log, **self.inner.describe()}

@@ -9,52 +9,73 @@ from sktime_bdlm._checks import as_list, check_choice, check_count
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.components.blocks import as_sp
-from sktime_bdlm.components.specs import check_periods
+from sktime_bdlm.components.holidays import Holidays
+from sktime_bdlm.components.specs import TRENDS, check_periods
+from sktime_bdlm.ensemble.bayesian import Plan, average_over_variances
 from sktime_bdlm.ensemble.blend import Blend
 from sktime_bdlm.ensemble.candidates import Seasons, candidates, may_log
-from sktime_bdlm.ensemble.weighting import blend
+from sktime_bdlm.ensemble.likeliest import fit_candidates
+from sktime_bdlm.ensemble.quantile_blend import QuantileBlend
+from sktime_bdlm.ensemble.weighting import neutral_blend, weigh_by_backtest
 from sktime_bdlm.estimation.periods import find_periods
 from sktime_bdlm.estimation.screening import without_faults
 from sktime_bdlm.estimation.training import FitSettings, Training
 from sktime_bdlm.estimation.training_data import SHORTEST_WINDOW, usual_gap
 from sktime_bdlm.filters.base import Filter, Rows
-from sktime_bdlm.filters.transformed import TransformedFilter
 from sktime_bdlm.kernels.observation import RULES
 from sktime_bdlm.series.clock import Clock
 
 # The backtest reaches two of the strongest period, or this many readings if that is more.
 _FEWEST_STEPS_TESTED = 48
+# Maximum likelihood needs this many readings of hours or minutes, and twice as many of unknown steps.
+_FEWEST_TO_MAXIMISE = 100
+# Without dates, these periods tell of a business series.
+_BUSINESS_PERIODS = {4, 7, 12, 52}
+# One value that opens a series for this many readings is not yet the series, as with zeros before a launch.
+_SHORTEST_LEAD_IN = 12
 
 
 @with_shared_parameters
 class AutoBDLM(FilterForecaster):
-    """Finds periods and structure in the training data, and blends the linear models that forecast best.
+    """Finds the trend, seasons, calendar effects and scale of any series, and blends dynamic linear models of it.
 
-    The candidates differ in their trend, their seasonal detail, their response to X and their
-    scale. A backtest on the training data sets their weights and the width of the intervals, horizon
-    by horizon. After that, a member that starts to forecast worse than it did loses weight. The
-    forecast is a Student-t. `summary` says what was chosen.
+    On each of the plain, square-root and log scales g, the model is::
 
-    Each candidate is a dynamic linear model, as in `SeasonalARBDLM`. The mean h steps ahead is::
+        g(yₜ) = levelₜ + seasonsₜ + dates + holidays + β'xₜ + autoregressionₜ + vₜ
+        levelₜ = levelₜ₋₁ + damped slopeₜ + drift + wₜ
 
-        ŷₜ₊ₕ = Σₖ wₖ(h) fₖ,ₜ₊ₕ        wₖ(h) ∝ (member k's mean absolute error at h)⁻¹⁶
+    For steps of a day or more, and for short series, it is averaged over a prior for its variances.
+    Long series of hours or minutes get several candidates at their maximum likelihood, weighted
+    by a backtest. The forecast averages the members' quantiles, so it is skewed where they are.
+    ``predict`` is its mean. `summary` says what was chosen.
 
     Parameters
     ----------
+    sp : float, str, list or None, default="auto"
+        The period, in steps or as a duration such as ``"1D"``, or a list of periods. ``"auto"``
+        tries the calendar's, and those in the spectrum.
+    trend : "auto", "none", "damped" or "linear", default="auto"
+        Whether the level has a slope, and whether that dies away or goes on. With ``"auto"`` a
+        recent slope dies away, and a drift that has held goes on.
+    holidays : str or table, optional
+        A country code such as ``"US"``, or dates and names, as `Holidays` takes them.
+    nonnegative : "auto", True or False, default="auto"
+        Whether forecasts stay at or above zero. With ``"auto"`` they do if the training readings
+        do, until a later reading is negative.
     log : "auto", True or False, default="auto"
-        Whether candidates model the logarithm of y. With ``"auto"`` some do, if the readings are
-        positive and vary enough. Such a member passes over later readings that are not positive.
-        The forecast stays symmetric. For intervals that are skewed and above zero, put sktime's
-        ``LogTransformer`` before ``AutoBDLM(log=False)``.
+        Whether y is modelled by its logarithm alone, or on its own scale alone. With ``"auto"``
+        the scales that suit the readings are weighted.
 
     Attributes
     ----------
     sp_ : number, list or None
         The periods, in steps.
     members_ : dict
-        What each candidate learned.
+        What each member learned; where variances are averaged over, their posterior means.
     weights_ : pandas.DataFrame
         Each member's weight, by horizon.
+    floor_ : float or None
+        0 while forecasts are held at or above zero.
     failed_candidates_ : dict
         Each candidate that could not be fitted, and why.
     <common attributes>
@@ -83,6 +104,9 @@ class AutoBDLM(FilterForecaster):
         self,
         sp: Any = "auto",
         *,
+        trend: str = "auto",
+        holidays: Any = None,
+        nonnegative: bool | str = "auto",
         log: bool | str = "auto",
         outliers: str = "downweight",
         interventions: Any = None,
@@ -91,6 +115,9 @@ class AutoBDLM(FilterForecaster):
         max_history: int | None = None,
     ) -> None:
         self.sp = sp
+        self.trend = trend
+        self.holidays = holidays
+        self.nonnegative = nonnegative
         self.log = log
         self.outliers = outliers
         self.interventions = interventions
@@ -107,72 +134,108 @@ class AutoBDLM(FilterForecaster):
         return FitSettings(
             components={},
             to_steps=clock.to_steps,
+            dated=clock.dated,
             obs_var="track",
-            variance_discount=0.98,
+            variance_discount=0.96,
             outliers=check_choice("outliers", self.outliers, RULES),
             interventions=clock.times_of("interventions", self.interventions),
             tol=0.02,  # of the log-likelihood; a finer one changes no forecast that matters, and takes twice as long
             window=check_count("estimation_window", self.estimation_window, SHORTEST_WINDOW),
         )
 
-    def _scales(self, values: np.ndarray) -> list[bool]:
-        if check_choice("log", self.log, ("auto", True, False)) == "auto":
-            return [False, True] if may_log(values) else [False]
-        if self.log and values.min() <= 0:
-            raise ValueError(f"log=True needs positive readings, but the least is {values.min():g}. Use log='auto'.")
-        return [bool(self.log)]
+    def _floor(self, values: np.ndarray) -> str:
+        """The blend's floor, once the readings are checked against ``log`` and ``nonnegative``."""
+        least = values.min()
+        if check_choice("log", self.log, ("auto", True, False)) != "auto" and self.log and least <= 0:
+            raise ValueError(f"log=True needs positive readings, but the least is {least:g}. Use log='auto'.")
+        if check_choice("nonnegative", self.nonnegative, ("auto", True, False)) == "auto":
+            return "until negative" if least >= 0 else "none"
+        if self.nonnegative and least < 0:
+            raise ValueError(f"nonnegative=True, but the least reading is {least:g}. Use nonnegative='auto'.")
+        return "fixed" if self.nonnegative else "none"
 
-    def _seasons(self, seen: Rows, clock: Clock) -> tuple[list[float], Seasons]:
-        """The periods that were given or found, and those that the candidates get."""
-        span, gap = float(seen.times[-1] - seen.times[0] + 1), usual_gap(seen.times)
-        calendar = clock.calendar()
-        if not (isinstance(self.sp, str) and self.sp == "auto"):
-            periods = check_periods(self.sp, clock.to_steps, span)
-            days = [period for period in periods if 7 * period in periods]
-            return periods, Seasons.of(seen, periods, days[0] if days else None, clock.until_saturday(seen.times[0]))
-        found = find_periods(seen.times, seen.values, calendar)
-        if not found:
+    @property
+    def _finds_periods(self) -> bool:
+        return isinstance(self.sp, str) and self.sp == "auto"
+
+    def _seasons(self, seen: Rows, periods: list[float], clock: Clock) -> Seasons:
+        """The periods that the candidates get, from those that were given or found."""
+        calendar, saturday = clock.calendar(), clock.until_saturday(seen.times[0])
+        if not self._finds_periods:
+            return Seasons.of(seen, periods, next((day for day in periods if 7 * day in periods), None), saturday)
+        if not periods:
             # The calendar's shortest period may hide in the spectrum. Shrunk and smooth, it costs little to try.
-            tried = [period for period in calendar if 4 * gap <= period <= span / 2][:1]
-            return [], Seasons(tried, is_guess=True)
+            gap, span = usual_gap(seen.times), np.ptp(seen.times) + 1
+            return Seasons([period for period in calendar if 4 * gap <= period <= span / 2][:1], is_guess=True)
         # Without dates, a day is a period whose week shows too, or else one of 24 steps.
-        day = (
-            calendar[0] if calendar else next((period for period in found if 7 * period in found or period == 24), None)
-        )
-        return found, Seasons.of(seen, found, day, clock.until_saturday(seen.times[0]))
+        day = calendar[0] if calendar else next((day for day in periods if 7 * day in periods or day == 24), None)
+        return Seasons.of(seen, periods, day, saturday)
 
     def _build(self, rows: Rows, clock: Clock) -> Filter:
-        settings, seen = self._settings(clock), without_faults(rows, clock.calendar())
-        periods, seasons = self._seasons(seen, clock)
-        members: dict[str, Any] = {}
-        failed: dict[str, str] = {}
-        for name, (components, transform) in candidates(rows, seasons, self._scales(seen.values)).items():
-            try:
-                training = Training(replace(settings, components=components), transform(rows))
-                members[name] = TransformedFilter(training.start(training.estimate()), transform)
-            except ValueError as error:
-                # The first candidate is the plainest, so its error is the data's and not its own.
-                if not members:
-                    raise
-                failed[name] = str(error)
-        return self._blend(members, rows, {"sp": as_sp(periods), "failed_candidates": failed})
+        settings, calendar, trend = self._settings(clock), clock.calendar(), check_choice("trend", self.trend, TRENDS)
+        rows, report = _after_lead_in(rows)
+        seen = without_faults(rows, calendar) if settings.screens else rows.observed()
+        if self._finds_periods:
+            periods = find_periods(seen.times, seen.values, calendar)
+        else:
+            periods = check_periods(self.sp, clock.to_steps, float(np.ptp(seen.times) + 1))
+        holidays = None if self.holidays is None else Holidays(self.holidays)
+        faults = np.setdiff1d(rows.observed().times, seen.times)
+        fields: dict[str, Any] = {"floor": self._floor(seen.values), "faults": faults}
+        if not _is_sensor(seen, periods, calendar):
+            plan = Plan.of(seen, settings, periods, self._finds_periods, calendar, trend, holidays)
+            members, found = average_over_variances(rows, seen, plan, self.log)
+            return neutral_blend(
+                QuantileBlend, members, seen.values, **fields | found | {"report": report | found["report"]}
+            )
+        seasons = self._seasons(seen, periods, clock)
+        scales = [bool(self.log)] if self.log != "auto" else [False, True][: 1 + may_log(seen.values)]
+        chosen = candidates(rows, seasons, scales, trend, seen, holidays)
+        members, failed = fit_candidates(chosen, rows, settings, calendar[-1] if calendar and seasons.periods else None)
+        report |= {"sp": as_sp(periods), "failed_candidates": failed}
+        return self._weighted(neutral_blend(QuantileBlend, members, seen.values, **fields, report=report), rows)
 
-    def _blend(self, members: dict[str, Any], rows: Rows, report: dict[str, Any]) -> Blend:
-        reach = max(
-            [_FEWEST_STEPS_TESTED * usual_gap(rows.observed().times), *(2 * sp for sp in as_list(report["sp"])[:1])]
-        )
-        faults = next(iter(members.values())).inner.ignored
-        return blend(members, rows, faults, reach, self.estimation_window, report)
+    def _weighted(self, neutral: Blend, rows: Rows) -> Blend:
+        strongest = as_list(neutral.report["sp"])[:1]
+        reach = max([_FEWEST_STEPS_TESTED * usual_gap(rows.observed().times), *(2 * sp for sp in strongest)])
+        return weigh_by_backtest(neutral, rows, reach, self.estimation_window)
 
     def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
         assert isinstance(start, Blend)
+        if start.report.get("averaged"):
+            lifted = getattr(start, "was_negative", False)
+            changes: dict[str, Any] = {"was_negative": lifted}
+            built: Any = self._build(rows[int(np.argmax(~np.isnan(rows.values))) :], clock)
+            return replace(built, **changes)
         members: dict[str, Any] = dict(start.members)
+        rows = rows[rows.times >= next(iter(members.values())).inner.begin]
         for name, member in members.items():
             training = Training(self._settings(clock), member.transform(rows), member.inner)
             members[name] = replace(member, inner=training.restart(member.inner))
-        return replace(self._blend(members, rows, start.report), last=start.last)
+        kept = {name: getattr(start, name) for name in ("floor", "faults", "was_negative") if hasattr(start, name)}
+        neutral = neutral_blend(type(start), members, rows.observed().values, report=start.report, **kept)
+        return replace(self._weighted(neutral, rows), last=start.last)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Parameters for sktime's estimator checks."""
         return [{"sp": None, "log": False, "outliers": "keep", "estimation_window": window} for window in (10, 12)]
+
+
+def _after_lead_in(rows: Rows) -> tuple[Rows, dict[str, Any]]:
+    """The rows without a long opening run of one value that is rare afterwards, and a report of that."""
+    seen = rows.observed()
+    count = int(np.argmax(seen.values != seen.values[0]))
+    later = seen.values[count:]
+    if count < _SHORTEST_LEAD_IN or len(later) < 4 or np.mean(later == seen.values[0]) > 0.2:
+        return rows, {}
+    return rows[rows.times >= seen.times[count]], {"n_lead_in": count}
+
+
+def _is_sensor(seen: Rows, periods: list[float], calendar: list[float]) -> bool:
+    """Whether readings are many and frequent enough for maximum likelihood and a backtest."""
+    if np.ptp(seen.values) == 0:
+        return False
+    if calendar:
+        return len(seen) >= _FEWEST_TO_MAXIMISE and calendar[0] > 1.5 * usual_gap(seen.times)
+    return len(seen) >= 2 * _FEWEST_TO_MAXIMISE and not _BUSINESS_PERIODS & set(periods[:1])

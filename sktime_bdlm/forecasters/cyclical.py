@@ -6,7 +6,7 @@ from sktime_bdlm._checks import check_choice
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm.base.forecaster import PublishedForecaster
 from sktime_bdlm.base.linear import LinearForecaster
-from sktime_bdlm.components.specs import Autoregressive, Component, Cycle, Regression, Trend
+from sktime_bdlm.components.specs import Autoregressive, Component, Cycle, Regression, trend_named
 from sktime_bdlm.filters.base import Rows
 
 
@@ -79,6 +79,7 @@ class CyclicalBDLM(LinearForecaster, PublishedForecaster):
         self,
         sp: Any = "auto",
         *,
+        trend: str = "none",
         level: bool = True,
         ar_order: int | str = 2,
         x_lags: Any = 1,
@@ -99,6 +100,7 @@ class CyclicalBDLM(LinearForecaster, PublishedForecaster):
         max_history: int | None = None,
     ) -> None:
         self.sp = sp
+        self.trend = trend
         self.level = level
         self.ar_order = ar_order
         self.x_lags = x_lags
@@ -120,8 +122,10 @@ class CyclicalBDLM(LinearForecaster, PublishedForecaster):
         super().__init__()
 
     def _parts(self, rows: Rows) -> dict[str, Component]:
+        if self.level is False and self.trend != "none":
+            raise ValueError(f"trend={self.trend!r} is the slope of a level, so it needs level=True.")
         return {
-            **({"level": Trend()} if check_choice("level", self.level, (True, False)) else {}),
+            **({"level": trend_named(self.trend)} if check_choice("level", self.level, (True, False)) else {}),
             "cycle": Cycle(self.sp, shrink=self.shrink),
             "regression": Regression(x_lags=self.x_lags, x_halflives=self.x_halflives, shrink=self.shrink),
             "autoregression": Autoregressive(self.ar_order),

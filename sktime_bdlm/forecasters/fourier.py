@@ -6,7 +6,7 @@ from sktime_bdlm._checks import check_choice
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm.base.forecaster import PublishedForecaster
 from sktime_bdlm.base.linear import LinearForecaster
-from sktime_bdlm.components.specs import Component, Fourier, Regression, Trend
+from sktime_bdlm.components.specs import Component, Fourier, Regression, trend_named
 from sktime_bdlm.filters.base import Rows
 
 
@@ -69,6 +69,7 @@ class FourierBDLM(LinearForecaster, PublishedForecaster):
         self,
         sp: Any = "auto",
         *,
+        trend: str = "none",
         n_harmonics: Any = "aic",
         fixed_amplitude: bool = False,
         x_lags: Any = 1,
@@ -89,6 +90,7 @@ class FourierBDLM(LinearForecaster, PublishedForecaster):
         max_history: int | None = None,
     ) -> None:
         self.sp = sp
+        self.trend = trend
         self.n_harmonics = n_harmonics
         self.fixed_amplitude = fixed_amplitude
         self.x_lags = x_lags
@@ -112,7 +114,7 @@ class FourierBDLM(LinearForecaster, PublishedForecaster):
     def _parts(self, rows: Rows) -> dict[str, Component]:
         state_var = 0.0 if check_choice("fixed_amplitude", self.fixed_amplitude, (False, True)) else None
         return {
-            "level": Trend(),
+            "level": trend_named(self.trend),
             "seasonal": Fourier(self.sp, self.n_harmonics, shrink=self.shrink, state_var=state_var),
             "regression": Regression(x_lags=self.x_lags, x_halflives=self.x_halflives, shrink=self.shrink),
         }

@@ -81,6 +81,7 @@ class GaussianMixtureBDLM(CyclicalBDLM):
         self,
         sp: Any = "auto",
         *,
+        trend: str = "none",
         n_components: int | str = "bic",
         mixture: str = "errors",
         forgetting: float = 1.0,
@@ -105,6 +106,7 @@ class GaussianMixtureBDLM(CyclicalBDLM):
         max_history: int | None = None,
     ) -> None:
         self.sp = sp
+        self.trend = trend
         self.n_components = n_components
         self.mixture = mixture
         self.forgetting = forgetting

@@ -7,7 +7,7 @@ from sktime_bdlm._checks import check_choice, check_count, check_positive
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm.base.forecaster import PublishedForecaster
 from sktime_bdlm.base.linear import LinearForecaster
-from sktime_bdlm.components.specs import Autoregressive, Component, Fourier, Regression, Trend
+from sktime_bdlm.components.specs import Autoregressive, Component, Fourier, Regression, trend_named
 from sktime_bdlm.estimation.optimisers import METHODS
 from sktime_bdlm.estimation.training import FitSettings
 from sktime_bdlm.filters.base import Rows
@@ -83,6 +83,7 @@ class SeasonalARBDLM(LinearForecaster, PublishedForecaster):
         self,
         sp: Any = "auto",
         *,
+        trend: str = "none",
         n_harmonics: Any = "aic",
         ar_order: int | str = "aic",
         x_lags: Any = 1,
@@ -106,6 +107,7 @@ class SeasonalARBDLM(LinearForecaster, PublishedForecaster):
         max_history: int | None = None,
     ) -> None:
         self.sp = sp
+        self.trend = trend
         self.n_harmonics = n_harmonics
         self.ar_order = ar_order
         self.x_lags = x_lags
@@ -131,7 +133,7 @@ class SeasonalARBDLM(LinearForecaster, PublishedForecaster):
 
     def _parts(self, rows: Rows) -> dict[str, Component]:
         return {
-            "level": Trend(),
+            "level": trend_named(self.trend),
             "seasonal": Fourier(self.sp, self.n_harmonics, shrink=self.shrink),
             "regression": Regression(x_lags=self.x_lags, x_halflives=self.x_halflives, shrink=self.shrink),
             "autoregression": Autoregressive(self.ar_order),

@@ -90,7 +90,7 @@ class BayesFactorDetector(Saved, BaseDetector):
             raise ValueError("BayesFactorDetector takes one series, and X is a panel. Use monitor for panels.")
         if frame.empty:
             raise ValueError("X is empty. Give at least one reading.")
-        split(frame, "X")
+        split(frame[[]], "X")
         return frame
 
     def _separate(self, frame: pd.DataFrame, target: Any) -> tuple[pd.Series, pd.DataFrame | None]:

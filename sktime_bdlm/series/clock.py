@@ -210,6 +210,10 @@ class Clock:
         stamp = (label.to_timestamp() if isinstance(label, pd.PeriodIndex) else label.tz_localize(None))[0]
         return float((stamp.normalize() + (5 - stamp.dayofweek) * DAY - stamp) / self.duration)
 
+    def dated(self, origin: float) -> "DatedClock | None":
+        """The dates of times that count from an origin, if the labels are dates."""
+        return DatedClock(self, origin) if isinstance(self.labels, pd.DatetimeIndex | pd.PeriodIndex) else None
+
     def calendar(self) -> list[float]:
         """The lengths of a day, a week and a year in steps, if the labels have units of time."""
         return [] if self.duration is None else [self.to_steps("sp", length) for length in _CALENDAR]
@@ -297,3 +301,23 @@ def _calendar_grid(
 def _localise(wall: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
     """Times of the wall clock in a zone. One that comes twice is the first, and one that is skipped is the next."""
     return wall.tz_localize(zone, ambiguous=np.ones(len(wall), dtype=bool), nonexistent="shift_forward")
+
+
+@value("dated_clock")
+class DatedClock:
+    """A clock of dates as a `WallClock`, for a model whose times count from some origin."""
+
+    clock: Clock
+    origin: float
+
+    def days_at(self, times: Array) -> Array:
+        clock, times = self.clock, times + self.origin
+        if isinstance(clock.labels, pd.DatetimeIndex) and clock.labels.tz is None and not clock.on_calendar:
+            return (clock.origin + times * clock.length) / (DAY / pd.Timedelta(1, clock._unit))
+        labels = clock.labels_at(times)
+        wall = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels.tz_localize(None)
+        return wall.as_unit("us").asi8 / (DAY / pd.Timedelta(1, "us"))
+
+    def on_the_wall(self, times: Array) -> Array:
+        days = self.days_at(np.append(0.0, times))
+        return np.round((days[1:] - days[0]) * (DAY / self.clock.duration), 6)

@@ -92,12 +92,9 @@ def _numbers(frame: Frame, name: str) -> Array:
             cells = frame if frame.ndim == 1 else frame[column]
             texts = [cell for cell in cells if isinstance(cell, str)]
             example = f", such as {texts[0]!r}" if texts else ""
-            holds_numbers = pd.to_numeric(cells.astype(str), errors="coerce").notna().any()
-            is_coded = name == "X" and (isinstance(dtype, pd.CategoricalDtype) or (texts and not holds_numbers))
-            cure = "pd.get_dummies(X)" if is_coded else "pd.to_numeric(..., errors='coerce')"
             raise TypeError(
                 f"Column {column!r} of {name} has type {dtype}: text or categorical values{example} are not "
-                f"supported. Convert it to numbers, for example with {cure}."
+                "supported. Convert it to numbers, for example with pd.to_numeric(..., errors='coerce')."
             )
     values = frame.to_numpy(dtype=float, na_value=np.nan).reshape(len(frame), len(columns))
     if np.isinf(values).any():

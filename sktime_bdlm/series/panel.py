@@ -1,7 +1,7 @@
 """The fitted state of a forecaster: one track for each series, matched to data by label."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 from warnings import warn
@@ -17,6 +17,7 @@ from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.stacked import join
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.series import notices
+from sktime_bdlm.series.categories import categories_of, encode
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame, Instance, Stamped, at_each_time, columns_of, merge, split
 from sktime_bdlm.series.layout import Key, Layout, series_name
@@ -45,14 +46,19 @@ class Panel:
     x_columns: tuple[Any, ...]
     tracks: dict[Key, Track]
     cutoff: int  # the latest tick of any series
+    categories: dict[Any, tuple[Any, ...]] = field(default_factory=dict)  # of the columns of X that have any
 
     @classmethod
     def empty(cls, y: Frame, X: Frame | None, step: Any) -> Self:
         """A panel laid out for some training data, with each track just before its first reading."""
         layout = Layout.before(y, step)
         tracks = {key: Track(cutoff) for key, cutoff in layout.cutoffs.items()}
+        categories = {} if X is None else categories_of(X)
+        X = None if X is None else encode(X, categories)
         instances, x_columns = tuple(dict.fromkeys(key[0] for key in tracks)), () if X is None else tuple(columns_of(X))
-        return cls(layout.clock, layout.levels, instances, layout.columns, x_columns, tracks, layout.clock.origin)
+        return cls(
+            layout.clock, layout.levels, instances, layout.columns, x_columns, tracks, layout.clock.origin, categories
+        )
 
     @cached_property
     def layout(self) -> Layout:
@@ -76,6 +82,7 @@ class Panel:
         """X by instance, with its columns as in training. One without outer levels serves all instances."""
         if X is None or not self.x_columns:
             return {}
+        X = encode(X, self.categories)
         if X.attrs.get("by_position"):
             if X.shape[1] != len(self.x_columns):
                 raise ValueError(

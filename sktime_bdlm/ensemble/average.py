@@ -1,0 +1,55 @@
+"""Linear filters that stand for a posterior over variances."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from sktime_bdlm._plain import value
+from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.distributions.base import Distribution
+from sktime_bdlm.distributions.mixture import TMixture
+from sktime_bdlm.filters.bank import Ensemble, average_components
+from sktime_bdlm.filters.base import Filter, Rows
+
+
+@value("average")
+class Average(Ensemble):
+    """Members with fixed weights. The forecast is the Student-t with their mixture's centre and spread."""
+
+    members: dict[str, Filter]
+    weights: Array
+
+    def _combine(self, forecasts: list[Distribution]) -> TMixture:
+        mixture = TMixture.mix(forecasts, np.tile(self.weights, (len(forecasts[0]), 1)))
+        mean = mixture.mean()
+        spread = np.sqrt((mixture.scale**2 + (mixture.loc - mean[:, None]) ** 2) @ self.weights)
+        return TMixture.of(mean, spread, 1 / (1 / mixture.dof @ self.weights))
+
+    def advance(self, rows: Rows) -> tuple[Self, TMixture]:
+        advanced = {name: member.advance(rows) for name, member in self.members.items()}
+        after = replace(self, members={name: member for name, (member, _) in advanced.items()})
+        return after, self._combine([forecast for _, forecast in advanced.values()])
+
+    def rolling_forecast(self, rows: Rows, known: Integers, targets: Integers) -> TMixture:
+        return self._combine([member.rolling_forecast(rows, known, targets) for member in self.members.values()])
+
+    def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
+        pairs = zip(self.members.values(), rng.multinomial(n_paths, self.weights), strict=True)
+        return np.hstack([member.sample(rows, count, rng) for member, count in pairs])[:, rng.permutation(n_paths)]
+
+    def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
+        shares = np.tile(self.weights, (len(rows), 1))
+        return average_components([member.decompose(rows) for member in self.members.values()], shares)
+
+    def describe(self) -> dict[str, Any]:
+        """The posterior means of what the members learned."""
+        described = [member.describe() for member in self.members.values()]
+
+        def average(facts: list[Any]) -> Any:
+            if isinstance(facts[0], dict):
+                return {name: average([fact[name] for fact in facts]) for name in facts[0]}
+            is_same = all(np.array_equal(fact, facts[0]) for fact in facts)
+            return facts[0] if is_same else sum(weight * fact for weight, fact in zip(self.weights, facts, strict=True))
+
+        return average(described) | {"n_draws": len(described)}
