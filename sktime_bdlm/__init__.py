@@ -6,6 +6,7 @@ from sktime_bdlm.evaluation import backtest, compare
 from sktime_bdlm.forecasters.auto import AutoBDLM
 from sktime_bdlm.forecasters.bdlm import BDLM
 from sktime_bdlm.forecasters.combined import CombinedBDLM
+from sktime_bdlm.forecasters.count import CountBDLM
 from sktime_bdlm.forecasters.cubic import CubicBDLM
 from sktime_bdlm.forecasters.cyclical import CyclicalBDLM
 from sktime_bdlm.forecasters.fourier import FourierBDLM
@@ -31,6 +32,7 @@ __all__ = [
     "Autoregressive",
     "BayesFactorDetector",
     "CombinedBDLM",
+    "CountBDLM",
     "CubicBDLM",
     "Cycle",
     "CyclicalBDLM",

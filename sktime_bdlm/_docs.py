@@ -17,6 +17,11 @@ _SHARED = {
         '"none", "damped", "linear" or "auto"',
         'Whether the level has a slope, and whether that dies away or goes on. ``"auto"`` chooses by AIC.',
     ),
+    "pool": (
+        "bool",
+        "Whether the series of a panel share priors for their variances, drift, seasonal shape and effects of X. "
+        "``pretrain`` learns the same priors for later fits.",
+    ),
     "n_harmonics": ('int, "aic", "bic" or list', "How many harmonics of each period. A criterion chooses up to 12."),
     "ar_order": ('int, "aic" or "bic"', "The order of the autoregression. A criterion chooses from 0 to 12."),
     "x_lags": ("int or sequence of int", "Adds lagged copies of each column of X: lags 1 to n, or those listed."),

@@ -10,7 +10,7 @@ __all__ = ["ATTRIBUTES", "METHODS", "BaseForecastingErrorMetric", "NamedPartsMix
 METHODS = {
     "sktime.forecasting.base.BaseForecaster": (
         "_check_X _check_X_y _check_fh _fit _get_columns _get_fitted_params _get_varnames _predict "
-        "_predict_moving_cutoff _predict_proba _predict_quantiles _predict_var _set_cutoff_from_y _update"
+        "_predict_moving_cutoff _predict_proba _predict_quantiles _predict_var _pretrain _set_cutoff_from_y _update"
     ),
     "sktime.base._HeterogenousMetaEstimator": "_get_fitted_params _steps_attr",
     "sktime.detection.base.BaseDetector": "_check_X _fit _predict _predict_scores _transform_scores",
@@ -19,7 +19,7 @@ METHODS = {
         "_evaluate _evaluate_by_index _evaluate_vectorized _get_weighted_df _handle_multioutput"
     ),
     "skpro.distributions.base.BaseDistribution": (
-        "_cdf _energy_self _energy_x _iat _iloc _log_pdf _mean _pdf _ppf _surv _var"
+        "_cdf _energy_self _energy_x _iat _iloc _log_pdf _log_pmf _mean _pdf _pmf _ppf _surv _var"
     ),
 }
 # The private attributes of a fitted forecaster that we read or write.

@@ -60,6 +60,7 @@ def test_every_public_name_is_in_the_reference():
         "linear_growth",
         "combined",
         "auto",
+        "count",
         "mgpf",
         "mcmc",
         "ar",

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from zoo import ALL, LINEAR, OPTIONAL, PARTICLE, each, make, quantiles, simulate
+from zoo import ALL, COUNTS, LINEAR, OPTIONAL, PARTICLE, each, make, quantiles, simulate
 
 from sktime_bdlm import backtest
 
@@ -39,7 +39,7 @@ def fitted(name, seed):
     return pickle.loads(_fitted(name, seed))
 
 
-@each(EVERY)
+@each(EVERY | COUNTS)
 @quick
 @given(seeds, gaps, st.sets(st.integers(N_TRAIN + 1, N - 1), min_size=1, max_size=4), st.sampled_from([None, 0, 9]))
 def test_chunking_pickling_and_predicting_between_updates_change_nothing(name, seed, missing, cuts, max_history):
@@ -54,7 +54,7 @@ def test_chunking_pickling_and_predicting_between_updates_change_nothing(name, s
     assert_allclose(quantiles(chunked, X=X), quantiles(whole, X=X), rtol=1e-6 if name == "lstm" else 1e-12)
 
 
-@each(EVERY)
+@each(EVERY | COUNTS)
 @quick
 @given(seeds, gaps)
 def test_omitted_rows_equal_nan_rows(name, seed, missing):
@@ -83,7 +83,7 @@ def test_units_change_nothing(name, factor, shift, seed, missing):
     assert_allclose((changed - shift) / factor, plain, atol=share * np.ptp(plain[0]))
 
 
-@each(EVERY)
+@each(EVERY | COUNTS)
 @quick
 @given(seeds, gaps, st.integers(N_TRAIN, N - 1))
 def test_later_data_never_change_an_earlier_forecast(name, seed, missing, first):

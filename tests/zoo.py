@@ -33,6 +33,8 @@ PARTICLE = {
 }
 BASELINES = {"ar": baselines.ARBaseline(), "regression": baselines.RegressionBaseline()}
 ALL = LINEAR | PARTICLE | BASELINES
+# Counts have units of their own, so these stay out of the tests that rescale or spoil the readings.
+COUNTS = {"count": bdlm.CountBDLM(PERIOD, family="hurdle", round_readings=True)}
 # These wrap other libraries, and are too slow for every test.
 OPTIONAL = {"sarima": baselines.SARIMABaseline(None, order=(1, 0, 1))}
 if find_spec("torch"):
@@ -47,7 +49,7 @@ def each(zoo=ALL):
 
 
 def make(name, **params):
-    return (ALL | OPTIONAL)[name].clone().set_params(**params)
+    return (ALL | COUNTS | OPTIONAL)[name].clone().set_params(**params)
 
 
 def simulate(n=90, seed=0):

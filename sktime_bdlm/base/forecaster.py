@@ -185,13 +185,23 @@ class FilterForecaster(Saved, BaseForecaster):
         panel = panel.with_tracks(tracks)
         if estimate and tracks:
             # Workers get a copy without the fitted state, which they do not need.
-            model = self.clone() if self.is_fitted and len(tracks) > 1 else self
+            model = self._without_fitted_state() if self.is_fitted and len(tracks) > 1 else self
             panel = fit_tracks(panel, list(tracks), Builder(model._build, model._rebuild), self.get_config())
         if self.max_history is not None:
             panel = panel.with_tracks({key: panel.tracks[key].trimmed(self.max_history) for key in tracks})
         self._cutoff = panel.clock.index(np.array([panel.cutoff]), regular=True)
         self._panel = panel
         return self
+
+    def _without_fitted_state(self) -> Self:
+        """A copy that can build filters."""
+        return self.clone()
+
+    def pretrain(self, y: Any, X: Any = None, fh: Any = None) -> Self:
+        """Learn priors from a panel, for later fits. Only `AutoBDLM` and `CountBDLM` can, and the others warn."""
+        if not self.get_tag("capability:pretrain", False, raise_error=False):
+            warn(f"{type(self).__name__} learns nothing from pretrain. Use AutoBDLM or CountBDLM.", stacklevel=2)
+        return super().pretrain(y, X=X, fh=fh)
 
     @contextmanager
     def _unchanged_on_failure(self) -> Iterator[None]:

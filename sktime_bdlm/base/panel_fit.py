@@ -99,9 +99,14 @@ def _problem(before: Track, after: Track, error: ValueError | None) -> str:
     if error:
         return f"kept its parameters. {error}"
     values = after.rows.observed().values if before.filter is None else np.empty(0)
-    if len(values) > 1 and np.ptp(values) == 0 and after.filter.describe()["n_parameters"]:
+    if len(values) > 1 and np.ptp(values) == 0 and _learns_a_variance(after.filter.describe()):
         return "is constant, so its intervals have next to no width. If the sensor was stuck, fit again once it moves."
     return _outlier_problem(after)
+
+
+def _learns_a_variance(facts: dict[str, Any]) -> bool:
+    """Whether a model has a variance that a constant takes to zero. That of a count follows its mean."""
+    return facts["n_parameters"] > 0 and "hurdle_share" not in facts
 
 
 def _outlier_problem(track: Track) -> str:

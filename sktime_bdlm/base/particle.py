@@ -10,6 +10,7 @@ from sktime_bdlm._limits import MAX_PARTICLES
 from sktime_bdlm._typing import Array
 from sktime_bdlm.base.forecaster import PublishedForecaster, generator
 from sktime_bdlm.components.specs import check_noise
+from sktime_bdlm.estimation.few_readings import prior_share, steady_change
 from sktime_bdlm.estimation.mixtures import fit_mixture
 from sktime_bdlm.estimation.nonlinear import fit_polynomial, learn_variances
 from sktime_bdlm.estimation.prior_families import least_squares_mixture
@@ -92,6 +93,10 @@ class NonlinearForecaster(PublishedForecaster):
         t, values, transition, report = recent.times - origin + 1, recent.values, self.transition, {}
         if not callable(transition):
             report["trend_coef"] = fit_polynomial(t, values, _DEGREES[check_choice("transition", transition, _DEGREES)])
+            if share := prior_share(len(values)) * (self.obs_var == "mle"):
+                line = np.array([slope := steady_change(t, values), np.median(values - slope * t)])
+                straight = np.pad(line, (len(report["trend_coef"]) - 2, 0))
+                report["trend_coef"] += share * (straight - report["trend_coef"])
             transition = Quadratic(*np.pad(report["trend_coef"], (3 - len(report["trend_coef"]), 0)).tolist())
         if isinstance(self.state_var, str):
             check_choice("state_var, if not a number,", self.state_var, ["smoothing"])

@@ -15,7 +15,8 @@ from sktime_bdlm.distributions.mixture import TMixture
 def to_skpro(predictive: Distribution, index: pd.Index, columns: pd.Index) -> BaseDistribution:
     """The distribution of rows that come by column and then by index."""
     if (fields := predictive.student_components()) is None:
-        return Forecast(predictive, np.arange(len(predictive)).reshape(len(columns), -1).T, index, columns)
+        kind = CountForecast if predictive.is_discrete else Forecast
+        return kind(predictive, np.arange(len(predictive)).reshape(len(columns), -1).T, index, columns)
     weights, mu, sigma, df = (field.reshape(len(columns), len(index), -1).swapaxes(0, 1) for field in fields)
     if mu.shape[-1] == 1 and np.isinf(df).all():
         return Normal(mu=mu[..., 0], sigma=sigma[..., 0], index=index, columns=columns)
@@ -107,7 +108,19 @@ class Forecast(_Cells):
         self._cells, self._cell_shape = forecast[np.ravel(rows)], np.shape(rows)
 
     def _select(self, cells: Any, index: Any = None, columns: Any = None) -> "Forecast":
-        return Forecast(self.forecast, self.rows[cells], index, columns)
+        return type(self)(self.forecast, self.rows[cells], index, columns)
+
+
+class CountForecast(Forecast):
+    """A forecast of whole numbers."""
+
+    _tags = {"distr:measuretype": "discrete", "capabilities:exact": ["mean", "var", "pmf", "log_pmf", "cdf", "ppf"]}
+
+    def _log_pmf(self, x: Any) -> Array:
+        return self._shaped(self._cells.log_density(self._flat(x)))
+
+    def _pmf(self, x: Any) -> Array:
+        return np.exp(self._log_pmf(x))
 
 
 class StudentMixture(_Cells):

@@ -45,10 +45,14 @@ class Block:
 
     # Where the search for the evolution variance starts, as a share of the one-step noise.
     first_guess: ClassVar[float] = 1e-3
+    # The same where there are too few readings to search.
+    cautious_guess: ClassVar[float] = 1e-3
     # A stationary block starts from `unit_cov`, is left out of least-squares fits, and is never discounted.
     is_stationary: ClassVar[bool] = False
     # Whether F holds the user's regressors, whose units the states' variances must follow.
     reads_X: ClassVar[bool] = False
+    # Whether F holds switches that the user named, which explain large readings as X does.
+    marks_readings: ClassVar[bool] = False
     # How far from zero a search may take `free_parameters`.
     free_bound: ClassVar[float] = 4.0
 
@@ -115,6 +119,10 @@ class Block:
         """The states that are constants, by position."""
         return {}
 
+    def differences(self) -> dict[int, int]:
+        """The order of each state that is a difference of the level, by position."""
+        return {}
+
     def static_design(self, F: Array, times: Array) -> Array:
         """The columns that give the signal from the state at the first time, if there is no evolution noise."""
         return np.zeros_like(F) if self.is_stationary else F
@@ -145,7 +153,7 @@ class Block:
 class TrendBlock(Block):
     """A level and its backward differences. The last difference grows by ``drift`` each step."""
 
-    first_guess = 0.05
+    first_guess, cautious_guess = 0.05, 1.0
 
     degree: int = 0
     damping: float = 1.0
@@ -181,6 +189,9 @@ class TrendBlock(Block):
 
     def known_states(self) -> dict[int, float]:
         return {} if self.drift is None else {self.size - 1: self.drift}
+
+    def differences(self) -> dict[int, int]:
+        return {order: order for order in range(1, self.size)}
 
     def static_design(self, F: Array, times: Array) -> Array:
         orders = np.arange(self.size)
@@ -295,7 +306,7 @@ class RegressionBlock(Block):
 class AutoregressiveBlock(Block):
     """A latent autoregression in companion form."""
 
-    first_guess = 0.5
+    first_guess, cautious_guess = 0.5, 0.2
     is_stationary = True
 
     coef: Array

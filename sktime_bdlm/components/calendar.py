@@ -63,6 +63,8 @@ class PhaseBlock(Block):
 class HolidayBlock(Block):
     """For the step before a holiday, its own and the next: one effect that all holidays share, and one by name."""
 
+    marks_readings = True
+
     clock: WallClock
     days: Integers  # since 1970, rising
     kinds: Integers  # of each day, as positions in ``names``

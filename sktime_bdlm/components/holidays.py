@@ -36,6 +36,7 @@ class Holidays(Component):
     """
 
     state_var = 0.0
+    marks_readings = True
 
     def __init__(self, country: Any):
         self.country = country

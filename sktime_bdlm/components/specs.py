@@ -99,6 +99,7 @@ class Component(BaseObject):
 
     state_var: Any
     discount: Any = None
+    marks_readings = False  # as its block does
 
     def choices(self, context: Context) -> list[Choice]:
         """The counts that decide this component's size."""

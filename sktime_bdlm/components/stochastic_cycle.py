@@ -18,7 +18,7 @@ from sktime_bdlm.components.specs import Component, Context
 class StochasticCycleBlock(Block):
     """Two states that rotate by 2π/period and shrink by ``damping`` each step."""
 
-    first_guess = 0.5
+    first_guess, cautious_guess = 0.5, 0.2
     is_stationary = True
     free_bound = 8.0
 

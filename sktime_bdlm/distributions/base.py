@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,8 @@ class Distribution(ABC):
 
     A subclass writes the six abstract methods. The others follow from them, and may be overridden for accuracy.
     """
+
+    is_discrete: ClassVar[bool] = False
 
     @abstractmethod
     def __getitem__(self, rows: Selection) -> Self:
@@ -67,6 +69,10 @@ class Distribution(ABC):
         """The standard normal value with the same tail probability as one value in each row."""
         above, below = self.log_tail(y, upper=True), self.log_tail(y, upper=False)
         return np.where(above < below, -1.0, 1.0) * special.ndtri_exp(np.minimum(above, below))
+
+    def errors(self, y: Array) -> Array:
+        """How far one value in each row is from its forecast, in a form that `std` standardises."""
+        return y - self.mean()
 
     def robust_std(self) -> Array:
         """Half the width of each row's central 68%."""

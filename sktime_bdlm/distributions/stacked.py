@@ -56,5 +56,14 @@ class Stacked(Distribution):
     def log_density(self, y: Array) -> Array:
         return self._gather(lambda part, rows: part.log_density(y[rows]))
 
+    def normal_score(self, y: Array) -> Array:
+        return self._gather(lambda part, rows: part.normal_score(y[rows]))
+
+    def errors(self, y: Array) -> Array:
+        return self._gather(lambda part, rows: part.errors(y[rows]))
+
+    def log_bayes_factor(self, y: Array, k: float) -> Array:
+        return self._gather(lambda part, rows: part.log_bayes_factor(y[rows], k))
+
     def log_tail(self, y: Array, upper: bool) -> Array:
         return self._gather(lambda part, rows: part.log_tail(y[rows], upper))

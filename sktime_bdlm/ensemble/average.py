@@ -1,6 +1,6 @@
 """Linear filters that stand for a posterior over variances."""
 
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,12 +19,15 @@ class Average(Ensemble):
 
     members: dict[str, Filter]
     weights: Array
+    posterior: Array = field(default_factory=lambda: np.empty(0))  # the weights of all draws, for pooling
+    unit: float = 1.0  # the size of the series on this scale, against which its effects are pooled
+    n_columns: int = 0  # of the user's X
 
     def _combine(self, forecasts: list[Distribution]) -> TMixture:
         mixture = TMixture.mix(forecasts, np.tile(self.weights, (len(forecasts[0]), 1)))
         mean = mixture.mean()
         spread = np.sqrt((mixture.scale**2 + (mixture.loc - mean[:, None]) ** 2) @ self.weights)
-        return TMixture.of(mean, spread, 1 / (1 / mixture.dof @ self.weights))
+        return TMixture.of(mean, spread, mixture.dof @ self.weights)
 
     def advance(self, rows: Rows) -> tuple[Self, TMixture]:
         advanced = {name: member.advance(rows) for name, member in self.members.items()}

@@ -1,6 +1,8 @@
 """A dynamic linear model averaged over its variances, by importance sampling from their prior."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +25,29 @@ FIRST_DOF = 2.0
 _SCORING_DOF = 7.0
 
 
+def run_draws(
+    model: LinearModel,
+    times: Array,
+    features: Array,
+    y: Array,
+    damping: Array,
+    ar_coef: Array,
+    W: Array,
+    means: Array,
+    variances: Array,
+    settings: Array,
+    dof: float,
+) -> tuple[Array, Array]:
+    """`filter_draws` for a model that starts with a drifting trend and an AR(1), with a row of each array a draw."""
+    moving, starts, columns, _ = compress(model.G)
+    G = np.tile(model.G[:4, :4], (len(W), 1, 1))
+    G[:, 0, 1], G[:, 1, 1], G[:, 3, 3] = damping, damping, ar_coef
+    G_values, is_moving = G[:, moving.repeat(np.diff(starts)), columns], np.isin(np.arange(model.size), moving)
+    state = initial_state(model, np.zeros(model.size), np.zeros((1, 1)), times[0], dof)
+    tables = np.ascontiguousarray(G_values), W * is_moving, W * ~is_moving, means, variances, settings
+    return filter_draws(model.system, state, times, model.design(times, features), y, NO_TAPE, *tables)
+
+
 @dataclass(frozen=True)
 class Family:
     """The models that differ only by their draw: a trend, an autoregression, and perhaps an evolving season."""
@@ -31,9 +56,12 @@ class Family:
     noise: float  # a first guess at the variance of one-step errors
     draws: Draws
     season: Block | None = None
+    is_robust: bool = True  # whether a draw may be forgiven a few large errors
+    share: Callable[[LinearModel, Array, Array], None] | None = None  # writes pooled priors into means and variances
+    log_weights: Array | float = 0.0  # of the draws, before the readings
 
     def _diagonals(self) -> tuple[Array, Array]:
-        """(draws, states) the evolution variances and the prior variances."""
+        """(draws, states) the evolution variances and the prior variances, before any pooling."""
         d, zero = self.draws, np.zeros(len(self.draws.obs_var))
         noise = [d.level_var, d.slope_var, zero, d.ar_var]
         prior = [DIFFUSE + zero, d.slope_var / (1 - d.damping**2), d.drift_var, d.ar_var / (1 - d.ar_coef**2)]
@@ -44,9 +72,21 @@ class Family:
         W_season = self.noise * d.season_var[:, None] * shape / shape.mean(axis=1, keepdims=True)
         return np.hstack([W, W_season]), np.hstack([C, np.outer(d.season_spread, self.season.prior_var) + 4 * W_season])
 
+    @cached_property
+    def tables(self) -> tuple[Array, Array, Array]:
+        """(draws, states) the evolution variances, and the prior means and variances."""
+        W, C = self._diagonals()
+        means = np.zeros(C.shape)
+        if self.share is not None:
+            self.share(self._model(0, W, C), means, C)
+        return W, means, C
+
     def model(self, draw: int, others: tuple[Block, ...] = ()) -> LinearModel:
         """The model of one draw, with some further blocks."""
-        d, (W, C) = self.draws, (table[draw] for table in self._diagonals())
+        return self._model(draw, self.tables[0], self.tables[2], others)
+
+    def _model(self, draw: int, W: Array, C: Array, others: tuple[Block, ...] = ()) -> LinearModel:
+        d, W, C = self.draws, W[draw], C[draw]
         trend = DriftBlock(float(d.damping[draw]), name="level", state_var=W[:3], prior_var=C[:3])
         ar = AutoregressiveBlock(d.ar_coef[[draw]], name="autoregression", state_var=W[3:4])
         season = () if self.season is None else (replace(self.season, state_var=W[4:], prior_var=C[4:]),)
@@ -60,31 +100,18 @@ class Family:
 
     def weigh(self, times: Array, y: Array) -> "Posterior":
         """Weight the draws by their tempered likelihood for some readings, less the template's offset."""
-        d, model, (W, C) = self.draws, self.model(0), self._diagonals()
-        G = np.tile(model.G, (len(W), 1, 1))
-        G[:, 0, 1] = G[:, 1, 1] = d.damping
-        G[:, 3, 3] = d.ar_coef
-        moving, starts, columns, _ = compress(model.G)
-        is_moving = np.isin(np.arange(model.size), moving)
+        d = self.draws
         tolerated = np.maximum(self.template.recurring_error, d.tolerance * np.sqrt(self.noise))
-        forecasts, ends = filter_draws(
-            model.system,
-            initial_state(model, np.zeros(model.size), np.zeros((1, 1)), times[0], FIRST_DOF),
-            times,
-            model.design(times, np.empty((len(times), 0))),
-            y,
-            NO_TAPE,
-            np.ascontiguousarray(G[:, moving.repeat(np.diff(starts)), columns]),
-            W * is_moving,
-            W * ~is_moving,
-            C,
-            np.column_stack([self.noise * d.obs_var, d.variance_discount, tolerated]),
+        settings = np.column_stack([self.noise * d.obs_var, d.variance_discount, tolerated])
+        features = np.empty((len(times), 0))
+        forecasts, ends = run_draws(
+            self.model(0), times, features, y, d.damping, d.ar_coef, *self.tables, settings, FIRST_DOF
         )
         # The first reading only settles the level.
         mean, scale, dof = np.moveaxis(forecasts[:, 1:], 2, 0)
-        dof, z = np.minimum(dof[0], _SCORING_DOF), (y[1:] - mean) / scale
+        dof, z = np.minimum(dof[0], _SCORING_DOF if self.is_robust else np.inf), (y[1:] - mean) / scale
         log_likelihoods = np.sum(-np.log(scale) - (dof + 1) / 2 * np.log1p(z**2 / dof), axis=1)
-        weights = special.softmax(tempering(len(y)) * log_likelihoods)
+        weights = special.softmax(tempering(len(y)) * log_likelihoods + self.log_weights)
         outlook = ends[:, 0] + 8 * usual_gap(times) * (ends[:, 1] * d.damping**4 + ends[:, 2])
         return Posterior(weights, outlook, float(weights @ log_likelihoods), z[weights.argmax()])
 

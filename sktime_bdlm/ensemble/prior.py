@@ -57,7 +57,7 @@ def fineness(readings_per_year: float) -> float:
 
 
 @cache
-def _standard_normals() -> Array:
+def standard_normals() -> Array:
     """(parameters, draws) quasi-random points."""
     from scipy.stats import qmc  # slow to import
 
@@ -66,7 +66,7 @@ def _standard_normals() -> Array:
 
 def prior_draws(readings_per_year: float, gap: float, trend: str, seen_drift: float) -> Draws:
     """Draws for readings ``gap`` steps apart. ``seen_drift`` is their mean change per step, over the noise."""
-    rows, pace = zip(_NORMALS.items(), _standard_normals(), strict=True), np.clip(readings_per_year, 1, 365)
+    rows, pace = zip(_NORMALS.items(), standard_normals(), strict=True), np.clip(readings_per_year, 1, 365)
     z = {name: mean + change * fineness(pace) + std * standard for (name, (mean, change, std)), standard in rows}
     obs, level, ar = special.softmax([np.zeros(N_DRAWS), z["level"], z["autoregression"]], axis=0)
     damping, seen = 1 - 0.8 * special.expit(z["damping"]), (seen_drift * gap) ** 2
@@ -94,13 +94,17 @@ def tempering(n_readings: int) -> float:
     return 0.94 * (1 + n_readings / 30) ** -0.59
 
 
-def scale_log_weights(readings_per_year: float, n_readings: int, log_likelihoods: Array, kinds: list[int]) -> Array:
-    """The log-weights of some of the plain, square-root and log scales."""
+def scale_log_weights(
+    readings_per_year: float, horizons: Array, n_readings: int, log_likelihoods: Array, kinds: list[int]
+) -> Array:
+    """(horizons, scales) the log-weights of some of the plain, square-root and log scales.
+
+    The scales extrapolate a trend differently, so the evidence between them counts for more far ahead.
+    """
     fine = fineness(readings_per_year)
     prior = np.array([0.1, 0.69, -0.47]) + fine * np.array([0.11, -0.24, 0.16])
-    return prior[kinds] + np.exp(-1.65 + 0.28 * fine) * tempering(n_readings) * (
-        log_likelihoods - log_likelihoods.max()
-    )
+    power = np.exp(-1.65 + 0.28 * fine) * tempering(n_readings) * np.maximum(horizons / 30, 1)
+    return prior[kinds] + np.outer(power, log_likelihoods - log_likelihoods.max())
 
 
 def calibration(readings_per_year: float, horizons: Array, errors: Array) -> tuple[Array, float]:
@@ -110,10 +114,11 @@ def calibration(readings_per_year: float, horizons: Array, errors: Array) -> tup
     lighter ones, with the same 80% interval.
     """
     fine, usual_tail, sizes = fineness(readings_per_year), 0.32, np.abs(errors)
-    stretch, tail = np.exp(-0.23 - 0.2 * fine + (0.05 * fine - 0.06) * np.log(horizons)), usual_tail
+    stretch, tail = np.exp(-0.23 - 0.2 * fine + (0.05 * fine - 0.06) * np.log(np.minimum(horizons, 64))), usual_tail
+    stretch *= 1 + 6 / (1 + len(sizes)) ** 2
     if len(sizes) > 20 and (bulk := np.quantile(sizes, 0.8)) > 0:
-        tails, trust = np.linspace(0.01, 0.3, 30), len(sizes) / (len(sizes) + 300)
+        tails, trust = np.linspace(0.01, 0.3, 30), len(sizes) / (len(sizes) + 100)
         ratios = special.stdtrit(1 / tails, 0.9875) / special.stdtrit(1 / tails, 0.9)
-        own_tail = min(np.interp(np.quantile(sizes, 0.975) / bulk, ratios, tails) + 0.1, usual_tail)
+        own_tail = min(np.interp(np.quantile(sizes, 0.975) / bulk, ratios, tails) + 0.06, usual_tail)
         tail = trust * own_tail + (1 - trust) * usual_tail
     return stretch * special.stdtrit(1 / usual_tail, 0.9) / special.stdtrit(1 / tail, 0.9), float(1 / tail)

@@ -14,7 +14,7 @@ from sktime_bdlm.kernels.steps import nearest_steps
 _YEAR = 365.25
 # A period up to this long gets all its harmonics, and its shape may change from cycle to cycle.
 LONGEST_EVOLVING = 24
-_MOST_HARMONICS, _MOST_SHARP = 26, 30
+_MOST_SHARP = 30
 # A date or a phase gets an effect of its own from this t-statistic on. There are some thousand to try.
 _SIGNIFICANT = 4.0
 _TURN_OF_THE_YEAR = DATE + np.concatenate([32 * 11 + np.arange(21, 31), [0, 1]])
@@ -30,11 +30,11 @@ def harmonics(name: str, period: float, multiples: Integers) -> FourierBlock:
     return FourierBlock((period,), (multiples,), **shrunk(name, FourierBlock.count_states(period, multiples)))
 
 
-def seasonal_blocks(periods: list[float], gap: float) -> list[Block]:
+def seasonal_blocks(periods: list[float], gap: float, most_harmonics: int = 26) -> list[Block]:
     """Harmonics of each period. Those of a long one come in a smooth and a detailed block."""
     blocks: list[Block] = []
     for period in sorted(periods):
-        multiples = np.arange(1, max(min(int(period / gap // 2), _MOST_HARMONICS), 1) + 1)
+        multiples = np.arange(1, max(min(int(period / gap // 2), most_harmonics), 1) + 1)
         shorter = [other for other in periods if other < period]
         multiples = multiples[[all(abs(k * other / period % 1) > 1e-9 for other in shorter) for k in multiples]]
         if period <= LONGEST_EVOLVING * gap and not blocks:

@@ -24,7 +24,7 @@ _NEUTRAL_ERRORS, _NEUTRAL_DOF = 10.0, 5.0
 # Weights fall with this power of the error: a member that errs by 6% more counts about half as much.
 _POWER = 12.0
 # A shift of this many standard deviations is an event of its own.
-_FAR = 15.0
+_FAR = 10.0
 # The members and their weights were fitted to the backtest's own readings. Later errors are larger,
 # about as if this many parameters had been fitted, and their tails heavier, by this much of 1/dof.
 _OPTIMISM, _EXTRA_TAIL = 5.0, 0.05

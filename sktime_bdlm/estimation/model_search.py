@@ -8,6 +8,7 @@ import numpy as np
 
 from sktime_bdlm._typing import Array, Mask
 from sktime_bdlm.components.specs import Choice
+from sktime_bdlm.estimation.few_readings import inflation, prior_share
 from sktime_bdlm.estimation.likelihood import Likelihood
 from sktime_bdlm.estimation.optimisers import METHODS
 from sktime_bdlm.estimation.parameters import Parameters
@@ -79,12 +80,18 @@ class Learner:
         model = replace(model, outliers="keep", jumps=jumps + np.array([model.origin, 0]), explained=explained)
         F = model.design(sample.times, sample.features)
         regressed = regress(model, sample, F)
-        prior = vague_prior(model, regressed).overridden(model, self.prior_mean, self.prior_cov)
+        prior = vague_prior(model, regressed, sample, self.prior_share(model))
+        prior = prior.overridden(model, self.prior_mean, self.prior_cov)
         if model.discounts is not None:
             model = replace(model, ceilings=ceilings(model, regressed, prior))
         parameters = Parameters(model, regressed, self.learn_obs_var)
         extra_var = self.extra_var + replace(model, obs_var=0.0).noise_of(sample.times + model.origin, sample.values)
         return Likelihood(parameters, prior, times, sample.values - model.offset, F, extra_var)
+
+    def prior_share(self, model: LinearModel) -> float:
+        """The weight of cautious guesses, which apply only where the user has left all to the data."""
+        is_free = self.learn_obs_var and self.prior_cov is None and model.relative_error is None
+        return prior_share(len(self.sample)) * is_free
 
     def _is_explained(self, model: LinearModel) -> Mask:
         return np.isin(self.sample.times, model.explained - model.origin)
@@ -98,6 +105,8 @@ class Learner:
         if len(parameters):
             start = parameters.start(previous)
             values, converged, path = METHODS[self.method](likelihood, start, self.max_iter, self.tol)
+            if share := self.prior_share(model):
+                values = parameters.cautious(values, share, inflation(len(self.sample)))
             fitted = parameters.apply(values)
         terms, too_vague = likelihood.terms(fitted)
         fitted = replace(fitted, outliers=model.outliers, jumps=model.jumps, explained=model.explained)

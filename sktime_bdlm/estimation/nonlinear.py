@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from sktime_bdlm._typing import Array
+from sktime_bdlm.estimation.few_readings import inflation, prior_share
 from sktime_bdlm.estimation.optimisers import maximise
 from sktime_bdlm.estimation.training_data import variance_of
 from sktime_bdlm.filters.nonlinear_model import NonlinearModel
@@ -68,4 +69,7 @@ def learn_variances(
     start, bounds = np.full(len(names), 2.5), np.full(len(names), 10.0)
     x, converged, _ = maximise(lambda x: _log_likelihood(at(x), steps, readings), start, bounds, 100, 1e-4)
     # A sampler amplifies any change of its inputs, so the optimiser's last digits must not reach it.
-    return at(x.round(2)), converged
+    found, share = at(x.round(2)), prior_share(len(values))
+    cautious = {name: share * inflation(len(values)) * noise + (1 - share) * getattr(found, name) for name in names}
+    obs_var, state_var = cautious.get("obs_var", found.obs_var), cautious.get("state_var", found.state_var)
+    return replace(found, obs_var=obs_var, state_var=state_var), converged

@@ -120,6 +120,20 @@ class Parameters:
         mixture = _decode_mixture(x[shapes]) if len(x[shapes]) else self.model.mixture
         return Values(knees * np.sinh(x[roots]) ** 2, coef, x[free], mixture), jacobian
 
+    def cautious(self, found: Values, share: float, inflation: float) -> Values:
+        """Values drawn by some share towards variances that allow for noise and for a wandering level alike."""
+        blocks, guesses = {block.name: block for block in self.model.blocks}, self.guesses.copy()
+        for row, (name, field, index) in enumerate(self._names):
+            if field == "state_var":
+                guesses[row] *= blocks[name].cautious_guess / blocks[name].first_guess * 0.1**index
+            else:
+                guesses[row] = 2 * guesses[row] if field == "obs_var" else max(found.variances[row], 0.0) / inflation
+        variances = share * inflation * guesses + (1 - share) * found.variances
+        coef = found.coef.copy()
+        for lags in self.lags:
+            coef[lags] = from_partial((1 - share) * to_partial(coef[lags]))[0]
+        return found._replace(variances=variances, coef=coef, free=(1 - share) * found.free)
+
     def penalty(self, x: Array) -> tuple[float, Array]:
         """A cost, and its gradient, for a degenerate mixture or an autoregression that is as good as deterministic."""
         gradient, shapes = np.zeros(len(x)), x[self._parts[3]]

@@ -46,8 +46,13 @@ class Screening:
         return cls(np.zeros(len(rows), bool), np.zeros(len(rows), bool), np.zeros(rows.X.shape, bool))
 
 
-def screen(rows: Rows, periods: Sequence[float] = (), lags: Sequence[float] = ()) -> Screening:
-    """Screen the rows for a model with some periods, which reads X at some lags (0 is the same time)."""
+def screen(
+    rows: Rows, periods: Sequence[float] = (), lags: Sequence[float] = (), marks: Array | None = None
+) -> Screening:
+    """Screen the rows for a model with some periods, which reads X at some lags (0 is the same time).
+
+    ``marks`` holds further (rows, any number) switches that the model has, such as holidays.
+    """
     found, seen = Screening.clear(rows), np.flatnonzero(~np.isnan(rows.values))
     if len(seen) < _FEWEST_READINGS:
         return found
@@ -64,6 +69,9 @@ def screen(rows: Rows, periods: Sequence[float] = (), lags: Sequence[float] = ()
             for marked, explained in _responses(x, values, deviations, codes):
                 found.confirmed_X[source[marked], column] = True
                 found.explained[seen[explained]] = True
+    for switch in () if marks is None else marks[seen].T:
+        for _, explained in _responses(switch, values, deviations, codes):
+            found.explained[seen[explained]] = True
     unexplained = ~found.explained[seen]
     recurring = recurring_size(deviations[1][unexplained], values[unexplained])
     low, high = np.quantile(values, [0.1, 0.9], method="nearest")

@@ -7,6 +7,7 @@ import numpy as np
 
 from sktime_bdlm._checks import check_covariance, check_vector
 from sktime_bdlm._typing import Array
+from sktime_bdlm.estimation.few_readings import steady_change
 from sktime_bdlm.estimation.savitzky_golay import smooth
 from sktime_bdlm.estimation.training_data import Regressed, Sample
 from sktime_bdlm.filters.linear_model import LinearModel
@@ -48,8 +49,11 @@ class StatePrior:
         return prior
 
 
-def vague_prior(model: LinearModel, regressed: Regressed) -> StatePrior:
-    """An approximately diffuse prior, centred on the least-squares state."""
+def vague_prior(model: LinearModel, regressed: Regressed, sample: Sample, caution: float = 0.0) -> StatePrior:
+    """An approximately diffuse prior, centred on the least-squares state.
+
+    With ``caution`` up to 1, a slope and a curvature start from the readings' steady changes instead.
+    """
     scale = max(regressed.residual_var, model.obs_var)
     mean, variances = regressed.state.copy(), VAGUE * scale * regressed.units
     for block, states in zip(model.blocks, model.slices, strict=True):
@@ -57,6 +61,10 @@ def vague_prior(model: LinearModel, regressed: Regressed) -> StatePrior:
             mean[states] = variances[states] = 0.0
         for position, constant in block.known_states().items():
             mean[states.start + position], variances[states.start + position] = constant, 0.0
+        for position, order in block.differences().items() if caution else ():
+            state, steady = states.start + position, steady_change(sample.times, sample.values, order) * (order == 1)
+            mean[state] += caution * (steady - mean[state])
+            variances[state] = min(variances[state], regressed.noise * 0.05**order / caution**4)
     return StatePrior(mean, np.diag(variances), too_vague=np.sqrt(VAGUE) * max(scale, regressed.variance / VAGUE**0.5))
 
 

@@ -112,12 +112,16 @@ class Training:
 
     def _screen(self, start: LinearFilter | None) -> Screening:
         """Screen the rows, for the periods and the lags of X that the model has."""
+        rows, parts = self.rows, self.settings.components.values()
         if start is None:
-            context = self.context(self.rows.observed().times)
-            periods = [period for part in self.settings.components.values() for period in part.periods(context)]
+            context = self.context(rows.observed().times)
+            periods = [period for part in parts for period in part.periods(context)]
+            marking = [block for part in parts if part.marks_readings and (block := part.block(context, []))]
         else:
             periods = [period for block in start.model.blocks for period in block.repeats_after()]
-        return screen(self.rows, periods, () if self.regressors is None else [0.0, *self.regressors.lags])
+            marking = [block for block in start.model.blocks if block.marks_readings]
+        marks = LinearModel(tuple(marking), 0.0).design(rows.times - self.origin, rows.X) if marking else None
+        return screen(rows, periods, () if self.regressors is None else [0.0, *self.regressors.lags], marks)
 
     def _start_regressors(self) -> Regressors | None:
         settings = self.settings
@@ -236,7 +240,7 @@ class Training:
         F = model.design(sample.times, sample.features)
         regressed = regress(model, sample, F)
         if level is None:
-            prior = vague_prior(model, regressed)
+            prior = vague_prior(model, regressed, sample, estimate.learner.prior_share(model))
         else:
             history = level_history(model, sample, F, regressed)
             prior = smoothed_prior(model, regressed, history, level[0] - model.offset, level[1])

@@ -37,6 +37,10 @@ class Ensemble(Filter):
     def outlier_share(self) -> float:
         return float(np.median([member.outlier_share for member in self.members.values()]))
 
+    def check(self, rows: Rows) -> None:
+        for member in self.members.values():
+            member.check(rows)
+
     def outliers(self, rows: Rows) -> Outliers:
         """What at least half of the members take for outliers."""
         votes = zip(*(member.outliers(rows) for member in self.members.values()), strict=True)

@@ -110,6 +110,9 @@ class Filter(ABC):
         """The share of recent readings that were outliers."""
         return 0.0
 
+    def check(self, rows: Rows) -> None:  # noqa: B027
+        """Refuse a user's later rows, if this kind of model cannot take them."""
+
     def outliers(self, rows: Rows) -> Outliers:
         """The outliers among some later rows."""
         return Outliers(np.zeros(len(rows), bool), np.zeros(rows.X.shape, bool))

@@ -96,6 +96,11 @@ class LinearFilter(Filter):
         return 1 / (1 - discount) if discount < 1 and np.isfinite(self.state.scalars[DOF]) else np.inf
 
     @property
+    def scale(self) -> float:
+        """The tracked factor on all variances."""
+        return float(self.state.scalars[SCALE])
+
+    @property
     def _screens_X(self) -> bool:
         return self.regressors is not None and self.weighs_outliers
 

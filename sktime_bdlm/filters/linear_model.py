@@ -11,7 +11,7 @@ from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.components.blocks import Block
 from sktime_bdlm.kernels.discounting import Discounts
 from sktime_bdlm.kernels.filtering import System
-from sktime_bdlm.kernels.observation import ALL_RULES, LEAST_SCALE
+from sktime_bdlm.kernels.observation import ALL_RULES, LEAST_SCALE, NORMAL
 from sktime_bdlm.kernels.steps import compress
 
 
@@ -48,6 +48,7 @@ class LinearModel:
     ceilings: Array | None = None  # as in `Discounts`
     recurring_error: float = 0.0  # as in `System`
     explained: Array = field(default_factory=lambda: np.empty(0))  # as in `System`
+    family: int = NORMAL  # as in `System`
 
     @cached_property
     def slices(self) -> list[slice]:
@@ -116,6 +117,7 @@ class LinearModel:
             self.explained - self.origin,
             self.variance_discount,
             least_scale,
+            self.family,
         )
 
     @cached_property

@@ -53,6 +53,20 @@ class Transform:
         """The log-derivative of the transform, at some transformed values."""
         return -np.log(np.maximum(self.undo(values)[1], np.sqrt(self.least)) if self.root else self.undo(values)[1])
 
+    def share_out(self, parts: dict[str, tuple[Array, Array]]) -> dict[str, tuple[Array, Array]]:
+        """Components in the readings' units. The first stands alone, and the others share the rest."""
+        if self.kind == PLAIN:
+            return parts
+        first, *others = parts
+        (level, rise), rest = (
+            self.undo(parts[first][0]),
+            sum((parts[name][0] for name in others), np.zeros_like(parts[first][0])),
+        )
+        is_small = np.abs(rest) < 1e-9 * np.abs(parts[first][0]) + 1e-300
+        slope = np.where(is_small, rise, (self.undo(parts[first][0] + rest)[0] - level) / np.where(is_small, 1.0, rest))
+        shared = {name: (slope * parts[name][0], slope**2 * parts[name][1]) for name in others}
+        return {first: (level, rise**2 * parts[first][1]), **shared}
+
     def on_scale(self, forecast: TMixture) -> Array:
         """(2, rows) the location and scale that a `TransformedFilter`'s forecast had before it came back."""
         loc = forecast.loc[:, 0]
@@ -113,21 +127,7 @@ class TransformedFilter(Filter):
         return median + slope * (paths - centre)
 
     def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
-        """The first component stands alone, and the others share the rest as they do on the transformed scale."""
-        parts = self.inner.decompose(self.transform(rows))
-        if self.transform.kind == PLAIN:
-            return parts
-        first, *others = parts
-        (level, rise), rest = (
-            self.transform.undo(parts[first][0]),
-            sum((parts[name][0] for name in others), np.zeros(len(rows))),
-        )
-        is_small = np.abs(rest) < 1e-9 * np.abs(parts[first][0]) + 1e-300
-        slope = np.where(
-            is_small, rise, (self.transform.undo(parts[first][0] + rest)[0] - level) / np.where(is_small, 1.0, rest)
-        )
-        shared = {name: (slope * parts[name][0], slope**2 * parts[name][1]) for name in others}
-        return {first: (level, rise**2 * parts[first][1]), **shared}
+        return self.transform.share_out(self.inner.decompose(self.transform(rows)))
 
     def describe(self) -> dict[str, Any]:
         return {"log": self.transform.log, **self.inner.describe()}

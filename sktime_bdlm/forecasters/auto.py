@@ -7,13 +7,15 @@ import numpy as np
 
 from sktime_bdlm._checks import as_list, check_choice, check_count
 from sktime_bdlm._docs import with_shared_parameters
-from sktime_bdlm.base.forecaster import FilterForecaster
+from sktime_bdlm.base.pooling import PoolingForecaster
 from sktime_bdlm.components.blocks import as_sp
 from sktime_bdlm.components.holidays import Holidays
 from sktime_bdlm.components.specs import TRENDS, check_periods
 from sktime_bdlm.ensemble.bayesian import Plan, average_over_variances
 from sktime_bdlm.ensemble.blend import Blend
 from sktime_bdlm.ensemble.candidates import Seasons, candidates, may_log
+from sktime_bdlm.ensemble.count_blend import CountsOrElse, is_not_count
+from sktime_bdlm.ensemble.count_posterior import fit_counts
 from sktime_bdlm.ensemble.likeliest import fit_candidates
 from sktime_bdlm.ensemble.quantile_blend import QuantileBlend
 from sktime_bdlm.ensemble.weighting import neutral_blend, weigh_by_backtest
@@ -33,10 +35,12 @@ _FEWEST_TO_MAXIMISE = 100
 _BUSINESS_PERIODS = {4, 7, 12, 52}
 # One value that opens a series for this many readings is not yet the series, as with zeros before a launch.
 _SHORTEST_LEAD_IN = 12
+# Counts are small below the first median, or below the second if their variance is under so many times their mean.
+_SMALL_COUNT, _LARGE_COUNT, _NEARLY_POISSON = 10, 100, 4.0
 
 
 @with_shared_parameters
-class AutoBDLM(FilterForecaster):
+class AutoBDLM(PoolingForecaster):
     """Finds the trend, seasons, calendar effects and scale of any series, and blends dynamic linear models of it.
 
     On each of the plain, square-root and log scales g, the model is::
@@ -47,7 +51,7 @@ class AutoBDLM(FilterForecaster):
     For steps of a day or more, and for short series, it is averaged over a prior for its variances.
     Long series of hours or minutes get several candidates at their maximum likelihood, weighted
     by a backtest. The forecast averages the members' quantiles, so it is skewed where they are.
-    ``predict`` is its mean. `summary` says what was chosen.
+    Small counts get the model of `CountBDLM`. ``predict`` is the mean. `summary` says what was chosen.
 
     Parameters
     ----------
@@ -107,6 +111,7 @@ class AutoBDLM(FilterForecaster):
         trend: str = "auto",
         holidays: Any = None,
         nonnegative: bool | str = "auto",
+        pool: bool = False,
         log: bool | str = "auto",
         outliers: str = "downweight",
         interventions: Any = None,
@@ -118,6 +123,7 @@ class AutoBDLM(FilterForecaster):
         self.trend = trend
         self.holidays = holidays
         self.nonnegative = nonnegative
+        self.pool = pool
         self.log = log
         self.outliers = outliers
         self.interventions = interventions
@@ -182,18 +188,29 @@ class AutoBDLM(FilterForecaster):
         holidays = None if self.holidays is None else Holidays(self.holidays)
         faults = np.setdiff1d(rows.observed().times, seen.times)
         fields: dict[str, Any] = {"floor": self._floor(seen.values), "faults": faults}
-        if not _is_sensor(seen, periods, calendar):
-            plan = Plan.of(seen, settings, periods, self._finds_periods, calendar, trend, holidays)
+        plan = Plan.of(seen, settings, periods, self._finds_periods, clock, trend, holidays, self._shared_priors(clock))
+        if is_sensor := _is_sensor(seen, periods, calendar):
+            members, found = self._maximised(rows, seen, periods, clock, plan)
+        else:
             members, found = average_over_variances(rows, seen, plan, self.log)
-            return neutral_blend(
-                QuantileBlend, members, seen.values, **fields | found | {"report": report | found["report"]}
-            )
+        found["report"] |= report
+        blend = neutral_blend(QuantileBlend, members, seen.values, **fields | found)
+        blend = self._weighted(blend, rows) if is_sensor else blend
+        if self.log == "auto" and fields["floor"] != "none" and _are_small_counts(seen.values, is_sensor):
+            sound = rows.with_values(np.where(np.isin(rows.times, faults), np.nan, rows.values))
+            return CountsOrElse({"counts": fit_counts(sound, plan, "auto", faults), "any": blend})
+        return blend
+
+    def _maximised(
+        self, rows: Rows, seen: Rows, periods: list[float], clock: Clock, plan: Plan
+    ) -> tuple[dict[str, Filter], dict[str, Any]]:
+        """The candidates at their maximum likelihood, and the fields of their blend."""
+        calendar, settings, trend, holidays = clock.calendar(), plan.settings, plan.trend, plan.holidays
         seasons = self._seasons(seen, periods, clock)
         scales = [bool(self.log)] if self.log != "auto" else [False, True][: 1 + may_log(seen.values)]
         chosen = candidates(rows, seasons, scales, trend, seen, holidays)
         members, failed = fit_candidates(chosen, rows, settings, calendar[-1] if calendar and seasons.periods else None)
-        report |= {"sp": as_sp(periods), "failed_candidates": failed}
-        return self._weighted(neutral_blend(QuantileBlend, members, seen.values, **fields, report=report), rows)
+        return members, {"report": {"sp": as_sp(periods), "failed_candidates": failed}}
 
     def _weighted(self, neutral: Blend, rows: Rows) -> Blend:
         strongest = as_list(neutral.report["sp"])[:1]
@@ -201,12 +218,12 @@ class AutoBDLM(FilterForecaster):
         return weigh_by_backtest(neutral, rows, reach, self.estimation_window)
 
     def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
-        assert isinstance(start, Blend)
-        if start.report.get("averaged"):
-            lifted = getattr(start, "was_negative", False)
-            changes: dict[str, Any] = {"was_negative": lifted}
-            built: Any = self._build(rows[int(np.argmax(~np.isnan(rows.values))) :], clock)
-            return replace(built, **changes)
+        if not isinstance(start, Blend) or start.report.get("averaged"):
+            built = self._build(rows[int(np.argmax(~np.isnan(rows.values))) :], clock)
+            # A negative reading lifts the floor for good, even once it is no longer kept.
+            if getattr(start, "was_negative", False) and isinstance(built, QuantileBlend):
+                return replace(built, was_negative=True)
+            return built
         members: dict[str, Any] = dict(start.members)
         rows = rows[rows.times >= next(iter(members.values())).inner.begin]
         for name, member in members.items():
@@ -239,3 +256,15 @@ def _is_sensor(seen: Rows, periods: list[float], calendar: list[float]) -> bool:
     if calendar:
         return len(seen) >= _FEWEST_TO_MAXIMISE and calendar[0] > 1.5 * usual_gap(seen.times)
     return len(seen) >= 2 * _FEWEST_TO_MAXIMISE and not _BUSINESS_PERIODS & set(periods[:1])
+
+
+def _are_small_counts(values: np.ndarray, is_sensor: bool) -> bool:
+    """Whether readings are counts so small that their being whole matters, and as noisy as counts are."""
+    if len(values) < 2 or is_not_count(values).any() or not values.any():
+        return False
+    # The variance of the noise over the mean, which is 1 for a Poisson.
+    dispersion = np.mean(np.diff(values) ** 2) / 2 / values.mean()
+    is_small = np.median(values) < _SMALL_COUNT or (dispersion < _NEARLY_POISSON and np.median(values) < _LARGE_COUNT)
+    return bool(
+        (np.mean(values == 0) > 0.2 or (is_small and not is_sensor)) and (dispersion >= 0.5 or values.max() == 1)
+    )

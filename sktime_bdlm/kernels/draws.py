@@ -31,6 +31,7 @@ def filter_draws(
     G_values: Array,
     step_noise: Array,
     time_noise: Array,
+    prior_mean: Array,
     prior_var: Array,
     settings: Array,
 ) -> tuple[Array, Array]:
@@ -55,8 +56,11 @@ def filter_draws(
             system.explained,
             settings[draw, 1],
             system.least_scale,
+            system.family,
         )
-        current = State(state.m.copy(), np.zeros((n, n)), state.held_noise, state.factor_noise, state.scalars.copy())
+        current = State(
+            prior_mean[draw].copy(), np.zeros((n, n)), state.held_noise, state.factor_noise, state.scalars.copy()
+        )
         for i in range(n):
             current.C[i, i] = prior_var[draw, i]
         for t in range(len(y)):

@@ -12,10 +12,12 @@ from sktime_bdlm.kernels.observation import (
     DOF,
     FOLLOW,
     FULL_WEIGHT,
+    NORMAL,
     SCALE,
     TIME,
     judge,
     track_variance,
+    weigh_count,
     weigh_mixture,
 )
 from sktime_bdlm.kernels.steps import (
@@ -50,6 +52,7 @@ class System(NamedTuple):
     explained: Array  # the rising times of readings that are no outliers, whatever their errors
     variance_discount: float
     least_scale: float  # of the tracked variance
+    family: int  # of a reading. For counts, F'θ is the link and V the dispersion
 
 
 class State(NamedTuple):
@@ -192,7 +195,11 @@ def run_filter(
         result[FORECAST_SCALE], result[FORECAST_DOF] = scalars[SCALE], scalars[DOF]
         result[SCORE] = result[INFORMATION] = result[SHIFT] = 0.0
         result[TRUST] = 1.0
-        if not math.isnan(y[t]):
+        if system.family != NORMAL and not math.isnan(y[t]):
+            result[SCORE], result[INFORMATION] = weigh_count(
+                system.family, result[MEAN], result[SIGNAL_VAR], y[t], V[t]
+            )
+        elif not math.isnan(y[t]):
             _weigh(system, state, row, y[t] - result[MEAN], V[t], k, result)
         if result[INFORMATION] != 0.0:
             observe(m, C, k, result[SCORE], result[INFORMATION])

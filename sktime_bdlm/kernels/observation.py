@@ -15,6 +15,8 @@ RULES = {"keep": KEEP, "downweight": DOWNWEIGHT, "reject": REJECT}
 # Mixture errors weigh outliers themselves, and need only to be told of a lasting shift.
 ALL_RULES = RULES | {"follow": FOLLOW}
 
+NORMAL, NEGATIVE_BINOMIAL, BERNOULLI = range(3)
+
 # The papers reject a reading whose Bayes factor against a three times wider forecast is below 0.15.
 WIDER, THRESHOLD = 3.0, 0.15
 # Downweighting starts at this many standard deviations, so it spares 99.7% of normal readings.
@@ -96,6 +98,27 @@ def weigh_mixture(mixture: Array, error: float, Q: float, scale: float) -> tuple
         z2 = fade * z2 + weight * own_z2
     score /= total
     return score, precision / total - (square / total - score * score) / scale, z2 / total
+
+
+@step
+def weigh_count(family: int, f: float, q: float, y: float, dispersion: float) -> tuple[float, float]:
+    """The score and information of a count or a 0/1 reading, whose link has the mean f and the variance q.
+
+    The rate gets a gamma prior with mean exp(f) and squared coefficient of variation q, and a probability gets the
+    like beta prior (West, Harrison and Migon 1985). Matching the mean itself, and not that of its logarithm, keeps
+    forecasts unbiased. The update is exact for a Poisson or a Bernoulli reading, and linear Bayes otherwise.
+    """
+    f, q, y = min(max(f, -30.0), 36.0), max(q, 1e-300), max(y, 0.0)
+    if family == BERNOULLI:
+        ones, zeros = (1.0 + math.exp(f)) / q + y, (1.0 + math.exp(-f)) / q + 1.0 - y
+        move, variance = math.log(ones / zeros) - f, 1.0 / ones + 1.0 / zeros
+    else:
+        rate = math.exp(f)
+        weight = 1.0 / (1.0 + dispersion * rate * (1.0 + q))
+        move = math.log1p(q * weight * y) - math.log1p(q * weight * rate)
+        variance = 1.0 / (1.0 / q + y / (1.0 + dispersion * max(rate * math.exp(move), y * (1.0 - weight))))
+    # A filter takes an information of zero for a missing reading.
+    return move / q, max((q - variance) / q / q, 1e-300)
 
 
 @step

@@ -97,14 +97,19 @@ def fixed_limits(rule: Rule, gain: float) -> Limits:
 def learned_limits(rate: float, k: float, gain: float, usual: Distribution, source: Source | None) -> Limits:
     """The limits that together give false alarms at some rate, if errors stay like those in training."""
     forecast, y = one_step_forecasts(source and source.track)
-    z, evidence, _ = find_steps(y - forecast.mean(), forecast.std(), gain, variance_memory(source), Recent())
+    z, evidence, _ = find_steps(forecast.errors(y), forecast.std(), gain, variance_memory(source), Recent())
     steps, scores = step_scores(gain)
     step_size = Tail.of(np.interp(evidence, steps, scores)).size(_STEP_SHARE * rate)
-    return Limits(
+    limits = Limits(
         -sum_limit(_FACTOR_SHARE * rate, *_factor_law(usual, k, Tail.of(forecast.normal_score(y)))),
         float(np.interp(step_size, scores, steps)),
         drift_limit(np.log(_DRIFT_SHARE * rate), ALLOWANCE, _drift_scale(z)),
     )
+    if source is None or not usual.is_discrete:
+        return limits
+    # The scores of counts are narrow and skewed, so their record may widen the limits but not narrow them.
+    threshold, step, drift = learned_limits(rate, k, gain, TMixture.of(np.zeros(1), 1.0), None)
+    return Limits(min(limits.log_threshold, threshold), max(limits.step_limit, step), max(limits.drift_limit, drift))
 
 
 def _factor_law(usual: Distribution, k: float, tail: Tail) -> tuple[Array, Array]:

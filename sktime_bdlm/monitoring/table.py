@@ -121,7 +121,7 @@ def _verdicts(readings: Readings, rule: Rule, memory: Memory, source: Source | N
     """The columns of one series."""
     (_, y, forecast), memory = readings, _calibrated(memory, rule, source)
     mean, std, log_factors = forecast.mean(), forecast.std(), forecast.log_bayes_factor(y, rule.k)
-    errors = np.where(np.isnan(log_factors), np.nan, y - mean)
+    errors = np.where(np.isnan(log_factors), np.nan, forecast.errors(y))
     outside = np.empty(0, dtype=bool)
     if rule.coverage is not None:
         low, high = np.sort(forecast.quantiles(rule.levels()), axis=1).T

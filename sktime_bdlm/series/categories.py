@@ -29,7 +29,7 @@ def categories_of(X: Frame) -> dict[Any, tuple[Any, ...]]:
                 "Group the rare ones, convert it to numbers, or drop it."
             )
         if len(counts):
-            found[name] = tuple(counts.index)
+            found[name] = tuple(str(label) if isinstance(label, str) else label for label in counts.index)
     return found
 
 
@@ -48,7 +48,7 @@ def encode(X: Frame, categories: dict[Any, tuple[Any, ...]]) -> Frame:
         codes = pd.Index(known, dtype=object).get_indexer(column.astype(object))
         if (is_unseen := (codes < 0) & ~is_missing).any():
             warn(
-                f"Column {name!r} of X has the category {column[is_unseen].iloc[0]!r}, which training did not have. "
+                f"Column {name!r} of X has the category {str(column[is_unseen].iloc[0])!r}, which training lacked. "
                 f"It is taken for the commonest, {known[0]!r}. Fit again once it has readings.",
                 stacklevel=2,
             )

@@ -210,6 +210,17 @@ class Clock:
         stamp = (label.to_timestamp() if isinstance(label, pd.PeriodIndex) else label.tz_localize(None))[0]
         return float((stamp.normalize() + (5 - stamp.dayofweek) * DAY - stamp) / self.duration)
 
+    def phase(self) -> float:
+        """The steps from a fixed origin to time 0, by which the seasons of different series are aligned."""
+        if (dated := self.dated(0.0)) is None or self.duration is None:
+            return self.origin / self.length
+        days, length = float(dated.days_at(np.zeros(1))[0]), self.duration / DAY
+        date = np.datetime64(int(days // 1), "D")
+        if self.freq == "B":
+            return float(np.busday_count(np.datetime64(0, "D"), date))
+        # A month or a quarter counts as one, whichever of its days labels it.
+        return float(date.astype("M8[M]").astype(int) // round(length / 30.44) if length > 29 else days / length)
+
     def dated(self, origin: float) -> "DatedClock | None":
         """The dates of times that count from an origin, if the labels are dates."""
         return DatedClock(self, origin) if isinstance(self.labels, pd.DatetimeIndex | pd.PeriodIndex) else None

@@ -126,6 +126,8 @@ class Panel:
             rows, positions = self.align(key, Stamped(new.ticks, new.values.copy()), regressors, new.ticks[observed])
             if self.x_columns:
                 carried += int(np.isnan(rows.X[positions[observed]]).any(axis=1).sum())
+            if (current := self.tracks[key].filter) is not None:
+                current.check(rows)
             arrivals.append(Arrival(key, new.ticks, rows, positions))
         notices.warn_of(jumps)
         if carried:

@@ -57,10 +57,10 @@ def test_nan_in_future_x_is_named(method):
 
 
 def test_errors_name_the_cause_and_a_cure_that_works():
-    coded = X.assign(kind=pd.Categorical(["a", "b"] * 45))
-    with pytest.raises(TypeError, match=r"pd\.get_dummies"):
-        make("bdlm").fit(y, X=coded)
-    assert make("bdlm").fit(y, X=pd.get_dummies(coded)).is_fitted
+    logged = X.astype(str).mask(X.iloc[5] == X, "ERR")
+    with pytest.raises(TypeError, match=r"pd\.to_numeric"):
+        make("bdlm").fit(y, X=logged)
+    assert make("bdlm").fit(y, X=logged.apply(pd.to_numeric, errors="coerce")).is_fitted
     with pytest.raises(ValueError, match="Column 'dead' of X is NaN"):
         make("bdlm").fit(y, X=X.assign(dead=np.nan))
     with pytest.raises(TypeError, match=r"ThetaForecaster.*EnsembleForecaster"):
@@ -96,7 +96,7 @@ def test_a_candidate_that_fails_is_named_and_a_blend_has_no_aic(monkeypatch):
         return block(self, *arguments)
 
     monkeypatch.setattr(Trend, "block", no_slopes)
-    model = AutoBDLM(log=False).fit(y)
+    model = AutoBDLM(log=False).fit(simulate(120)[0])
     assert model.failed_candidates_["slope"] == "no slopes today"
     assert "no slopes today" in model.summary()
     assert np.isnan(model.aic_)

@@ -27,7 +27,7 @@ MODELS = {
     "SeasonalARBDLM": bdlm.SeasonalARBDLM(),
     "CyclicalBDLM": bdlm.CyclicalBDLM(),
 }
-ABLATED = ["level", "slope", "smooth", "every day", "bent response", "logged"]
+ABLATED = ["level", "slope", "smooth", "every day", "bent response", "no lags", "drift", "logged"]
 
 
 def windows(folder, most):

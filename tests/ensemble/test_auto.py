@@ -46,11 +46,11 @@ def test_a_bent_response_to_x_is_found():
     assert "bent response" in model.summary()
 
 
-def test_the_airline_series_is_logged_and_forecast_within_four_per_cent():
+def test_the_airline_series_is_transformed_and_forecast_within_four_per_cent():
     y = load_airline()
     model = AutoBDLM().fit(y[:132])
     assert model.sp_ == 12
-    assert model.weights_.filter(like="logged").sum(axis=1).min() > 0.7
+    assert model.weights_["plain"].max() < 0.3
     assert ((model.predict(12) - y[132:]).abs() / y[132:]).mean() < 0.04
     assert_allclose(model.predict_components(12).sum(axis=1), model.predict(12))
 

@@ -96,12 +96,12 @@ def test_a_logger_that_fails_in_every_column_explains_nothing(model, in_y):
 @robust
 def test_a_far_scenario_is_used_as_given_with_a_warning(model):
     X = series(noise(303, 1), "h").to_frame("x")
-    y = 20 + 2 * X["x"] + 0.1 * noise(303)
+    y = 2 * X["x"] + 0.1 * noise(303)
     X.iloc[300] = -40
     model = model.clone().fit(y[:300], X=X)
     with pytest.warns(UserWarning, match="-40 in column 'x' of X at 2016-01-13 12:00:00"):
         forecast, table = model.predict(3, X=X), backtest(model, y, X, fh=3, alpha=0.9)
-    assert forecast.iloc[0] == pytest.approx(-60, abs=2)
+    assert forecast.iloc[0] == pytest.approx(-80, abs=2)
     assert_allclose(table["y_pred"][:3], forecast)
     assert abs(table["y_pred"][3] - y.iloc[301]) < 0.5, "once it is past and y has denied it, it does no harm"
 

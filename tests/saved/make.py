@@ -13,7 +13,7 @@ FOLDER = Path(__file__).parent
 sys.path.insert(0, str(FOLDER.parent))
 
 import pandas as pd  # noqa: E402
-from zoo import ALL, OPTIONAL, make, quantiles, simulate  # noqa: E402
+from zoo import ALL, COUNTS, OPTIONAL, make, quantiles, simulate  # noqa: E402
 
 from sktime_bdlm import AutoBDLM, LinearGrowthBDLM  # noqa: E402
 from sktime_bdlm.base.saving import FORMAT  # noqa: E402
@@ -40,12 +40,14 @@ def carry_on(forecaster, y, X):
 
 
 if __name__ == "__main__":
-    kinds = {name: (make(name), "hours") for name in ALL | OPTIONAL}
+    kinds = {name: (make(name), "hours") for name in ALL | COUNTS | OPTIONAL}
     kinds |= {
         layout: (make("seasonal_ar", max_history=45), layout)
         for layout in ("local_days", "thirtieths", "months", "panel")
     }
     kinds |= {"auto_logged": (AutoBDLM(log=True), "hours"), "relative_error": (LinearGrowthBDLM(obs_cv=0.02), "hours")}
+    kinds |= {"auto_averaged": (AutoBDLM(holidays={"2024-03-08": "fair", "2024-04-15": "fair"}), "local_days")}
+    kinds |= {"pooled": (AutoBDLM(pool=True), "panel")}
     strain, temperature = (frame.to_numpy().ravel().tolist() for frame in simulate(80))
     for name, (forecaster, layout) in kinds.items():
         if not (path := FOLDER / f"format{FORMAT}" / f"{name}.pickle.gz").exists():

@@ -1,0 +1,88 @@
+"""Priors learned across series, within ``fit`` or by sktime's ``pretrain``."""
+
+from typing import Any, Self
+from warnings import warn
+
+from sktime.forecasting.base import ForecastingHorizon
+
+from sktime_bdlm._checks import check_choice
+from sktime_bdlm._plain import value
+from sktime_bdlm._quiet import quiet
+from sktime_bdlm.base.forecaster import FilterForecaster
+from sktime_bdlm.ensemble.pooling import SharedPrior, averages_in
+from sktime_bdlm.series.clock import Clock
+from sktime_bdlm.series.frames import Frame
+from sktime_bdlm.series.panel import Panel
+
+
+@value("pool")
+class Pool:
+    """The shared priors of series with one step, for each kind of member."""
+
+    step: str
+    x_columns: tuple[Any, ...]
+    priors: dict[str, SharedPrior]
+
+    @classmethod
+    def of(cls, panel: Panel, earlier: "Pool | None") -> Self:
+        """What the fitted series of a panel have in common, with the series of an earlier pool if they are alike."""
+        is_alike = earlier is not None and (earlier.step, earlier.x_columns) == (_step_of(panel.clock), panel.x_columns)
+        priors = dict(earlier.priors) if earlier is not None and is_alike else {}
+        for track in panel.tracks.values():
+            for name, average in averages_in(track.filter) if track.filter is not None else ():
+                prior = SharedPrior.of(average, panel.clock.phase())
+                priors[name] = priors[name] + prior if name in priors else prior
+        if not priors:
+            warn("Nothing was pooled: long series of hours or minutes are each fitted alone.", stacklevel=2)
+        return cls(_step_of(panel.clock), panel.x_columns, priors)
+
+    def without_regression(self) -> "Pool":
+        """The same for series with other regressors."""
+        return Pool(self.step, (), {name: prior.without_regression() for name, prior in self.priors.items()})
+
+
+def _step_of(clock: Clock) -> str:
+    return "one label" if clock.duration is None else f"{clock.duration.total_seconds() / 86400:.3g} days"
+
+
+class PoolingForecaster(FilterForecaster):
+    """A forecaster with the parameter ``pool``, whose `_build` reads `_shared_priors`."""
+
+    _tags = {"capability:pretrain": True}
+
+    pool: bool
+    _pool: Pool | None = None
+
+    def _shared_priors(self, clock: Clock) -> dict[str, SharedPrior]:
+        return self._pool.priors if self._pool is not None and self._pool.step == _step_of(clock) else {}
+
+    def _fit(self, y: Frame, X: Frame | None, fh: ForecastingHorizon | None) -> Self:
+        self._pool = pretrained = self.__dict__.get("pretrained_priors_")
+        if check_choice("pool", self.pool, (False, True)) or pretrained is not None:
+            empty = Panel.empty(y, X, self.step)
+            if pretrained is not None and pretrained.step != _step_of(empty.clock):
+                warn(
+                    f"The pretrained priors are for steps of {pretrained.step}, and y has steps of "
+                    f"{_step_of(empty.clock)}, so they are not used. Pretrain on series like y.",
+                    stacklevel=2,
+                )
+            if self.pool and len(empty.tracks) > 1:
+                self._pool = self._learn_pool(y, X, pretrained)
+            elif pretrained is not None and pretrained.x_columns != empty.x_columns:
+                self._pool = pretrained.without_regression()
+        return super()._fit(y, X, fh)
+
+    def _learn_pool(self, y: Frame, X: Frame | None, earlier: Pool | None) -> Pool:
+        alone = type(self)(**self.get_params(deep=False) | {"pool": False, "max_history": 0})
+        with quiet(UserWarning):  # the fit that follows gives the same warnings
+            alone.set_config(**self.get_config()).fit(y, X=X)
+        return Pool.of(alone._panel, earlier)
+
+    def _pretrain(self, y: Frame, X: Frame | None = None, fh: Any = None) -> Self:
+        self.pretrained_priors_: Pool = self._learn_pool(y, X, self.__dict__.get("pretrained_priors_"))
+        return self
+
+    def _without_fitted_state(self) -> Self:
+        copy = super()._without_fitted_state()
+        copy._pool = self._pool
+        return copy

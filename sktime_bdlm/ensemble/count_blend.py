@@ -1,0 +1,216 @@
+"""The filters of a dynamic generalised linear model for counts."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from sktime_bdlm._plain import value
+from sktime_bdlm._typing import Array, Integers, Mask
+from sktime_bdlm.distributions.base import Distribution
+from sktime_bdlm.distributions.counts import Counts
+from sktime_bdlm.distributions.mixture import TMixture
+from sktime_bdlm.distributions.stacked import join
+from sktime_bdlm.ensemble.average import Average
+from sktime_bdlm.filters.bank import Ensemble
+from sktime_bdlm.filters.base import Filter, Outliers, Rows
+from sktime_bdlm.filters.transformed import Transform
+
+RATE, OCCURRENCE, SIZE = "rate", "occurrence", "size"
+_LARGEST_LOG = 36.0  # of a count that floating point holds exactly
+_LOGISTIC_STD = 1.7
+
+
+def is_not_count(values: Array) -> Mask:
+    """Which readings are negative or fractional."""
+    return (values < 0) | (values % 1 > 0)
+
+
+def nearest_counts(rows: Rows) -> Rows:
+    """Some rows with each reading replaced by the nearest count."""
+    return rows.with_values(np.maximum(np.round(rows.values), 0))
+
+
+def view_of(name: str, rows: Rows) -> Rows:
+    """The readings that a member sees: the counts, whether they are above zero, or by how much they exceed one."""
+    if name == OCCURRENCE:
+        return rows.with_values(np.sign(np.maximum(rows.values, 0)))
+    return rows if name == RATE else rows.with_values(np.where(rows.values >= 1, rows.values - 1, np.nan))
+
+
+@value("rate_average")
+class RateAverage(Average):
+    """An `Average` of log-rates. Its forecast holds the log of their mean rate, and the root of its dispersion."""
+
+    def _combine(self, forecasts: list[Distribution]) -> TMixture:
+        mixture = TMixture.mix(forecasts, np.tile(self.weights, (len(forecasts[0]), 1)))
+        rates = np.exp(np.clip(mixture.loc, -_LARGEST_LOG, _LARGEST_LOG))
+        ratios = rates / (rates @ self.weights)[:, None]
+        return TMixture.of(
+            np.log(rates @ self.weights), np.sqrt((ratios**2 * mixture.scale**2 + (ratios - 1) ** 2) @ self.weights)
+        )
+
+
+@value("count_blend")
+class CountBlend(Ensemble):
+    """A negative binomial model of the rate, a hurdle model of occurrence and size, or a mixture of the two.
+
+    The members are linear filters on the scale of the link, with the dispersion in the place of V.
+    """
+
+    members: dict[str, Filter]
+    hurdle_share: float
+    report: dict[str, Any]
+    rounds: bool = False  # whether it takes any reading for the nearest count
+
+    def check(self, rows: Rows) -> None:
+        if not self.rounds:
+            check_counts(rows.values)
+
+    def _combine(self, linked: dict[str, Distribution]) -> Counts:
+        forecasts = {name: TMixture.like(forecast) for name, forecast in linked.items()}
+        weight, rate, dispersion = np.zeros((3, len(next(iter(linked.values()))), 3))
+        weight[:, 1] = 1 - self.hurdle_share
+        if OCCURRENCE in forecasts:
+            weight[:, 0::2] = self.hurdle_share * special.expit(forecasts[OCCURRENCE].loc * [-1, 1])
+        for position, name in ((1, RATE), (2, SIZE)):
+            if name in forecasts:
+                rate[:, position], dispersion[:, position] = (
+                    np.exp(forecasts[name].loc[:, 0]),
+                    forecasts[name].scale[:, 0] ** 2,
+                )
+        return Counts(weight, rate, dispersion)
+
+    def advance(self, rows: Rows) -> tuple[Self, Counts]:
+        rows = nearest_counts(rows) if self.rounds else rows
+        advanced = {name: member.advance(view_of(name, rows)) for name, member in self.members.items()}
+        after = replace(self, members={name: member for name, (member, _) in advanced.items()})
+        return after, self._combine({name: forecast for name, (_, forecast) in advanced.items()})
+
+    def rolling_forecast(self, rows: Rows, known: Integers, targets: Integers) -> Counts:
+        members, rows = self.members.items(), nearest_counts(rows) if self.rounds else rows
+        return self._combine(
+            {name: member.rolling_forecast(view_of(name, rows), known, targets) for name, member in members}
+        )
+
+    def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
+        """Poisson counts about gamma rates, whose ranks are those of the members' own paths."""
+        forecast, counts = self.advance(rows.blank())[1], np.zeros((len(rows), n_paths))
+        is_hurdle = rng.random(n_paths) < self.hurdle_share
+
+        def levels(name: str, count: int, noise: float = 0.0) -> Array:
+            member = self.members[name]
+            assert isinstance(member, Average)
+            linked = TMixture.like(Average(member.members, member.weights).forecast(rows))
+            paths = member.sample(rows, count, rng) - linked.loc + noise * rng.standard_normal((len(rows), count))
+            return special.ndtr(paths / np.hypot(linked.scale, noise)).clip(1e-15, 1 - 1e-15)
+
+        for position, name, chosen in ((1, RATE, ~is_hurdle), (2, SIZE, is_hurdle)):
+            if chosen.any():
+                size = 1 / np.maximum(forecast.dispersion[:, [position]], 1e-12)
+                rates = special.gammaincinv(size, levels(name, chosen.sum())) / size * forecast.rate[:, [position]]
+                counts[:, chosen] = position - 1 + rng.poisson(np.minimum(rates, np.exp(_LARGEST_LOG)))
+        if is_hurdle.any():
+            chances = forecast.weight[:, [2]] / self.hurdle_share
+            counts[:, is_hurdle] *= levels(OCCURRENCE, is_hurdle.sum(), _LOGISTIC_STD) > 1 - chances
+        return counts
+
+    def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
+        """The components of the rate, or of a hurdle's occurrences. In forecasts they are scaled to the mean."""
+        name = RATE if RATE in self.members else OCCURRENCE
+        parts = Transform(log=True).share_out(self.members[name].decompose(view_of(name, rows)))
+        total = sum(mean for mean, _ in parts.values())
+        factor = np.where((rows.times >= rows.planned_from) | (name != RATE), self.advance(rows)[1].mean() / total, 1.0)
+        return {label: (factor * mean, factor**2 * variance) for label, (mean, variance) in parts.items()}
+
+    def describe(self) -> dict[str, Any]:
+        members = {name: member.describe() for name, member in self.members.items()}
+        for facts in members.values():
+            facts["dispersion"] = facts.pop("obs_var")
+        count = sum(facts["n_parameters"] for facts in members.values())
+        return self.report | {
+            "hurdle_share": self.hurdle_share,
+            "members": members,
+            "n_parameters": count,
+            "converged": True,
+            "aic": np.nan,
+        }
+
+
+def check_counts(values: Array) -> None:
+    """Refuse readings that are not counts."""
+    if (wrong := is_not_count(values)).any():
+        raise ValueError(
+            f"y holds {values[wrong][0]:g}, but counts are whole numbers from 0. Make faults NaN, or use AutoBDLM."
+        )
+
+
+@value("counts_or_else")
+class CountsOrElse(Ensemble):
+    """A model of counts, which gives way to another for good at the first reading that is not a count."""
+
+    members: dict[str, Filter]  # "counts", until then, and "any"
+
+    @property
+    def _current(self) -> Filter:
+        return self.members.get("counts") or self.members["any"]
+
+    @property
+    def weighs_outliers(self) -> bool:
+        return self._current.weighs_outliers
+
+    @property
+    def outlier_share(self) -> float:
+        return self._current.outlier_share
+
+    def outliers(self, rows: Rows) -> Outliers:
+        return (self._current if self._n_counts(rows) == len(rows) else self.members["any"]).outliers(rows)
+
+    def check(self, rows: Rows) -> None:
+        """Take any readings."""
+
+    def _n_counts(self, rows: Rows) -> int:
+        """How many of the first rows the model of counts takes."""
+        faults = getattr(self.members["any"], "faults", ())
+        wrong = is_not_count(rows.values) & ~np.isin(rows.times, faults)
+        return int(np.argmax(np.append(wrong, True))) if "counts" in self.members else 0
+
+    def advance(self, rows: Rows) -> tuple[Self, Distribution]:
+        count, (other, forecast) = self._n_counts(rows), self.members["any"].advance(rows)
+        if not count:
+            return replace(self, members={"any": other}), forecast
+        counts, first = self.members["counts"].advance(rows[:count])
+        if count == len(rows):
+            return replace(self, members={"counts": counts, "any": other}), first
+        return replace(self, members={"any": other}), join([first, forecast[count:]])
+
+    def forecast(self, rows: Rows) -> Distribution:
+        return self._current.forecast(rows)
+
+    def rolling_forecast(self, rows: Rows, known: Integers, targets: Integers) -> Distribution:
+        split = int(np.searchsorted(known, self._n_counts(rows), side="right")) * ("counts" in self.members)
+        spans = {"counts": slice(split), "any": slice(split, None)}.items()
+        return join(
+            [
+                self.members[name].rolling_forecast(rows, known[span], targets[span])
+                for name, span in spans
+                if len(known[span])
+            ]
+        )
+
+    def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
+        return self._current.sample(rows, n_paths, rng)
+
+    def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
+        return (self._current if self._n_counts(rows) == len(rows) else self.members["any"]).decompose(rows)
+
+    def describe(self) -> dict[str, Any]:
+        facts = self.members["any"].describe()
+        if "counts" not in self.members:
+            return facts
+        counts = self.members["counts"].describe()
+        shared = {
+            name: facts[name] for name in ("sp", "floor", "failed_candidates", "n_parameters", "converged", "aic")
+        }
+        return shared | {"horizons": np.ones(1), "weights": np.ones((1, 1)), "members": {"counts": counts}}

@@ -1,0 +1,127 @@
+"""Priors that the series of a panel share, by one step of empirical Bayes from their separate fits."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from sktime_bdlm._plain import value
+from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.ensemble.average import Average
+from sktime_bdlm.ensemble.prior import standard_normals
+from sktime_bdlm.filters.base import Filter
+from sktime_bdlm.filters.linear import LinearFilter
+from sktime_bdlm.filters.linear_model import LinearModel
+
+# The usual prior counts as this many series.
+_USUAL_SERIES = 3.0
+# For a drift or an effect of X, this many readings count as a cycle.
+_CYCLE_OF_OTHERS = 6
+
+
+def _shared_states(model: LinearModel, n_columns: int) -> Iterator[tuple[str, Integers, Array]]:
+    """The states that are pooled: a name, their positions, and each one's frequency (0 if it is not periodic)."""
+    for block, states in zip(model.blocks, model.slices, strict=True):
+        positions, periods = np.arange(states.start, states.stop), block.repeats_after()
+        if block.name == "level":
+            yield "drift", positions[2:], np.zeros(1)
+        elif block.name == "seasonal":
+            yield f"season {periods[0]:g} {block.size}", positions, (np.arange(block.size) // 2 + 1) / periods[0]
+        elif block.name == "regression":
+            yield f"regression {n_columns}", positions[:n_columns], np.zeros(n_columns)
+
+
+def _rotated(amplitudes: Array, frequencies: Array, steps: float) -> Array:
+    """The cosine and sine amplitudes of harmonics, for an origin some steps later."""
+    partners = np.append(amplitudes, 0.0)[np.arange(len(amplitudes)) ^ 1] * (-1.0) ** np.arange(len(amplitudes))
+    return np.cos(2 * np.pi * frequencies * steps) * amplitudes + np.sin(2 * np.pi * frequencies * steps) * partners
+
+
+@value("shared_prior")
+class SharedPrior:
+    """What some series' models of one kind have in common, as sums over those series."""
+
+    n_series: int
+    draws: Array  # of their posterior weights
+    moments: dict[str, Array]  # (3, states) the count, and the first and second moments in each series' own unit
+
+    @classmethod
+    def of(cls, average: Average, phase: float) -> Self:
+        """The contribution of one series, whose time 0 lies ``phase`` steps after a common origin."""
+        members = [member for member in average.members.values() if isinstance(member, LinearFilter)]
+        means, variances = (
+            np.array([member.state.m for member in members]),
+            np.array([np.diag(member.state.C) * member.scale for member in members]),
+        )
+        mean, model, moments = average.weights @ means, members[0].model, {}
+        variance = average.weights @ (variances + (means - mean) ** 2) / average.unit**2
+        n_columns = average.n_columns
+        for name, states, frequencies in _shared_states(model, n_columns):
+            relative = _rotated(mean[states] / average.unit, frequencies, -(phase + model.origin))
+            moments[name] = np.array([np.ones(len(states)), relative, relative**2 + variance[states]])
+        return cls(1, average.posterior, moments)
+
+    def __add__(self, other: "SharedPrior") -> "SharedPrior":
+        both = {name: sums + other.moments[name] for name, sums in self.moments.items() if name in other.moments}
+        moments = self.moments | other.moments | both
+        return SharedPrior(self.n_series + other.n_series, self.draws + other.draws, moments)
+
+    def without_regression(self) -> "SharedPrior":
+        """The same for series with other regressors."""
+        return replace(self, moments={name: sums for name, sums in self.moments.items() if "regression" not in name})
+
+    def log_weights(self) -> Array:
+        """The prior log-weight of each draw. It is halved, since the series have already counted it once."""
+        return 0.5 * np.log(self.draws + _USUAL_SERIES / len(self.draws))
+
+    def has_season(self, period: float) -> bool:
+        """Whether most of the series have a season of some period."""
+        return any(
+            name.startswith(f"season {period:g} ") and 2 * sums[0, 0] > self.n_series
+            for name, sums in self.moments.items()
+        )
+
+    def apply(
+        self,
+        model: LinearModel,
+        means: Array,
+        variances: Array,
+        unit: float,
+        n_columns: int,
+        phase: float,
+        n_readings: int,
+    ) -> None:
+        """Write the shared priors into (draws, states) means and variances, for a series of some unit.
+
+        A new series takes them whole. From two cycles of its own on, it keeps its own variances, and takes a
+        shared mean only as far as the other series agree on it.
+        """
+        z = standard_normals()
+        for name, states, frequencies in _shared_states(model, n_columns):
+            if name not in self.moments or not variances[:, states].any():
+                continue
+            counts, sums, sums_of_squares = self.moments[name]
+            count, mean, squares = counts[0], sums / counts, sums_of_squares / counts
+            trust, spread = count / (count + _USUAL_SERIES), np.maximum(squares - mean**2, 0)
+            if is_seasonal := frequencies.any():
+                # The cosine and the sine of a harmonic share a variance, which a rotation then leaves alone.
+                spread = (spread + spread[np.minimum(np.arange(len(spread)) ^ 1, len(spread) - 1)]) / 2
+            novelty = np.clip(2 - n_readings * (frequencies[0] if is_seasonal else 1 / _CYCLE_OF_OTHERS), 0, 1)
+            agreement = mean @ mean / squares.sum() if is_seasonal else mean**2 / squares
+            # A mean on which all agree needs few series, and is taken whole by every draw.
+            shares = np.maximum(1 + 0.5 * np.sqrt(np.maximum(1 - agreement, 0)) * z[11][:, None], 0)
+            shares *= (novelty + (1 - novelty) * agreement) * count / (count + _USUAL_SERIES * (1 - agreement))
+            means[:, states] = shares * unit * _rotated(mean, frequencies, phase + model.origin)
+            pooled = unit**2 * spread * np.exp(z[8])[:, None]
+            variances[:, states] = pooled ** (trust * novelty) * variances[:, states] ** (1 - trust * novelty)
+
+
+def averages_in(current: Filter, name: str = "") -> Iterator[tuple[str, Average]]:
+    """The averaged models inside a filter, under their members' names."""
+    inner: Any = getattr(current, "inner", current)
+    if isinstance(inner, Average):
+        yield name, inner
+        return
+    for label, member in getattr(inner, "members", {}).items():
+        yield from averages_in(member, label)

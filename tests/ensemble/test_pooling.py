@@ -1,0 +1,67 @@
+"""Priors that simulated series share."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from sktime_bdlm import AutoBDLM, CountBDLM, SeasonalARBDLM
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+each_model = pytest.mark.parametrize("kind", [AutoBDLM, CountBDLM])
+SHAPE = np.array([0.7, 0.7, 0.8, 0.9, 1, 1, 1.1, 1, 1, 1.1, 1.3, 2])
+
+
+def product(size, start, n, seed, shape=SHAPE):
+    index = pd.date_range(start, periods=n, freq="MS")
+    return pd.Series(np.random.default_rng(seed).poisson(size * shape[index.month - 1]), index, dtype=float)
+
+
+def panel(count=12):
+    """Series of very different sizes, which start in different months."""
+    series = {f"p{i}": product(200 * 1.5**i, f"2018-{1 + i % 12}", 72 - i % 12, i) for i in range(count)}
+    return pd.concat(series, names=["product", "time"]).to_frame("units")
+
+
+@each_model
+def test_a_new_product_gets_the_season_of_the_others(kind):
+    model, new = kind().pretrain(panel()), product(500, "2024-03", 4, 99)
+    assert model.state == "pretrained"
+    for copy in (model.clone(), pickle.loads(pickle.dumps(model))):
+        assert_allclose(copy.fit(new).predict(8), 500 * np.roll(SHAPE, -6)[:8], rtol=0.2)
+    assert_allclose(copy.update(product(500, "2024-07", 1, 98)).predict([5]), 1000, rtol=0.2)
+    assert np.ptp(kind().fit(new).predict(8)) < 200
+
+
+@each_model
+def test_a_long_series_overrules_the_pool(kind):
+    odd = product(500, "2016-01", 96, 99, SHAPE[::-1])
+    assert_allclose(kind().pretrain(panel()).fit(odd).predict(12), 500 * SHAPE[::-1], rtol=0.12)
+
+
+@each_model
+def test_pooling_within_a_panel_in_parallel(kind):
+    y = pd.concat([panel(8), pd.concat({"new": product(500, "2023-09", 4, 99).to_frame("units")})])
+    pooled = kind(pool=True).fit(y).predict(6)
+    assert_allclose(pooled.loc["new", "units"], 500 * SHAPE[:6], rtol=0.25)
+    assert_allclose(kind(pool=True).set_config(**{"backend:parallel": "threading"}).fit(y).predict(6), pooled)
+    assert_allclose(kind().fit(y).predict(6).loc["p3"], kind().fit(y.loc["p3"]).predict(6))
+
+
+@each_model
+def test_the_effect_of_a_promotion_is_shared(kind):
+    rng, index = np.random.default_rng(0), pd.date_range("2024-01-07", periods=40, freq="W")
+    X = pd.concat({i: pd.DataFrame({"deal": rng.random(40) < 0.3}, index) for i in range(15)})
+    y = (X * 1.0).assign(deal=rng.poisson(300 * (1 + X["deal"]))).rename(columns={"deal": "units"})
+    plans = pd.DataFrame({"deal": np.arange(40) == 5}, index)
+    new = pd.Series([98.0, 104, 101, 95, 100], index[:5])
+    assert_allclose(kind().pretrain(y, X=X).fit(new, X=plans).predict(2, X=plans), [200, 100], rtol=0.2)
+
+
+def test_what_cannot_be_pooled_warns():
+    with pytest.warns(UserWarning, match="learns nothing from pretrain"):
+        SeasonalARBDLM().pretrain(panel(2))
+    with pytest.warns(UserWarning, match="steps of 30.4 days, and y has steps of 1 days"):
+        AutoBDLM().pretrain(panel(2)).fit(pd.Series(np.arange(20.0) % 3 + 0.5, pd.date_range("2024", periods=20)))
