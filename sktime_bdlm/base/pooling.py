@@ -14,6 +14,8 @@ from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame
 from sktime_bdlm.series.panel import Panel
 
+_FEWEST_TO_TEACH = 12
+
 
 @value("pool")
 class Pool:
@@ -28,8 +30,13 @@ class Pool:
         """What the fitted series of a panel have in common, with the series of an earlier pool if they are alike."""
         is_alike = earlier is not None and (earlier.step, earlier.x_columns) == (_step_of(panel.clock), panel.x_columns)
         priors = dict(earlier.priors) if earlier is not None and is_alike else {}
-        for track in panel.tracks.values():
-            for name, average in averages_in(track.filter) if track.filter is not None else ():
+        averages = [
+            pair for track in panel.tracks.values() if track.filter is not None for pair in averages_in(track.filter)
+        ]
+        # A new series has nothing to teach, and would only blur what the others show.
+        fewest = min(_FEWEST_TO_TEACH, max((average.n_readings for _, average in averages), default=0))
+        for name, average in averages:
+            if average.n_readings >= fewest:
                 prior = SharedPrior.of(average, panel.clock.phase())
                 priors[name] = priors[name] + prior if name in priors else prior
         if not priors:

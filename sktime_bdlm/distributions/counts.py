@@ -83,7 +83,7 @@ class Counts(Distribution):
             middle = np.ceil((low + high) / 2)
             is_enough = self._tail(middle, upper=False) >= levels
             low, high = np.where(is_enough, low, np.minimum(middle, high - 1)), np.where(is_enough, middle, high)
-        return high
+        return high + 0.0  # which turns −0 into 0
 
     def normal_score(self, y: Array) -> Array:
         """The normal score of the mid-probability, which counts half of that of y itself."""

@@ -4,6 +4,7 @@ from dataclasses import field, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy import special
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
@@ -22,6 +23,7 @@ class Average(Ensemble):
     posterior: Array = field(default_factory=lambda: np.empty(0))  # the weights of all draws, for pooling
     unit: float = 1.0  # the size of the series on this scale, against which its effects are pooled
     n_columns: int = 0  # of the user's X
+    n_readings: int = 0  # that it was fitted to
 
     def _combine(self, forecasts: list[Distribution]) -> TMixture:
         mixture = TMixture.mix(forecasts, np.tile(self.weights, (len(forecasts[0]), 1)))
@@ -38,8 +40,14 @@ class Average(Ensemble):
         return self._combine([member.rolling_forecast(rows, known, targets) for member in self.members.values()])
 
     def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
+        """Paths of the mixture, each moved to its quantile of the Student-t."""
+        forecasts = [member.forecast(rows) for member in self.members.values()]
         pairs = zip(self.members.values(), rng.multinomial(n_paths, self.weights), strict=True)
-        return np.hstack([member.sample(rows, count, rng) for member, count in pairs])[:, rng.permutation(n_paths)]
+        paths = np.hstack([member.sample(rows, count, rng) for member, count in pairs])[:, rng.permutation(n_paths)]
+        levels = np.zeros(paths.shape)
+        for weight, forecast in zip(self.weights, map(TMixture.like, forecasts), strict=True):
+            levels += weight * special.stdtr(forecast.dof, (paths - forecast.loc) / forecast.scale)
+        return Average._combine(self, forecasts).quantiles(levels.clip(1e-15, 1 - 1e-15))
 
     def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
         shares = np.tile(self.weights, (len(rows), 1))

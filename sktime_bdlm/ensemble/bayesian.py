@@ -30,6 +30,8 @@ _KEPT_DRAWS = 8
 _FEW_COLUMNS, _ENOUGH_TO_BEND = 12, 150
 # Transforms are nearly straight, and so add nothing, unless the readings vary by this ratio.
 _LEAST_RATIO = 1.15
+# With many zeros, all the spread lies on one side, and a symmetric forecast must be wider to reach it.
+_SPARSE_STRETCH = 1.5
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,8 @@ def average_over_variances(
     rows: Rows, seen: Rows, plan: Plan, log: bool | str
 ) -> tuple[dict[str, Filter], dict[str, Any]]:
     """A member for each scale, and the fields of their blend. ``seen`` are the readings without their faults."""
+    if len(seen) < 2:
+        raise ValueError("This model needs at least 2 readings, but there is 1. Give more data, or use CountBDLM.")
     if np.ptp(seen.values) == 0:
         # Whatever comes after a constant would be an outlier.
         plan = replace(plan, settings=replace(plan.settings, outliers="keep"))
@@ -126,7 +130,7 @@ def average_over_variances(
     return {name: fit.member for name, fit in fitted.items()}, {
         "horizons": plan.gap * horizons,
         "log_weights": log_weights,
-        "stretch": stretch,
+        "stretch": stretch * (_SPARSE_STRETCH if plan.is_sparse else 1.0),
         "dof": dof,
         "report": {"sp": as_sp(periods), "averaged": True, "failed_candidates": {}},
     }
@@ -222,6 +226,9 @@ class _Model:
                 variance_discount=1 - (1 - draws.variance_discount) / 4,
                 slope_var=draws.slope_var / 100,
                 drift_var=draws.drift_var / 10,
+                obs_var=np.ones(N_DRAWS),
+                ar_var=draws.ar_var**3 / 5,
+                level_var=draws.level_var / 20,
             )
         return Family(
             self.template,
@@ -291,6 +298,6 @@ def _fit_scale(rows: Rows, transform: Transform, plan: Plan, pooled: SharedPrior
         members[f"draw {draw}"] = LinearFilter(drawn, initial_state(drawn, mean, cov, 0.0, FIRST_DOF), **shared)
     log_likelihood = posterior.log_likelihood + float(transform.log_slope(model.sample.values[1:]).sum())
     member = TransformedFilter(
-        Average(members, counts / counts.sum(), posterior.weights, unit, rows.X.shape[1]), transform
+        Average(members, counts / counts.sum(), posterior.weights, unit, rows.X.shape[1], len(model.sample)), transform
     )
     return Fitted(member, log_likelihood, posterior.errors, periods)

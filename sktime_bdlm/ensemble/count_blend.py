@@ -158,7 +158,7 @@ class CountsOrElse(Ensemble):
 
     @property
     def weighs_outliers(self) -> bool:
-        return self._current.weighs_outliers
+        return self.members["any"].weighs_outliers
 
     @property
     def outlier_share(self) -> float:

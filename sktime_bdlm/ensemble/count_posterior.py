@@ -176,7 +176,10 @@ def _fit_member(name: str, training: Training, plan: Plan, family: str, faults: 
             drawn, state, training.regressors, training.origin, ignored=faults, report=report
         )
     kind = Average if name == OCCURRENCE else RateAverage
-    return _Fit(kind(members, counts / counts.sum(), weights, 1.0, training.rows.X.shape[1]), posterior.log_likelihood)
+    return _Fit(
+        kind(members, counts / counts.sum(), weights, 1.0, training.rows.X.shape[1], len(whole)),
+        posterior.log_likelihood,
+    )
 
 
 def _log_probabilities(name: str, loc: Array, scale: Array, y: Array) -> Array:

@@ -200,3 +200,11 @@ def test_two_cycles_are_enough_for_the_calendars_period(model):
     model = model.clone().fit(series(truth[:24] + 0.5 * noise(24), "MS"))
     assert model.sp_ == 12
     assert np.abs(model.predict(12) - truth[24:]).mean() < 1.5
+
+
+def test_sparse_amounts_keep_their_total_and_their_upper_tail():
+    rng = np.random.default_rng(1)
+    y = series((rng.random(1400) < 0.3) * rng.gamma(0.8, 6, 1400))
+    table = backtest(AutoBDLM().fit(y[:800]), y, alpha=[0.9])
+    assert table["y_pred"].mean() == pytest.approx(0.3 * 0.8 * 6, rel=0.2)
+    assert (table["y_true"] <= table["q0.9"]).mean() == pytest.approx(0.9, abs=0.04)

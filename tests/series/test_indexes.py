@@ -59,14 +59,12 @@ def test_every_kind_of_index_gives_the_same_forecast(clean, kind, omit):
 def test_every_container_gives_the_same_forecast(name):
     whole = (4 * y).round()
     expected = quantiles(make(name).fit(whole))
-    for form in (
-        whole.astype("Float64"),
-        whole.astype("float32"),
-        whole.astype(int),
-        whole.to_frame(),
-        whole.to_numpy(),
-    ):
+    for form in (whole.astype("Float64"), whole.astype("float32"), whole.astype(int), whole.to_frame()):
         assert_allclose(quantiles(make(name).fit(form)), expected)
+    # An array has no dates, and AutoBDLM's prior depends on the step.
+    assert_allclose(
+        quantiles(make(name).fit(whole.to_numpy())), quantiles(make(name).fit(whole.reset_index(drop=True)))
+    )
 
 
 def test_nullable_gaps_and_arrays_in_updates():
