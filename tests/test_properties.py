@@ -71,6 +71,7 @@ def test_omitted_rows_equal_nan_rows(name, seed, missing):
 @settings(quick, max_examples=2 * EFFORT)
 @given(seed=seeds, missing=gaps)
 @example(seed=2, missing=frozenset({44, 71, 73}))  # a mixture's likelihood has a flat ridge here
+@example(seed=2, missing=frozenset({0, 28, 52}))  # and so has that of a trend with a slope
 def test_units_change_nothing(name, factor, shift, seed, missing):
     y, X = series(seed, missing)
     plain, changed = (

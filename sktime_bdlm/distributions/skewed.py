@@ -22,6 +22,11 @@ _SCORES = np.linspace(-4.5, 4.5, 61)
 _WEIGHTS = special.softmax(-(_SCORES**2) / 2)
 
 
+def _expect(values: Array | Mask) -> Array:
+    """Each row's mean over `_SCORES`. A matrix product would round a row by its position among the others."""
+    return np.sum(values * _WEIGHTS, axis=1)
+
+
 @dataclass(frozen=True, eq=False)
 class Skewed(Distribution):
     """Y = h(T) for a Student-t T, where h(t) = Σ wₛ gₛ(μₛ + σₛ t) and g undoes each of the three scales.
@@ -78,15 +83,15 @@ class Skewed(Distribution):
         if len(rows := np.flatnonzero(self.floored & (values[:, 0] < 0))):
             low = values[rows]
             # A mean at or below zero would leave no spread at all.
-            target = np.maximum(low @ _WEIGHTS, 0.1 * np.maximum(low, 0) @ _WEIGHTS)
+            target = np.maximum(_expect(low), 0.1 * _expect(np.maximum(low, 0)))
             for _ in range(12):
                 excess = np.maximum(low - shift[rows, None], 0)
-                shift[rows] += (excess @ _WEIGHTS - target) / np.maximum((excess > 0) @ _WEIGHTS, 1e-12)
+                shift[rows] += (_expect(excess) - target) / np.maximum(_expect(excess > 0), 1e-12)
             values[rows] = np.maximum(low - shift[rows, None], 0)
-        mean = centre[:, 0] + (values - centre) @ _WEIGHTS
+        mean = centre[:, 0] + _expect(values - centre)
         # The sum misses the far tails of T, whose share of its variance is known.
-        missed = 1 / (1 - 2 / self.dof) - t**2 @ _WEIGHTS
-        return np.array([shift, mean, (values - mean[:, None]) ** 2 @ _WEIGHTS + missed * slope[:, 0] ** 2])
+        missed = 1 / (1 - 2 / self.dof) - _expect(t**2)
+        return np.array([shift, mean, _expect((values - mean[:, None]) ** 2) + missed * slope[:, 0] ** 2])
 
     def mean(self) -> Array:
         return self._summary[1]

@@ -15,6 +15,7 @@ from sktime_bdlm.estimation.parameters import PARTIAL_BOUND, Values
 _CURVATURE = 100.0
 # A vague prior leaves some nine digits of a likelihood, so a numerical derivative needs a long step.
 _DIFFERENCE = 1e-4
+_FEW_READINGS = 100
 
 
 class Optimum(NamedTuple):
@@ -26,9 +27,15 @@ class Optimum(NamedTuple):
 
 
 def maximise(
-    objective: Callable[[Array], Any], start: Array, bounds: Array, max_iter: int, tol: float, exact: bool = False
+    objective: Callable[[Array], Any],
+    start: Array,
+    bounds: Array,
+    max_iter: int,
+    tol: float,
+    exact: bool = False,
+    patience: int = 2,
 ) -> tuple[Array, bool, Array]:
-    """Maximise by L-BFGS until two iterations gain less than ``tol``, whatever the objective's own size.
+    """Maximise by L-BFGS until ``patience`` iterations gain less than ``tol``, whatever the objective's own size.
 
     An ``exact`` objective also returns its gradient. Returns the maximum, whether the search
     converged, and the objective after each iteration.
@@ -45,7 +52,7 @@ def maximise(
 
     def record(intermediate_result: Any) -> None:
         path.append(-_CURVATURE * intermediate_result.fun)
-        if path[-1] - path[max(len(path) - 3, 0)] < tol:
+        if path[-1] - path[max(len(path) - 1 - patience, 0)] < tol:
             raise StopIteration
 
     found = minimize(
@@ -84,19 +91,21 @@ def _with_slopes(objective: Callable[[Array], float]) -> Callable[[Array], tuple
 
 def maximise_likelihood(likelihood: Likelihood, start: Array, max_iter: int, tol: float) -> Optimum:
     """The maximum by a quasi-Newton method, on the exact gradient wherever there is one."""
-    parameters = likelihood.parameters
+    parameters, is_short = likelihood.parameters, len(likelihood.y) < _FEW_READINGS
 
     def with_gradient(x: Array) -> tuple[float, Array]:
         values, jacobian = parameters.decode(x)
         height, gradient, _ = likelihood.evaluate(values)
-        cost, slope = parameters.penalty(x)
+        cost, slope = parameters.penalty(x, is_short)
         return height - cost, np.concatenate([gradient.variances, gradient.coef]) @ jacobian - slope
 
     def terms(x: Array) -> tuple[Array, Mask]:
         return likelihood.terms(parameters.apply(parameters.decode(x)[0]))
 
     if likelihood.has_gradient:
-        x, converged, path = maximise(with_gradient, start, parameters.bounds, max_iter, tol, exact=True)
+        # A short series has a flat likelihood, on which a search could stop anywhere, and its passes are cheap.
+        tol, patience = (tol / 100, 12) if is_short else (tol, 2)
+        x, converged, path = maximise(with_gradient, start, parameters.bounds, max_iter, tol, True, patience)
     else:
         # The warm-up's terms depend on a damping only through the vague prior, and so must not steer it.
         scored = ~terms(start)[1]

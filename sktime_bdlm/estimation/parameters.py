@@ -21,6 +21,8 @@ _KNEE = 0.1
 # A partial autocorrelation is tanh(x), and this bound on x keeps it 2e-4 from a unit root.
 PARTIAL_BOUND = 4.6
 _FIRST_PARTIAL = 0.7
+# On a short series, x is penalised beyond this, which is a partial autocorrelation of 0.96.
+_SHORT_BOUND = 2.0
 # Many roots near the unit circle make the stationary covariance meaningless in floating point. So the
 # log ratio of an autoregression's variance to its innovations' is held near what two roots can reach.
 _MOST_LOG_GAIN = 16.0
@@ -134,7 +136,7 @@ class Parameters:
             coef[lags] = from_partial((1 - share) * to_partial(coef[lags]))[0]
         return found._replace(variances=variances, coef=coef, free=(1 - share) * found.free)
 
-    def penalty(self, x: Array) -> tuple[float, Array]:
+    def penalty(self, x: Array, is_short: bool = False) -> tuple[float, Array]:
         """A cost, and its gradient, for a degenerate mixture or an autoregression that is as good as deterministic."""
         gradient, shapes = np.zeros(len(x)), x[self._parts[3]]
         cost = 0.0
@@ -145,6 +147,10 @@ class Parameters:
             coordinates = x[self._parts[1]][lags]
             if (excess := 2 * np.log(np.cosh(coordinates)).sum() - _MOST_LOG_GAIN) > 0:
                 cost, gradient[self._parts[1]][lags] = cost + excess**2, 4 * excess * np.tanh(coordinates)
+        if is_short:
+            # Few readings cannot tell a near unit root from a fixed pattern, and a search would stall between them.
+            beyond = x[self._parts[1]] - np.clip(x[self._parts[1]], -_SHORT_BOUND, _SHORT_BOUND)
+            cost, gradient[self._parts[1]] = cost + beyond @ beyond, gradient[self._parts[1]] + 2 * beyond
         return cost, gradient
 
     def diagonals(self, variances: Array) -> tuple[float, Array, Array]:

@@ -250,11 +250,13 @@ def _after_lead_in(rows: Rows) -> tuple[Rows, dict[str, Any]]:
 
 
 def _is_sensor(seen: Rows, periods: list[float], calendar: list[float]) -> bool:
-    """Whether readings are many and frequent enough for maximum likelihood and a backtest."""
+    """Whether readings suit maximum likelihood and a backtest: many, and frequent or oscillating."""
     if np.ptp(seen.values) == 0:
         return False
     if calendar:
-        return len(seen) >= _FEWEST_TO_MAXIMISE and calendar[0] > 1.5 * usual_gap(seen.times)
+        is_frequent = calendar[0] > 1.5 * usual_gap(seen.times)
+        is_seasonal = any(period in calendar for period in periods)
+        return len(seen) >= _FEWEST_TO_MAXIMISE and (is_frequent or (not is_seasonal and _oscillates(seen.values)))
     return len(seen) >= 2 * _FEWEST_TO_MAXIMISE and not _BUSINESS_PERIODS & set(periods[:1])
 
 
@@ -268,3 +270,10 @@ def _are_small_counts(values: np.ndarray, is_sensor: bool) -> bool:
     return bool(
         (np.mean(values == 0) > 0.2 or (is_small and not is_sensor)) and (dispersion >= 0.5 or values.max() == 1)
     )
+
+
+def _oscillates(values: np.ndarray) -> bool:
+    """Whether readings swing as sunspots do, which takes the candidates' AR(2). The lag-2 partial correlation tells."""
+    centred = values - values.mean()
+    first, second = (centred[lag:] @ centred[:-lag] / (centred @ centred) for lag in (1, 2))
+    return bool(second - first**2 < -0.35 * (1 - first**2))

@@ -208,3 +208,11 @@ def test_sparse_amounts_keep_their_total_and_their_upper_tail():
     table = backtest(AutoBDLM().fit(y[:800]), y, alpha=[0.9])
     assert table["y_pred"].mean() == pytest.approx(0.3 * 0.8 * 6, rel=0.2)
     assert (table["y_true"] <= table["q0.9"]).mean() == pytest.approx(0.9, abs=0.04)
+
+
+def test_a_wandering_cycle_of_years_is_followed():
+    from scipy.signal import lfilter
+
+    y = series(lfilter([1], [1, -1.6, 0.92], noise(280)), "YS", "1700")
+    table = backtest(AutoBDLM().fit(y[:200]), y)
+    assert (table["y_true"] - table["y_pred"]).std() < 1.2
