@@ -150,7 +150,7 @@ class Parameters:
         if is_short:
             # Few readings cannot tell a near unit root from a fixed pattern, and a search would stall between them.
             beyond = x[self._parts[1]] - np.clip(x[self._parts[1]], -_SHORT_BOUND, _SHORT_BOUND)
-            cost, gradient[self._parts[1]] = cost + beyond @ beyond, gradient[self._parts[1]] + 2 * beyond
+            cost, gradient[self._parts[1]] = cost + float(beyond @ beyond), gradient[self._parts[1]] + 2 * beyond
         return cost, gradient
 
     def diagonals(self, variances: Array) -> tuple[float, Array, Array]:
