@@ -39,11 +39,15 @@ class Average(Ensemble):
     def rolling_forecast(self, rows: Rows, known: Integers, targets: Integers) -> TMixture:
         return self._combine([member.rolling_forecast(rows, known, targets) for member in self.members.values()])
 
+    def mixture_paths(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
+        """(rows, n_paths) paths, each from one member."""
+        pairs = zip(self.members.values(), rng.multinomial(n_paths, self.weights), strict=True)
+        return np.hstack([member.sample(rows, count, rng) for member, count in pairs])[:, rng.permutation(n_paths)]
+
     def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
         """Paths of the mixture, each moved to its quantile of the Student-t."""
         forecasts = [member.forecast(rows) for member in self.members.values()]
-        pairs = zip(self.members.values(), rng.multinomial(n_paths, self.weights), strict=True)
-        paths = np.hstack([member.sample(rows, count, rng) for member, count in pairs])[:, rng.permutation(n_paths)]
+        paths = self.mixture_paths(rows, n_paths, rng)
         levels = np.zeros(paths.shape)
         for weight, forecast in zip(self.weights, map(TMixture.like, forecasts), strict=True):
             levels += weight * special.stdtr(forecast.dof, (paths - forecast.loc) / forecast.scale)

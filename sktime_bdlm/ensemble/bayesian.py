@@ -89,7 +89,7 @@ class Plan:
             gap,
             year / gap,
             is_daily,
-            np.mean(seen.values == 0) > 0.2,
+            0.2 < np.mean(seen.values == 0) < 1,
             holidays,
             shared,
             clock.phase(),

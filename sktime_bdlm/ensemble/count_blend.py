@@ -103,7 +103,9 @@ class CountBlend(Ensemble):
             member = self.members[name]
             assert isinstance(member, Average)
             linked = TMixture.like(Average(member.members, member.weights).forecast(rows))
-            paths = member.sample(rows, count, rng) - linked.loc + noise * rng.standard_normal((len(rows), count))
+            paths = (
+                member.mixture_paths(rows, count, rng) - linked.loc + noise * rng.standard_normal((len(rows), count))
+            )
             return special.ndtr(paths / np.hypot(linked.scale, noise)).clip(1e-15, 1 - 1e-15)
 
         for position, name, chosen in ((1, RATE, ~is_hurdle), (2, SIZE, is_hurdle)):

@@ -2,6 +2,7 @@
 
 import pickle
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -140,6 +141,7 @@ def test_chunks_saving_and_a_backtest_agree(model):
     plotting.plot_forecast(model, 5, y=y).figure.canvas.draw()
     plotting.plot_diagnostics(model)[0].figure.canvas.draw()
     plotting.plot_components(model)[0].figure.canvas.draw()
+    plt.close("all")
 
 
 def test_ordinary_sales_raise_no_alarm_and_a_run_on_the_stock_does():
