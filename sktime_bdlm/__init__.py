@@ -17,6 +17,7 @@ from sktime_bdlm.forecasters.mgpf import MGPFForecaster
 from sktime_bdlm.forecasters.seasonal_ar import SeasonalARBDLM
 from sktime_bdlm.metrics import NRMSD
 from sktime_bdlm.monitoring import BayesFactorDetector, monitor
+from sktime_bdlm.reading import read_series
 from sktime_bdlm.reliability import (
     ExtrapolationWarning,
     fosm_index,
@@ -24,12 +25,14 @@ from sktime_bdlm.reliability import (
     predict_reliability,
     system_reliability,
 )
+from sktime_bdlm.tabular import BDLMRegressor
 
 __all__ = [
     "BDLM",
     "NRMSD",
     "AutoBDLM",
     "Autoregressive",
+    "BDLMRegressor",
     "BayesFactorDetector",
     "CombinedBDLM",
     "CountBDLM",
@@ -60,5 +63,6 @@ __all__ = [
     "predict_reliability",
     "preprocessing",
     "priors",
+    "read_series",
     "system_reliability",
 ]

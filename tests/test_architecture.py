@@ -21,7 +21,7 @@ LAYERS = [
     ["base"],
     ["forecasters", "baselines", "preprocessing"],
     ["rolling"],
-    ["monitoring", "reliability", "evaluation"],
+    ["monitoring", "reliability", "evaluation", "tabular", "reading"],
     ["plotting"],
 ]
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}

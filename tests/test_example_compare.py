@@ -40,23 +40,21 @@ def test_a_small_run_prints_the_table_and_saves_the_plot(example, tmp_path, caps
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize(
-    ("content", "options"),
-    [
-        (PLAIN.encode(), {}),
-        (PLAIN.replace("\n", ",remark\n").encode(), {}),
-        (PLAIN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"), {}),
-        (("Pier 3 in °C\n\n" + PLAIN.replace(",,", ", N/A ,") + ",,\n").encode("cp1252"), {}),
-        (PLAIN.replace(",", ";").replace(".", ",").encode("utf-8-sig"), {"decimal": ","}),
-        (PLAIN.replace("2024-06-01", "01/06/2024").encode(), {"time_format": "%d/%m/%Y %H:%M"}),
-        ("\n".join([PLAIN.splitlines()[0], *PLAIN.splitlines()[:0:-1]]).encode(), {}),
-    ],
-)
-def test_files_are_read_as_they_were_meant(example, tmp_path, content, options):
-    (tmp_path / "gauge.csv").write_bytes(content)
-    y, X = example.read_series(tmp_path / "gauge.csv", **options)
-    assert list(y.index) == list(pd.date_range("2024-06-01", periods=3, freq="h"))
-    np.testing.assert_array_equal([y, X["heat"]], [[1.5, np.nan, -2.25], [20, 21, 22]])
+@pytest.mark.parametrize(("freq", "n", "horizon", "train"), [("MS", 32, 4, 24), ("D", 112, 14, 84), ("YS", 48, 6, 36)])
+def test_slower_files_get_their_own_horizon_and_rivals(example, tmp_path, capsys, monkeypatch, freq, n, horizon, train):
+    monkeypatch.setattr(example, "find_spec", lambda name: name != "torch")
+    monkeypatch.setattr(example, "MOST_REFITS", 1)
+    sales = 100 + np.arange(n) + np.random.default_rng(0).normal(0, 3, n)
+    table = pd.DataFrame({"Sales": sales, "Date": pd.date_range("1970-01-01", periods=n, freq=freq)})
+    pd.concat([table.assign(shop="a"), table.assign(shop="b")]).to_csv(tmp_path / "sales.csv")
+    with pytest.raises(SystemExit, match="as in --series a"):
+        example.main([str(tmp_path / "sales.csv")])
+    example.main([str(tmp_path / "sales.csv"), "--series", "b", "--output", str(tmp_path / "plot.png")])
+    printed = capsys.readouterr().out
+    assert f"Training on {train} rows, then forecasting 1 to {horizon} steps" in printed
+    errors = {line.split()[0]: line.split()[1] for line in printed.splitlines() if line.startswith(("ETS  ", "Theta"))}
+    assert errors.keys() == {"ETS", "Theta"}
+    assert all(1 < float(error) < 10 for error in errors.values())
 
 
 @pytest.mark.parametrize(

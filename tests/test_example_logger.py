@@ -52,34 +52,13 @@ def test_only_finished_and_half_full_hours_get_a_mean():
 
 
 @pytest.mark.parametrize(
-    "content",
-    [
-        *(TEXT.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "cp1252")),
-        TEXT.replace(",", ";").replace('"', "").encode(),
-        TEXT.replace("2024-06-04 00:00", "2024-06-03 24:00").replace("NAN", "-INF").encode(),
-        "\n".join([*HEADER, *ROWS[::-1], "", *ROWS]).encode(),
-    ],
-    ids=["utf-8", "bom", "utf-16", "cp1252", "semicolons", "midnight as 24", "collected twice"],
-)
-def test_forms_of_one_file(path, content):
-    path.write_bytes(content)
-    readings, unit = EXAMPLE["read_toa5"](path, "Crack")
-    assert unit == "µm"
-    assert list(readings.index) == list(pd.date_range("2024-06-03 23:50", periods=3, freq="10min"))
-    np.testing.assert_array_equal(readings, [1.5, np.nan, 0.25])
-
-
-@pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("TOA5", "TOB1", 'does not start with "TOA5"'),
-        ("Crack", "Gap", "its columns are TIMESTAMP, RECORD, Gap, Air"),
-        ("1.5", '"1,5"', "Crack on line 5 is '1,5'"),
-        ("2024-06-03", "03/06/2024", "TIMESTAMP on line 5"),
-        ("06-04 00:10", "06-03 23:50", "line 7 .* another reading"),
-        ("E-01,20\r\n", "", "line 7 has 3 fields and not 4"),
-        (HEADER[3], "", "restore the logger's header"),
-        ("\r\n".join(ROWS), "", "no readings"),
+        ("Crack", "Gap", "Its columns are TIMESTAMP, RECORD, Gap, Air"),
+        ("1.5", "1.5.1", "Line 5 has '1.5.1' in column 'Crack'"),
+        ("2024-06-03", "03/06/2024", "Line 5 has .* in column 'TIMESTAMP'"),
+        ("E-01,20\r\n", "", "Line 7 has 3 fields and not 4"),
+        ("\r\n".join(ROWS), "", "needs a header and rows"),
         (ROWS[0], "", "fewer than 48 hours"),
     ],
 )

@@ -1,4 +1,4 @@
-"""Compare Bayesian dynamic linear models with SARIMA, an LSTM and simpler baselines on one series.
+"""Compare Bayesian dynamic linear models with SARIMA, ETS, Theta, an LSTM and simpler baselines on one series.
 
 Each model is fitted once to the start of the series. With its parameters fixed, it then takes in
 the later readings and forecasts from a moving origin, with the regressors taken as known.
@@ -6,8 +6,8 @@ Prints a table of scores and saves a plot.
 """
 
 import argparse
-import csv
 import math
+import re
 import sys
 import warnings
 from importlib.util import find_spec
@@ -15,19 +15,26 @@ from pathlib import Path
 
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
+from sktime.forecasting.ets import AutoETS
 from sktime.forecasting.naive import NaiveForecaster
+from sktime.forecasting.theta import ThetaForecaster
+from sktime.transformations.boxcox import LogTransformer
 
-from sktime_bdlm import AutoBDLM, CyclicalBDLM, SeasonalARBDLM, compare
+from sktime_bdlm import AutoBDLM, CyclicalBDLM, SeasonalARBDLM, compare, read_series
 from sktime_bdlm.baselines import ARBaseline, LSTMBaseline, RegressionBaseline, SARIMABaseline
 from sktime_bdlm.datasets import make_bridge_strain
 from sktime_bdlm.plotting import plot_forecast
 
-MISSING = {"", "na", "nan", "n/a", "#n/a", "null", "none"}
-MOST_ORIGINS = 150
+# From a step of so many days on: the horizon and the period, in steps. Finer steps get 24, and the period that shows.
+BY_STEP = [(300, 6, 1), (80, 8, 4), (27, 12, 12), (6, 13, 52), (0.9, 14, None)]
+# ETS and Theta are fitted again at each origin, so their series get fewer.
+MOST_ORIGINS, MOST_REFITS = 150, 12
+SHOWN = ["mae", "mase", "pinball", "crps", "coverage", "width", "n", "fit_seconds", "predict_seconds"]
+LEAST_READINGS = 20
 PLOTTED = "AutoBDLM"
 
 
-def choose_forecasters(sp, horizon, is_regular):
+def choose_forecasters(sp, horizon, is_regular, is_sensor, is_positive):
     """The models to compare, by name. Any sktime forecaster can be added."""
     forecasters = {
         "AutoBDLM": AutoBDLM(),
@@ -38,86 +45,45 @@ def choose_forecasters(sp, horizon, is_regular):
         "AR": ARBaseline(),
         "Regression": RegressionBaseline(),
     }
+    if not is_sensor:
+        del forecasters["CyclicalBDLM, as published"]
     if find_spec("torch"):
         forecasters["LSTM"] = LSTMBaseline(horizon=min(horizon, 96), random_state=0)
     else:
         print('The LSTM is left out, because torch is not installed. To add it, run pip install ".[lstm]".')
-    if is_regular:
-        forecasters["Seasonal naive" if sp > 1 else "Naive"] = NaiveForecaster(sp=sp)
-    else:
-        print("The seasonal naive forecast is left out, because it needs times that lie on a grid and do not repeat.")
+    if not is_regular:
+        print("ETS, Theta and the naive forecast are left out, because they need times on a grid that do not repeat.")
+        return forecasters
+    forecasters["Seasonal naive" if sp > 1 else "Naive"] = NaiveForecaster(sp=sp)
+    if not is_sensor:
+        # sktime 1.3 gets no intervals from statsmodels 0.15 for multiplicative errors, so logarithms stand in.
+        forecasters["ETS"] = AutoETS(auto=True, sp=sp if sp <= 24 else 1, additive_only=True)
+        if is_positive:
+            forecasters["ETS of logarithms"] = LogTransformer() * forecasters["ETS"]
+        forecasters["Theta"] = ThetaForecaster(sp=sp, deseasonalize=sp > 1 and is_positive)
     return forecasters
 
 
-def read_cells(path):
-    """A CSV file's text, with its header as the columns and its line numbers as the index."""
-    raw = path.read_bytes()
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    lines = text.splitlines()
-    # Commas come last, since they may be decimal marks between other separators.
-    separator = next((mark for mark in "\t;|" if 2 * sum(mark in line for line in lines) > sum(map(bool, lines))), ",")
-    rows = {}
-    for number, line in enumerate(lines, start=1):
-        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
-        # Above the header, a line with a single cell is a title.
-        if sum(map(bool, cells)) > (0 if rows else 1) and not cells[0].startswith("#"):
-            rows[number] = cells
-    if len(rows) < 2:
-        raise ValueError(f"{path} needs a header and rows with a time and a reading, separated by commas.")
-    table = pd.DataFrame(list(rows.values()), index=list(rows)).fillna("")
-    table = table.loc[:, table.ne("").any()]
-    header, table = table.iloc[0], table.iloc[1:]
-    if header.iloc[0][:1].isdigit():
-        raise ValueError(f"Line {header.name} holds data, so add a header above it that names the columns.")
-    if (unnamed := table.loc[:, header.eq("") & (header.index > 0)].ne("").any(axis=1)).any():
-        raise ValueError(f"Line {unnamed.idxmax()} has more cells than the header on line {header.name} has names.")
-    if header.duplicated().any():
-        raise ValueError(f"Two columns are called {header[header.duplicated()].iloc[0]!r}, so rename one.")
-    return table.set_axis(list(header), axis=1)
+def settings_for(y, step):
+    """The usual horizon and period of a series' step, and how many rows to train on."""
+    if isinstance(step, int):  # no dates
+        days = 365 if y.index.min() >= 1700 and y.index.max() <= 2200 else 0
+    else:
+        days = (y.index[0] + 12 * step - y.index[0]) / pd.Timedelta(days=12)
+    horizon, period = next((row[1:] for row in BY_STEP if days >= row[0]), (24, None))
+    # A sensor shows its habits in a month. Slower series need all the years that they have.
+    train = min(720, len(y) * 3 // 5) if days < 0.9 else len(y) * 3 // 4
+    return max(min(horizon, (len(y) - train) // 2), 1), period, train
 
 
-def refuse_first(cells, is_bad, problem):
-    if is_bad.any():
-        raise ValueError(f"Line {is_bad.idxmax()} has {cells[is_bad].iloc[0]!r} in column {cells.name!r}, {problem}.")
-
-
-def parse_times(cells, time_format):
-    """Whole numbers or dates. Only ISO dates are read without a format, since 01/02 could be either month."""
-    if time_format is None and cells.str.fullmatch(r"-?\d{1,7}").all():
-        return pd.Index(cells.astype(int))
-    has_zone = cells.str.contains(r":\d\d(?:\.\d+)? ?(?:Z|[+-]\d\d:?(?:\d\d)?)$")
-    refuse_first(cells, has_zone != has_zone.iloc[0], "but all times must have a time zone, or none")
-    times = pd.to_datetime(cells, format=time_format or "ISO8601", errors="coerce", utc=bool(has_zone.any()))
-    expected = time_format or "2024-06-01 13:00"
-    refuse_first(cells, times.isna(), f"not a time like {expected}: correct it, or set --time-format")
-    return pd.DatetimeIndex(times)
-
-
-def parse_numbers(cells, decimal):
-    plain = cells.str.translate(str.maketrans(",.", ".,")) if decimal == "," else cells
-    numbers = pd.to_numeric(plain.str.replace("−", "-"), errors="coerce").astype(float)
-    is_bad = ~(numbers.abs() < math.inf) & ~cells.str.lower().isin(MISSING)
-    refuse_first(cells, is_bad, "not a number: correct it, leave it empty, or set --decimal")
-    return numbers
-
-
-def read_series(path, target=None, time_format=None, decimal="."):
-    """The reading and the regressors, if there are any, in order of time."""
-    cells = read_cells(path)
-    time, *names = cells
-    if (target := target or names[0]) not in names:
-        raise ValueError(f"{path} has no column {target!r}, so choose --target from {', '.join(names)}.")
-    # A column without any number holds remarks. The regressors that remain are printed.
-    names = [name for name in names if name == target or cells[name].str.match(r"[-+−]?[.,]?\d").any()]
-    table = pd.DataFrame({name: parse_numbers(cells[name], decimal) for name in names})
-    table = table.set_axis(parse_times(cells[time], time_format)).sort_index(kind="stable")
-    y = table.pop(target)
-    if y.isna().all():
-        raise ValueError(f"Column {target!r} has no readings, so choose another with --target.")
-    return y, table if table.shape[1] else None
+def one_series(y, X, name):
+    """The series that was asked for, if the file holds several."""
+    if y.index.nlevels == 1:
+        return y, X
+    keys = {"/".join(map(str, key[:-1])): key[:-1] for key in y.index}
+    if name not in keys:
+        raise ValueError(f"The file holds {len(keys)} series, so pick one, as in --series {next(iter(keys))}.")
+    return y.loc[keys[name]], None if X is None else X.loc[keys[name]]
 
 
 def save_plot(path, scores, fitted, y, X, horizon, title):
@@ -146,37 +112,53 @@ def run(options):
     if options.csv is None:
         (y, X), source = make_bridge_strain(), "Simulated bridge strain"
     else:
-        y, X = read_series(options.csv, options.target, options.time_format, options.decimal)
+        settings = {name: getattr(options, name) for name in ("time", "regressors", "time_format", "decimal")}
+        y, X = one_series(*read_series(options.csv, options.target, **settings), options.series)
         source = options.csv.name
-    train, horizon = options.train or min(720, len(y) * 3 // 5), options.horizon
-    if y.iloc[:train].count() < 20 or not y.iloc[train:].count():
+    if y.count() < LEAST_READINGS:
+        raise ValueError(f"The file must hold {LEAST_READINGS} readings, and it has {y.count()}.")
+    step = ARBaseline().fit(y).step_
+    horizon, period, train = settings_for(y, step)
+    train, horizon = options.train or train, options.horizon or horizon
+    if y.iloc[:train].count() < LEAST_READINGS // 2 or not y.iloc[train:].count():
         raise ValueError(
-            f"The first {train} of {len(y)} rows must hold 20 readings to train on and leave some to test on, "
-            "so give more data or change --train."
+            f"The first {train} of {len(y)} rows must hold {LEAST_READINGS // 2} readings to train on and leave some "
+            "to test on, so give more data or change --train."
         )
     regressors = "none" if X is None else ", ".join(X)
     print(f"{source}: {y.count()} readings of {y.name} in {len(y)} rows. Regressors: {regressors}.")
 
-    cyclical = CyclicalBDLM().fit(y.iloc[:train])
-    sp, step = cyclical.sp_ or 1, cyclical.step_
+    is_sensor = period is None and not (isinstance(step, pd.Timedelta) and step.days)
+    sp = round(period if period and train >= 2 * period else CyclicalBDLM().fit(y.iloc[:train]).sp_ or 1)
     # Origins that share no factor with the period fall on all its phases.
-    stride = math.ceil((len(y) - train) / MOST_ORIGINS)
+    stride = math.ceil((len(y) - train) / (MOST_ORIGINS if is_sensor else MOST_REFITS))
     while math.gcd(stride, sp) > 1:
         stride += 1
     is_regular = y.index.is_unique and (
         not isinstance(step, pd.Timedelta) or ((y.index - y.index[0]) % step == pd.Timedelta(0)).all()
     )
-    forecasters = choose_forecasters(sp, horizon, is_regular)
+    forecasters = choose_forecasters(sp, horizon, is_regular, is_sensor, bool(y.min() > 0))
     print(f"Training on {train} rows, then forecasting 1 to {horizon} steps ahead, from origins {stride} rows apart.")
-    scores = compare(forecasters, y, X, initial_window=train, fh=horizon, step_length=stride).sort_values("pinball")
+    scores = compare(forecasters, y, X, initial_window=train, fh=horizon, step_length=stride, sp=sp)
+    scores = scores.sort_values("pinball")
     seconds = dict.fromkeys(["fit_seconds", "predict_seconds"], "{:.2f}".format)
-    text = scores.to_string(float_format=lambda x: f"{x:#.4g}".rstrip("."), formatters=seconds, index_names=False)
+    text = scores[SHOWN].to_string(
+        float_format=lambda x: f"{x:#.4g}".rstrip("."), formatters=seconds, index_names=False
+    )
     print(f"\n{text}\n")
     print("Lower is better, except that coverage should be near 0.95. Width is that of the 95% interval.")
+    if close := list(scores.index[1:][scores["pinball_diff_lower"].iloc[1:] <= 0]):
+        print(f"The lead of {scores.index[0]} may be luck against: {'; '.join(close)}.")
 
     fitted = forecasters[PLOTTED].fit(y.iloc[:train], X=X)
     save_plot(options.output, scores, fitted, y, X, horizon, f"{source}: {PLOTTED} from the end of training")
     print(f"Saved the plot as {options.output}.")
+
+
+def with_options(message):
+    """A message of read_series, with its arguments spelled as this script's options."""
+    pattern = r"\b(target|time|regressors|time_format|decimal)=(?=(')?)"
+    return re.sub(pattern, lambda found: f"--{found[1].replace('_', '-')}{' ' * bool(found[2])}", message)
 
 
 def count(text):
@@ -188,20 +170,24 @@ def count(text):
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("csv", nargs="?", type=Path, help="a header, then time, reading and any regressors (default: simulated data)")
-    add("--target", help="the column to forecast; all others are regressors (default: the second)")
-    add("--horizon", type=count, default=24, help="how many steps ahead to forecast (default: 24)")
-    add("--train", type=count, help="how many rows to train on (default: 720, or 60%% of a shorter series)")
+    add("csv", nargs="?", type=Path, help="a CSV or logger file with a header (default: simulated data)")
+    add("--target", help="the column to forecast (default: the first with numbers)")
+    add("--time", help="the column of times (default: found)")
+    add("--regressors", nargs="*", help="the columns to forecast it from (default: all others)")
+    add("--series", help="which series, if the file holds several")
+    add("--horizon", type=count, help="how many steps ahead to forecast (default: by the step, such as 12 months)")
+    add("--train", type=count, help="how many rows to train on (default: 75%%, or of a sensor 60%% up to 720)")
     add("--output", type=Path, default=Path("comparison.png"), help="where to save the plot (default: %(default)s)")
-    add("--time-format", help="such as '%%d/%%m/%%Y %%H:%%M' (default: ISO dates, or whole numbers)")
-    add("--decimal", choices=[".", ","], default=".", metavar="MARK", help="the decimal mark (default: a point)")
+    add("--time-format", help="such as '%%d/%%m/%%Y %%H:%%M' (default: found)")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark (default: found)")
     options = parser.parse_args(arguments)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
+            warnings.filterwarnings("ignore", "NotImplementedWarning")  # compare says what it does about that
+            warnings.showwarning = lambda message, *_: print(f"Warning: {with_options(str(message))}", file=sys.stderr)
             run(options)
-    except (OSError, ValueError, csv.Error) as error:
-        sys.exit(f"Error: {error}")
+    except (OSError, ValueError) as error:
+        sys.exit(f"Error: {with_options(str(error))}")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ Needs the "compare" extra.
 """
 
 import argparse
-import runpy
 import sys
 import textwrap
 import warnings
@@ -32,6 +31,7 @@ from sktime_bdlm import (
     MGPFForecaster,
     SeasonalARBDLM,
     backtest,
+    read_series,
 )
 from sktime_bdlm.baselines import ARBaseline, RegressionBaseline, SARIMABaseline
 from sktime_bdlm.datasets import load_girder_inspections, load_i39_stress, make_bridge_strain
@@ -187,10 +187,10 @@ def seasonal(y: pd.Series, X: pd.DataFrame | None, source: str) -> None:
 
 def read_hourly(options: argparse.Namespace) -> tuple[pd.Series, pd.DataFrame | None]:
     """The hourly means of the user's file, from its first reading or from ``--start``."""
-    read_series = runpy.run_path(str(Path(__file__).with_name("compare_forecasters.py")))["read_series"]
-    y, X = read_series(options.csv, options.target, options.time_format, options.decimal)
+    y, X = read_series(options.csv, options.target, time_format=options.time_format, decimal=options.decimal)
+    X = None if X is None else X.select_dtypes("number")
     if not isinstance(y.index, pd.DatetimeIndex):
-        raise ValueError(f"The first column of {options.csv} must hold dates with times of day.")
+        raise ValueError(f"{options.csv} must hold one series, and dates with times of day.")
     hours = pd.concat([y, X], axis=1).resample("h", closed="right", label="right").mean()
     y = hours.pop(y.name).iloc[options.start :]
     y = y.loc[y.first_valid_index() :]
@@ -210,7 +210,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--start", type=int, default=0, help="how many of the file's hours to skip")
     parser.add_argument("--target", help="the column of readings, if it is not the second")
     parser.add_argument("--time-format", help="how the times are written, such as '%%d/%%m/%%Y %%H:%%M'")
-    parser.add_argument("--decimal", default=".", choices=".,", help="the decimal mark")
+    parser.add_argument("--decimal", choices=".,", help="the decimal mark")
     options = parser.parse_args(arguments)
     try:
         y, X = make_bridge_strain(SEASONAL_HOURS) if options.csv is None else read_hourly(options)

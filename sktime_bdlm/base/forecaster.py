@@ -9,11 +9,12 @@ from warnings import warn
 import numpy as np
 import pandas as pd
 from sklearn.utils import check_random_state
-from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
+from sktime.forecasting.base import ForecastingHorizon
 
 from sktime_bdlm._checks import check_count, check_size, is_number, require
-from sktime_bdlm._limits import MAX_HORIZON
 from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.base.explanation import coefficient_table, component_table
+from sktime_bdlm.base.inputs import LabelledInput
 from sktime_bdlm.base.panel_fit import Builder, fit_tracks
 from sktime_bdlm.base.saving import Saved
 from sktime_bdlm.base.summary import describe, summarise
@@ -23,7 +24,7 @@ from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.series import notices
 from sktime_bdlm.series.clock import Clock
-from sktime_bdlm.series.frames import Frame, columns_of, relabel
+from sktime_bdlm.series.frames import Frame
 from sktime_bdlm.series.layout import Key
 from sktime_bdlm.series.panel import Panel
 from sktime_bdlm.series.track import Track
@@ -31,7 +32,7 @@ from sktime_bdlm.series.track import Track
 _MTYPES = ["pd.DataFrame", "pd.Series", "pd-multiindex", "pd_multiindex_hier"]
 
 
-class FilterForecaster(Saved, BaseForecaster):
+class FilterForecaster(Saved, LabelledInput):
     """A forecaster whose fitted state is one immutable `Panel` of filters, swapped on success.
 
     A subclass stores its parameters, among them ``step`` and ``max_history``, and writes `_build`.
@@ -51,9 +52,8 @@ class FilterForecaster(Saved, BaseForecaster):
         "X-y-must-have-same-index": False,
     }
 
-    step: Any
     max_history: int | None
-    _panel: Panel
+    _has_overview = False  # whether `summary` opens in plain words
 
     def _build(self, rows: Rows, clock: Clock) -> Filter:
         """The filter before the training rows, which run from the first reading to the cutoff."""
@@ -70,87 +70,6 @@ class FilterForecaster(Saved, BaseForecaster):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.set_tags(**{"capability:non_contiguous_X": not self._looks_back_at_X()})
-
-    # Input
-
-    def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> tuple[Any, Any, None, None]:
-        """Let pandas objects through to our own checks, which are shorter-spoken than sktime's."""
-        if y is not None:
-            y = self._as_pandas(y)
-        if X is not None and not _is_flat_pandas(X):
-            unlabelled, X = isinstance(X, np.ndarray), super()._check_X_y(X=X)[0]
-            if unlabelled and X is not None:
-                is_beside_y = y is not None and len(X) == len(y) and X.index.nlevels == y.index.nlevels
-                X = X.set_axis(y.index) if is_beside_y else X.copy()
-                X.attrs = {"unlabelled": not is_beside_y, "by_position": self.is_fitted}
-        return (X if self._uses_X() else None), y, None, None
-
-    def _uses_X(self) -> bool:
-        return bool(self._panel.x_columns if self.is_fitted else self.get_tag("capability:exogenous"))
-
-    def _as_pandas(self, y: Any) -> Frame:
-        """Convert y, and at fit note its form, which all forecasts then have."""
-        if _is_flat_pandas(y):
-            if not self.is_fitted:
-                self._y_metadata = _metadata(y)
-            return y
-        if isinstance(y, list | tuple) and not (y and isinstance(y[0], pd.DataFrame)):
-            raise TypeError(f"y has type {type(y).__name__}. Give a pandas Series or DataFrame, or a NumPy array.")
-        kept = {name: vars(self)[name] for name in ("_y_metadata", "_converter_store_y") if self.is_fitted}
-        self._converter_store_y: dict[str, Any] = {}
-        try:
-            frame = super()._check_X_y(y=y)[1]
-            self._y_metadata = {name: self._y_metadata[name] for name in ("mtype", "scitype", "feature_names")}
-        finally:
-            self.__dict__.update(kept)
-        return self._after_cutoff(frame) if self.is_fitted and isinstance(y, np.ndarray) else frame
-
-    def _after_cutoff(self, frame: Frame) -> Frame:
-        """Rows that came with no labels, taken to follow the cutoff."""
-        clock, count = self._panel.clock, frame.index.get_level_values(-1).nunique()
-        return relabel(frame, clock.index(clock.shift(self._panel.cutoff, 1 + np.arange(count))))
-
-    def _check_fh(self, fh: Any, pred_int: bool = False) -> ForecastingHorizon:
-        if (is_number(fh) and fh > MAX_HORIZON) or (isinstance(fh, range) and len(fh) > MAX_HORIZON):
-            raise ValueError(f"fh={fh} is beyond the limit of {MAX_HORIZON:,} steps. Use a longer step.")
-        if isinstance(fh, list | tuple) and any(is_number(step) and abs(step) >= 2**62 for step in fh):
-            raise ValueError(f"fh is beyond the limit of {MAX_HORIZON:,} steps. Use a longer step.")
-        if fh is None:
-            return super()._check_fh(fh, pred_int)
-        # sktime would tie the horizon to the cutoff's frequency, which a horizon of dates need not share.
-        self._fh = fh if isinstance(fh, ForecastingHorizon) else ForecastingHorizon(fh)
-        if not len(self._fh):
-            raise ValueError("fh must not be empty.")
-        return self._fh
-
-    def _horizon(self, fh: ForecastingHorizon, X: Frame | None) -> tuple[Integers, pd.Index, Frame | None]:
-        """The ticks and labels of a horizon, and X with those labels if it came with none."""
-        panel, clock, labels = self._panel, self._panel.clock, fh.to_pandas()
-        if not fh.is_relative:
-            ticks = clock.ticks(labels, "fh")
-            labels = labels.rename(clock.labels.name)
-        elif isinstance(labels, pd.TimedeltaIndex):
-            if clock.freq is None:
-                raise TypeError("fh holds durations, but y is not indexed by dates. Give fh in steps.")
-            labels = (self.cutoff[0] + labels).rename(clock.labels.name)
-            ticks = clock.ticks(labels, "fh")
-        else:
-            steps = labels.to_numpy()
-            clock.check_freq(fh.freq if self.step is None else None)
-            if max(steps[-1], -steps[0]) > MAX_HORIZON:
-                raise ValueError(f"fh is beyond the limit of {MAX_HORIZON:,} steps. Use a longer step.")
-            ticks = clock.shift(panel.cutoff, steps)
-            labels = clock.index(ticks, regular=steps[-1] - steps[0] == len(steps) - 1)
-        if X is not None and X.attrs.get("unlabelled"):
-            count = X.index.get_level_values(-1).nunique()
-            ahead = labels if count == len(labels) else clock.index(clock.shift(panel.cutoff, 1 + np.arange(count)))
-            if ahead[-1] != labels[-1]:
-                raise ValueError(
-                    f"X is an array of {count} rows, which cannot be matched by label. Give one row for each "
-                    "time in fh, or for each step from the cutoff to its end."
-                )
-            X = relabel(X, ahead)
-        return ticks, labels, X
 
     # Fitting and updating
 
@@ -310,30 +229,26 @@ class FilterForecaster(Saved, BaseForecaster):
         self._panel = self._panel.only(key, track)
         return self
 
-    def _single(self, method: str) -> tuple[Key, Track, Filter]:
+    def _single(self, method: str, series: Any = None) -> tuple[Key, Track, Filter]:
         self.check_is_fitted()
-        if len(self._panel.tracks) > 1:
-            raise ValueError(f"{method} needs a forecaster fitted to a single series, and this one has a panel.")
-        ((key, track),) = self._panel.tracks.items()
-        assert track.filter is not None
+        if series is None and len(self._panel.tracks) > 1:
+            cure = "Fit it alone." if "cov" in method else f"Pick one, as in series={self._panel.first_name!r}."
+            raise ValueError(f"{method} needs a single series, and this forecaster has a panel. {cure}")
+        track = self._panel.tracks[key := self._panel.key_of(series)]
+        if track.filter is None:
+            raise ValueError(f"The series {series!r} could not be fitted. Pick another.")
         return key, track, track.filter
 
-    def _resolve_horizon(self, fh: Any, X: Any) -> tuple[Integers, pd.Index, Frame | None]:
-        """`_horizon` for the methods that sktime does not know, which leave the stored horizon alone."""
-        stored = self._fh
-        try:
-            return self._horizon(self._check_fh(fh), self._check_X(X)[0])
-        finally:
-            self._fh = stored
-
-    def _ahead(self, method: str, fh: Any, X: Any) -> tuple[Filter, Rows, Integers, pd.Index]:
-        key, track, current = self._single(method)
+    def _ahead(self, method: str, fh: Any, X: Any, series: Any = None) -> tuple[Filter, Rows, Integers, pd.Index]:
+        key, track, current = self._single(method, series)
         ticks, labels, X = self._resolve_horizon(fh, X)
         if ticks[0] <= track.cutoff:
             raise ValueError(f"{method} needs times after the cutoff, but fh starts at {labels[0]}.")
         return current, *self._panel.future(key, ticks, self._panel.regressors(X)), labels
 
-    def sample(self, fh: Any = None, X: Any = None, n_paths: int = 1000, random_state: Any = None) -> pd.DataFrame:
+    def sample(
+        self, fh: Any = None, X: Any = None, n_paths: int = 1000, random_state: Any = None, *, series: Any = None
+    ) -> pd.DataFrame:
         """Draw joint paths of future readings.
 
         Parameters
@@ -344,17 +259,21 @@ class FilterForecaster(Saved, BaseForecaster):
             The regressors at those times, if the model was fitted with any.
         n_paths : int, default=1000
         random_state : int, Generator or RandomState, optional
+        series : label, optional
+            Which series of a panel.
 
         Returns
         -------
         pandas.DataFrame
             A row for each time and a column for each path.
         """
-        current, rows, positions, labels = self._ahead("sample", fh, X)
+        current, rows, positions, labels = self._ahead("sample", fh, X, series)
         check_size(len(rows) * check_count("n_paths", n_paths, 1))
         return pd.DataFrame(current.sample(rows, n_paths, generator(random_state))[positions], index=labels)
 
-    def predict_components(self, fh: Any = None, X: Any = None, *, variance: bool = False) -> pd.DataFrame:
+    def predict_components(
+        self, fh: Any = None, X: Any = None, *, variance: bool = False, detail: bool = False, series: Any = None
+    ) -> pd.DataFrame:
         """Split the signal of a linear model into its components.
 
         Parameters
@@ -366,37 +285,67 @@ class FilterForecaster(Saved, BaseForecaster):
         variance : bool, default=False
             Whether to return each component's variance in place of its mean. These leave out the
             observation variance and the covariances between components.
+        detail : bool, default=False
+            Whether each column of X, with its lags, and each period gets a column of its own.
+        series : label, optional
+            Which series of a panel.
 
         Returns
         -------
         pandas.DataFrame
             A column for each component. After the cutoff, the means sum to `predict`.
         """
-        key, track, source = self._single("predict_components")
-        panel = self._panel
-        ticks, labels, X = self._resolve_horizon(fh, X)
-        times = panel.clock.times(ticks)
-        is_kept, is_ahead = times > track.forgotten, ticks > track.cutoff
-        parts = []
-        if (is_kept & ~is_ahead).any() and track.start is not None:
-            source, parts = track.start, [track.replay(times[is_kept & ~is_ahead])[0]]
-        if is_ahead.any():
-            parts.append(panel.future(key, ticks[is_ahead], panel.regressors(X))[0])
-        if not parts:
-            raise ValueError(f"fh lies before the {self.max_history} rows that max_history keeps.")
-        rows = Rows.join(parts)
-        positions = np.searchsorted(rows.times, times)
-        columns = {name: moments[variance][positions] for name, moments in source.decompose(rows).items()}
-        return pd.DataFrame({name: np.where(is_kept, column, np.nan) for name, column in columns.items()}, index=labels)
+        key = self._single("predict_components", series)[0]
+        return component_table(self._panel, key, *self._resolve_horizon(fh, X), variance=variance, detail=detail)
 
-    def summary(self) -> str:
-        """Describe the structure, the fitted parameters, the estimation and the one-step errors.
+    def get_coefficients(self, coverage: float = 0.95, *, over_time: bool = False, series: Any = None) -> pd.DataFrame:
+        """The effect on y of one more unit of each column of X, once all its lags have settled.
+
+        Effects are in the units of y. Where a model is of logarithms, roots or counts, they hold at the
+        current level, and that of a column with two values is the whole step between them, per unit. Where the
+        response bends, the effect is its mean slope over the kept rows.
+
+        Parameters
+        ----------
+        coverage : float, default=0.95
+            The probability of the interval, which is normal.
+        over_time : bool, default=False
+            Whether to give the effects at each kept reading, smoothed, and not only at the last.
+        series : label, optional
+            Which series of a panel. By default all, with their names first in the index.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``std``, ``lower`` and ``upper``, indexed by the column's name, and then by time
+            with ``over_time``. Each category has a row such as ``"store=b"``, against the commonest.
+            The ``std`` of a shrunk coefficient allows for its having been shrunk too far.
+        """
+        self.check_is_fitted()
+        if not (is_number(coverage) and 0 < coverage < 1):
+            raise ValueError(f"coverage must be a probability between 0 and 1, such as 0.95, not {coverage!r:.60}.")
+        panel = self._panel
+        if series is not None or len(panel.tracks) == 1:
+            return coefficient_table(panel, self._single("get_coefficients", series)[1], coverage, over_time)
+        fitted = {panel.name_of(key): track for key, track in panel.tracks.items() if track.filter is not None}
+        return pd.concat({name: coefficient_table(panel, track, coverage, over_time) for name, track in fitted.items()})
+
+    def summary(self, *, series: Any = None) -> str:
+        """Describe the effects of X, the structure, the fitted parameters and the one-step errors.
+
+        That of `AutoBDLM` or `CountBDLM` opens with a few lines in plain words.
+
+        Parameters
+        ----------
+        series : label, optional
+            Which series of a panel.
 
         Returns
         -------
         str
         """
-        return summarise(type(self).__name__, self._single("summary")[1], self._panel.clock)
+        track = self._single("summary", series)[1]
+        return summarise(type(self).__name__, self._panel, track, with_overview=self._has_overview)
 
     # What was learned, as attributes with a trailing underscore
 
@@ -454,20 +403,3 @@ def generator(random_state: Any) -> np.random.Generator:
     if random_state is None or isinstance(random_state, np.random.Generator):
         return np.random.default_rng(random_state)
     return np.random.default_rng(check_random_state(random_state).randint(2**31, size=4))
-
-
-def _is_flat_pandas(data: Any) -> bool:
-    """Whether data is a pandas object with one value to a cell, unlike sktime's nested frames."""
-    if isinstance(data, pd.DataFrame):
-        return data.empty or not isinstance(data.iat[0, 0], pd.Series | np.ndarray)
-    return isinstance(data, pd.Series)
-
-
-def _metadata(y: Frame) -> dict[str, Any]:
-    """What sktime needs to know about the form of y."""
-    scitype, mtype = [("Series", "pd.DataFrame"), ("Panel", "pd-multiindex"), ("Hierarchical", "pd_multiindex_hier")][
-        min(y.index.nlevels, 3) - 1
-    ]
-    if y.ndim == 1 and scitype == "Series":
-        return {"scitype": scitype, "mtype": "pd.Series", "feature_names": columns_of(y), "name": y.name}
-    return {"scitype": scitype, "mtype": mtype, "feature_names": columns_of(y)}

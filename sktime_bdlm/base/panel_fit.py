@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ def _fit_track(track: Track, builder: Builder, clock: Clock, x_columns: tuple[An
                 f"Learning them again needs {_FEWEST_TO_REFIT} readings, and max_history keeps {count}. "
                 "Raise it, or pass update_params=False."
             )
-        return track.refitted(lambda start, rows: builder.rebuild(start, rows, clock))
+        return track.refitted(lambda start, rows: builder.rebuild(start, replace(rows, x_names=x_columns), clock))
     rows = track.rows
     if np.isnan(rows.values).all():
         raise ValueError("y has no readings: every value is NaN.")
@@ -49,7 +50,8 @@ def _fit_track(track: Track, builder: Builder, clock: Clock, x_columns: tuple[An
     # A last blank row marks the cutoff, which is later than the last reading if the series ends in a gap.
     end = clock.times(np.array([track.cutoff]))
     closed = Rows.join([rows, Rows(end, np.full(1, np.nan), np.full((1, rows.X.shape[1]), np.nan))])
-    return Track(track.cutoff, history=(rows,), forgotten=track.forgotten).started(builder.build(closed, clock))
+    start = builder.build(replace(closed, x_names=x_columns), clock)
+    return Track(track.cutoff, history=(rows,), forgotten=track.forgotten).started(start)
 
 
 def _fit_batch(batch: list[Any], meta: dict[str, Any]) -> list[Any]:

@@ -59,6 +59,7 @@ class PoolingForecaster(FilterForecaster):
 
     pool: bool
     _pool: Pool | None = None
+    _has_overview = True
 
     def _shared_priors(self, clock: Clock) -> dict[str, SharedPrior]:
         return self._pool.priors if self._pool is not None and self._pool.step == _step_of(clock) else {}

@@ -8,8 +8,10 @@ import pandas as pd
 from scipy import special
 
 from sktime_bdlm._typing import Array
+from sktime_bdlm.base.explanation import coefficient_table
+from sktime_bdlm.base.overview import overview
 from sktime_bdlm.distributions.base import Distribution
-from sktime_bdlm.series.clock import Clock
+from sktime_bdlm.series.panel import Panel
 from sktime_bdlm.series.track import Track
 
 _NOT_LISTED = ("state_mean", "state_cov", "prior_mean", "prior_cov")
@@ -31,11 +33,22 @@ def describe(track: Track, with_likelihood: bool = True) -> dict[str, Any]:
     return {**facts, "aic": facts.get("aic", 2 * facts["n_parameters"] - 2 * facts["log_likelihood"])}
 
 
-def summarise(title: str, track: Track, clock: Clock) -> str:
+def summarise(title: str, panel: Panel, track: Track, with_overview: bool) -> str:
     """The text of a forecaster's ``summary``."""
+    clock, lines = panel.clock, [title]
     facts = {"step": clock.step, "cutoff": clock.index(np.array([track.cutoff]))[0], **describe(track)}
     facts["outliers"] = len(track.outlier_times())
-    return "\n".join([title, *_lines(facts), "One-step errors", *_lines(_check_errors(*track.scored()))])
+    try:
+        effects = coefficient_table(panel, track, 0.95, over_time=False)
+    except TypeError:  # the model is not linear
+        effects = pd.DataFrame()
+    if with_overview:
+        lines += [*overview(panel, track, facts, effects), "", "Details"]
+    lines += _lines(facts)
+    if len(effects):
+        table = effects.rename_axis(None).to_string(float_format="{:.4g}".format)
+        lines += ["Effects of one more unit of X, with 95% intervals", textwrap.indent(table, "  ")]
+    return "\n".join([*lines, "One-step errors", *_lines(_check_errors(*track.scored()))])
 
 
 def _check_errors(predictive: Distribution, values: Array) -> dict[str, Any]:

@@ -144,6 +144,14 @@ class Block:
         """This block's periods, in steps."""
         return ()
 
+    def columns_read(self, n_columns: int) -> Integers:
+        """For each state, the column of X that it multiplies, out of so many; nothing if the block reads none."""
+        return np.empty(0, dtype=int)
+
+    def state_labels(self, x_labels: Sequence[Any]) -> list[Any]:
+        """For each state, the part of a detailed decomposition that it belongs to."""
+        return [x_labels[j] for j in self.columns_read(len(x_labels))] or [self.name] * self.size
+
     def describe(self) -> dict[str, Any]:
         """The choices made, under the names of the parameters that ask for them."""
         return {}
@@ -278,6 +286,10 @@ class FourierBlock(Block):
     def repeats_after(self) -> Sequence[float]:
         return self.periods
 
+    def state_labels(self, x_labels: Sequence[Any]) -> list[Any]:
+        names = [f"{self.name} {period:.4g}" for period in self.periods] if len(self.periods) > 1 else [self.name]
+        return np.repeat(names, list(map(self.count_states, self.periods, self.multiples))).tolist()
+
     def describe(self) -> dict[str, Any]:
         counts = [int(multiples.max(initial=0)) for multiples in self.multiples]
         return {"sp": as_sp(self.periods), "n_harmonics": counts[0] if len(counts) == 1 else counts}
@@ -291,9 +303,13 @@ class RegressionBlock(Block):
 
     n_columns: int
     by_feature: bool = False  # whether each lag of a column is shrunk by itself
+    features: Integers | None = None  # the positions of its features, if it does not take all
 
     def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
-        F[:, column : column + self.size] = features
+        F[:, column : column + self.size] = features if self.features is None else features[:, self.features]
+
+    def columns_read(self, n_columns: int) -> Integers:
+        return (np.arange(self.size) if self.features is None else self.features) % n_columns
 
     def loadings(self) -> Array:
         return np.tile(np.eye(self.n_columns), self.size // self.n_columns)

@@ -50,6 +50,8 @@ class Context:
     fit_polynomial: Callable[[int], Array]  # of some degree, highest power first
     clock: WallClock | None = None  # if the series has dates
     last_time: float = 0.0  # of the readings
+    x_names: tuple[Any, ...] = ()
+    copies: tuple[Array, Array] | None = None  # the lags and half-lives of X that all regressions together ask for
 
     def periods(self, sp: Any) -> list[float]:
         """The periods that ``sp`` asks for, in steps."""
@@ -321,6 +323,12 @@ class Regression(Component):
     The states are the coefficients of the columns, then of each lag of them, then of each mean. Beside
     a `Trend`, X is counted from its training median, unless the prior or ``state_var`` is stated.
 
+    Parameters
+    ----------
+    columns : column name or list of them, optional
+        The columns that this component takes; by default all. Several regressions on different columns
+        can each have their own lags and noise. A column that none of them names has no effect.
+
     Examples
     --------
     >>> from sktime_bdlm import Regression
@@ -331,12 +339,14 @@ class Regression(Component):
     def __init__(
         self,
         *,
+        columns: Any = None,
         x_lags: Any = 0,
         x_halflives: Any = (),
         shrink: bool = False,
         state_var: Any = None,
         discount: Any = None,
     ):
+        self.columns = columns
         self.x_lags = x_lags
         self.x_halflives = x_halflives
         self.shrink = shrink
@@ -352,9 +362,29 @@ class Regression(Component):
         halflives = [to_steps("x_halflives", halflife) for halflife in as_list(self.x_halflives)]
         return np.array(sorted(set(lags) - {0}), dtype=float), np.array(halflives, dtype=float)
 
+    def positions(self, x_names: Sequence[Any]) -> list[int]:
+        """The positions of ``columns`` among those of X. A column of categories has one for each."""
+        found: list[int] = []
+        for wanted in as_list(self.columns):
+            same = [j for j, name in enumerate(x_names) if name == wanted]
+            if not (same := same or [j for j, name in enumerate(x_names) if str(name).startswith(f"{wanted}=")]):
+                raise ValueError(f"Regression names the column {wanted!r}, but X has {list(x_names)!r:.100}.")
+            found += same
+        return list(dict.fromkeys(found))
+
     def block(self, context: Context, counts: Sequence[int]) -> RegressionBlock | None:
-        size = context.n_columns * (1 + sum(map(len, self.copies(context.to_steps))))
-        return RegressionBlock(context.n_columns, **self._fields(size, shrink=self.shrink)) if size else None
+        lags, halflives = self.copies(context.to_steps)
+        if self.columns is None or context.copies is None:
+            self.positions(context.x_names)
+            size = context.n_columns * (1 + len(lags) + len(halflives))
+            return RegressionBlock(context.n_columns, **self._fields(size, shrink=self.shrink)) if size else None
+        if not (columns := self.positions(context.x_names)):
+            return None
+        all_lags, all_halflives = (copies.tolist() for copies in context.copies)
+        copies = [0, *(1 + all_lags.index(lag) for lag in lags)]
+        copies += [1 + len(all_lags) + all_halflives.index(halflife) for halflife in halflives]
+        features = np.add.outer(context.n_columns * np.array(copies), columns).ravel()
+        return RegressionBlock(len(columns), features=features, **self._fields(len(features), shrink=self.shrink))
 
 
 class Autoregressive(Component):

@@ -54,6 +54,10 @@ class Distribution(ABC):
         """(rows, components) weights, locations, scales and degrees of freedom, if this is a Student-t mixture."""
         return None
 
+    def everywhere(self) -> "Distribution":
+        """This distribution in a form that has quantiles at any level."""
+        return self
+
     def __len__(self) -> int:
         return len(self.mean())
 

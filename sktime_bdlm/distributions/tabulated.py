@@ -42,6 +42,9 @@ class Tabulated(Distribution):
         """The straight lines through all the quantiles, which are rougher but bear missing and falling ones."""
         return Curve(special.ndtri(self.levels), self.table)
 
+    def everywhere(self) -> Curve:
+        return self.curve()
+
     def log_tail(self, y: Array, upper: bool) -> Array:
         return self.curve().log_tail(y, upper)
 

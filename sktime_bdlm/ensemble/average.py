@@ -11,7 +11,7 @@ from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.filters.bank import Ensemble, average_components
-from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.filters.base import Filter, Labels, Parts, Rows
 
 
 @value("average")
@@ -53,9 +53,12 @@ class Average(Ensemble):
             levels += weight * special.stdtr(forecast.dof, (paths - forecast.loc) / forecast.scale)
         return Average._combine(self, forecasts).quantiles(levels.clip(1e-15, 1 - 1e-15))
 
-    def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
+    def weights_after(self, rows: Rows) -> Array:
+        return self.weights
+
+    def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
         shares = np.tile(self.weights, (len(rows), 1))
-        return average_components([member.decompose(rows) for member in self.members.values()], shares)
+        return average_components([member.decompose(rows, x_labels) for member in self.members.values()], shares)
 
     def describe(self) -> dict[str, Any]:
         """The posterior means of what the members learned."""

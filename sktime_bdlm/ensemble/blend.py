@@ -11,7 +11,7 @@ from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.filters.bank import Ensemble, average_components
-from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.filters.base import Filter, Labels, Parts, Rows
 from sktime_bdlm.kernels.fading import accumulate_fading
 
 # Recent errors have a half-life of this many readings: long enough to tell members apart by more than luck.
@@ -99,10 +99,13 @@ class Blend(Ensemble):
             )
         return self.forecast(rows).quantiles(np.hstack(levels))[:, rng.permutation(n_paths)]
 
-    def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
+    def weights_after(self, rows: Rows) -> Array:
+        return self.shares(np.ones(1), self.absorb(rows).recent_errors)[0]
+
+    def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
         after = self._pass(rows)[0]
         shares = after.shares(rows.times - after.last, after.recent_errors)
-        return average_components([member.decompose(rows) for member in self.members.values()], shares)
+        return average_components([member.decompose(rows, x_labels) for member in self.members.values()], shares)
 
     def describe(self) -> dict[str, Any]:
         members = {name: member.describe() for name, member in self.members.items()}

@@ -13,9 +13,9 @@ from sktime_bdlm.distributions.counts import Counts
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.stacked import join
 from sktime_bdlm.ensemble.average import Average
-from sktime_bdlm.filters.bank import Ensemble
-from sktime_bdlm.filters.base import Filter, Outliers, Rows
-from sktime_bdlm.filters.transformed import Transform
+from sktime_bdlm.filters.bank import Ensemble, mixture_moments
+from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows
+from sktime_bdlm.filters.transformed import Transform, coefficients_through
 
 RATE, OCCURRENCE, SIZE = "rate", "occurrence", "size"
 _LARGEST_LOG = 36.0  # of a count that floating point holds exactly
@@ -118,13 +118,26 @@ class CountBlend(Ensemble):
             counts[:, is_hurdle] *= levels(OCCURRENCE, is_hurdle.sum(), _LOGISTIC_STD) > 1 - chances
         return counts
 
-    def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
+    def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
         """The components of the rate, or of a hurdle's occurrences. In forecasts they are scaled to the mean."""
         name = RATE if RATE in self.members else OCCURRENCE
-        parts = Transform(log=True).share_out(self.members[name].decompose(view_of(name, rows)))
+        parts = Transform(log=True).share_out(self.members[name].decompose(view_of(name, rows), x_labels))
         total = sum(mean for mean, _ in parts.values())
         factor = np.where((rows.times >= rows.planned_from) | (name != RATE), self.advance(rows)[1].mean() / total, 1.0)
         return {label: (factor * mean, factor**2 * variance) for label, (mean, variance) in parts.items()}
+
+    def coefficients(self, rows: Rows, shifts: Array) -> Array:
+        forms, found = np.zeros((2, len(rows), shifts.shape[1], 2)), {}
+        for name, member in self.members.items():
+            undo = _logistic if name == OCCURRENCE else Transform(log=True).undo
+            found[name] = coefficients_through(undo, member, view_of(name, rows), shifts)
+        if RATE in found:
+            forms[..., 0] = found[RATE][0]
+        if OCCURRENCE in found:
+            # The mean is the chance times one more than the size.
+            (on_chance, chance), (on_size, size) = found[OCCURRENCE], found[SIZE]
+            forms[..., 1] = on_chance * [1 + size, (1 + size) ** 2] + on_size * [chance, chance**2]
+        return mixture_moments(forms, np.array([1 - self.hurdle_share, self.hurdle_share]))
 
     def describe(self) -> dict[str, Any]:
         members = {name: member.describe() for name, member in self.members.items()}
@@ -138,6 +151,11 @@ class CountBlend(Ensemble):
             "converged": True,
             "aic": np.nan,
         }
+
+
+def _logistic(log_odds: Array) -> tuple[Array, Array]:
+    chance = special.expit(log_odds)
+    return chance, chance * (1 - chance)
 
 
 def check_counts(values: Array) -> None:
@@ -166,8 +184,12 @@ class CountsOrElse(Ensemble):
     def outlier_share(self) -> float:
         return self._current.outlier_share
 
+    def _after(self, rows: Rows) -> Filter:
+        """The member that is in use after some rows."""
+        return self._current if self._n_counts(rows) == len(rows) else self.members["any"]
+
     def outliers(self, rows: Rows) -> Outliers:
-        return (self._current if self._n_counts(rows) == len(rows) else self.members["any"]).outliers(rows)
+        return self._after(rows).outliers(rows)
 
     def check(self, rows: Rows) -> None:
         """Take any readings."""
@@ -204,8 +226,11 @@ class CountsOrElse(Ensemble):
     def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
         return self._current.sample(rows, n_paths, rng)
 
-    def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
-        return (self._current if self._n_counts(rows) == len(rows) else self.members["any"]).decompose(rows)
+    def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
+        return self._after(rows).decompose(rows, x_labels)
+
+    def coefficients(self, rows: Rows, shifts: Array) -> Array:
+        return self._after(rows).coefficients(rows, shifts)
 
     def describe(self) -> dict[str, Any]:
         facts = self.members["any"].describe()

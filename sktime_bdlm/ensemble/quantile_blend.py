@@ -11,7 +11,7 @@ from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.skewed import PLAIN, Skewed
 from sktime_bdlm.ensemble.blend import Blend
-from sktime_bdlm.filters.base import Rows
+from sktime_bdlm.filters.base import Labels, Parts, Rows
 
 
 @value("quantile_blend")
@@ -29,14 +29,19 @@ class QuantileBlend(Blend):
         is_negative[is_negative] = ~np.isin(rows.times[is_negative], self.faults)
         return np.logical_or.accumulate(np.append(self.was_negative, is_negative))
 
+    def _without_scales_left(self, shares: Array, negative: Mask) -> Array:
+        """(rows, members) shares. Once a reading has been negative, only the plain scale can follow the series."""
+        is_plain = np.array([member.transform.kind == PLAIN for member in self.members.values()])
+        if not (negative.any() and is_plain.any()):
+            return shares
+        shares = np.where(~negative[:, None] | is_plain, shares + 1e-300, 0.0)
+        return shares / shares.sum(axis=1, keepdims=True)
+
     def _average(self, forecasts: list[Distribution], horizons: Array, recent_errors: Array, negative: Mask) -> Skewed:
-        shares, stretch = self.shares(horizons, recent_errors), self._at(horizons, self.stretch)
+        shares = self._without_scales_left(self.shares(horizons, recent_errors), negative)
+        stretch = self._at(horizons, self.stretch)
         transforms, near = [member.transform for member in self.members.values()], list(map(TMixture.like, forecasts))
         kinds = np.array([transform.kind for transform in transforms])
-        if negative.any() and (kinds == PLAIN).any():
-            # Once a reading has been negative, only the plain scale can follow the series.
-            shares = np.where(~negative[:, None] | (kinds == PLAIN), shares + 1e-300, 0.0)
-            shares /= shares.sum(axis=1, keepdims=True)
         medians = np.hstack([forecast.loc for forecast in near])
         centre = medians[:, 0] + np.sum(shares * (medians - medians[:, :1]), axis=1)
         # The members' disagreement widens each of them by one factor.
@@ -78,9 +83,12 @@ class QuantileBlend(Blend):
         negative = self._negative(rows)[known]
         return self._average(forecasts, rows.times[targets] - last[known], recent[known], negative).simplified()
 
-    def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
+    def weights_after(self, rows: Rows) -> Array:
+        return self._without_scales_left(super().weights_after(rows)[None], self._negative(rows)[-1:])[0]
+
+    def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
         """The members' components are of their medians. In forecasts the level also takes the step to the mean."""
-        parts, ahead = super().decompose(rows), rows.times >= rows.planned_from
+        parts, ahead = super().decompose(rows, x_labels), rows.times >= rows.planned_from
         if ahead.any():
             level = next(iter(parts.values()))[0]
             level[ahead] += (self.advance(rows)[1].mean() - sum(mean for mean, _ in parts.values()))[ahead]
@@ -90,8 +98,4 @@ class QuantileBlend(Blend):
         facts: dict[str, Any] = super().describe() | {
             "floor": None if self.floor == "none" or self.was_negative else 0.0
         }
-        is_plain = np.array([member.transform.kind == PLAIN for member in self.members.values()])
-        if self.was_negative and is_plain.any():
-            weights = (facts["weights"] + 1e-300) * is_plain
-            facts["weights"] = weights / weights.sum(axis=1, keepdims=True)
-        return facts
+        return facts | {"weights": self._without_scales_left(facts["weights"], np.array([self.was_negative]))}

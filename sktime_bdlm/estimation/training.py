@@ -108,6 +108,8 @@ class Training:
             fit_polynomial=self.fit_polynomial,
             clock=self.wall_clock,
             last_time=float(self.rows.times[-1] - self.origin),
+            x_names=self.rows.x_names,
+            copies=self._copies() if self.regressors is not None else None,
         )
 
     def _screen(self, start: LinearFilter | None) -> Screening:
@@ -123,19 +125,27 @@ class Training:
         marks = LinearModel(tuple(marking), 0.0).design(rows.times - self.origin, rows.X) if marking else None
         return screen(rows, periods, () if self.regressors is None else [0.0, *self.regressors.lags], marks)
 
+    @property
+    def _regressions(self) -> list[Regression]:
+        return [part for part in self.settings.components.values() if isinstance(part, Regression)]
+
+    def _copies(self) -> tuple[Array, Array]:
+        """The lags and the half-lives of all regressions."""
+        asked = [part.copies(self.settings.to_steps) for part in self._regressions]
+        lags, halflives = (np.concatenate([np.empty(0), *(copies[kind] for copies in asked)]) for kind in (0, 1))
+        return np.unique(lags), halflives
+
     def _start_regressors(self) -> Regressors | None:
         settings = self.settings
-        regression = next((part for part in settings.components.values() if isinstance(part, Regression)), None)
-        if regression is None or not self.rows.X.shape[1]:
+        if not self._regressions or not self.rows.X.shape[1]:
             return None
         # Centring frees the model from the zero of X's scale. It would change the meaning of a stated
         # prior or evolution variance, and without a level nothing could take up the difference.
-        stated_noise = settings.state_var if regression.state_var is None else regression.state_var
-        centred = (
-            self._has_trend and settings.prior_mean is None and settings.prior_cov is None and not np.any(stated_noise)
+        has_noise = any(
+            np.any(settings.state_var if part.state_var is None else part.state_var) for part in self._regressions
         )
-        copies = regression.copies(settings.to_steps)
-        return Regressors.start(self.rows.X, *copies, centred=centred)
+        centred = self._has_trend and settings.prior_mean is None and settings.prior_cov is None and not has_noise
+        return Regressors.start(self.rows.X, *self._copies(), centred=centred)
 
     @property
     def wall_clock(self) -> Any:

@@ -15,13 +15,15 @@ from sktime_bdlm._quiet import quiet
 from sktime_bdlm._typing import Integers
 from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.evaluation.backtesting import backtest, forecast_plan
-from sktime_bdlm.evaluation.scores import LEVELS, score_together
+from sktime_bdlm.evaluation.score_table import LATER_COLUMNS, score_series
+from sktime_bdlm.evaluation.scores import CRPS_LEVELS, LEVELS, NO_SCORES
+from sktime_bdlm.evaluation.sktime_metrics import levels_of, named_metrics
 from sktime_bdlm.rolling.checks import check_frames
 from sktime_bdlm.rolling.plan import make_plan, steps_of
 from sktime_bdlm.rolling.regular_grid import BEGINNING, Feed, ticks_in
 from sktime_bdlm.rolling.update_loop import fit_copy
 from sktime_bdlm.series.clock import Clock, tick_unit, ticks_of
-from sktime_bdlm.series.frames import Frame, split
+from sktime_bdlm.series.frames import Frame, relabel, split, time_labels
 from sktime_bdlm.series.labels import key_columns
 from sktime_bdlm.series.layout import Layout
 
@@ -37,6 +39,8 @@ def compare(
     fh: Any,
     step_length: int = 1,
     progress: bool = True,
+    scoring: Any = None,
+    sp: int = 1,
 ) -> pd.DataFrame:
     """Fit each forecaster to the start of y, backtest it on the rest, and score all on the same targets.
 
@@ -60,6 +64,11 @@ def compare(
         Forecast only from every so many origins. A multiple of a period would test only one phase.
     progress : bool, default=True
         Whether to show a progress bar, if tqdm is installed and stderr is a terminal.
+    scoring : sktime metric or list of them, optional
+        Each adds a column under its name, over all the forecasts together. A scaled metric gets the training
+        readings, and a relative one has the last reading as its benchmark.
+    sp : int, default=1
+        The lag in steps of the naive forecast whose error in training scales ``mase``.
 
     Returns
     -------
@@ -69,6 +78,11 @@ def compare(
         the nine deciles), the ``coverage`` and mean ``width`` of the 95% interval, ``n`` (the number
         of forecasts scored), ``fit_seconds`` and ``predict_seconds``. Scores of intervals are NaN for
         a forecaster without any. A panel's seconds are shared equally among its series.
+
+        Then come ``mase``, ``crps``, and how far each forecaster is behind the best: ``mae_diff`` and
+        ``pinball_diff``, each with the ends ``_lower`` and ``_upper`` of a 95% interval that allows for
+        overlapping forecasts. If the lower end is not above zero, the lead may be luck. A test under
+        twice as long as fh leaves the interval unbounded.
 
     Examples
     --------
@@ -82,8 +96,13 @@ def compare(
     """
     _check_forecasters(forecasters)
     check_frames(y, X)
+    metrics, sp = named_metrics(scoring), check_count("sp", sp, 1)
+    levels = np.unique(np.concatenate([LEVELS, CRPS_LEVELS, *map(levels_of, metrics.values())]))
     layout = _layout(y, initial_window)
     steps = steps_of(fh, layout.clock)
+    if not all(isinstance(forecaster, FilterForecaster) for forecaster in forecasters.values()):
+        y, X = _as_periods(layout.clock, y, X)
+        layout = _layout(y, initial_window)
     plan = make_plan(layout, y, steps, step_length)
     if all(np.isnan(pairs.truth).all() for pairs in plan.values()):
         raise ValueError("No reading lies within fh of an origin. Shorten initial_window, or change fh.")
@@ -96,18 +115,19 @@ def compare(
             started = perf_counter()
             fitted = _fit(forecasters[name], layout.clock, training, X, steps)
             middle = perf_counter()
-            forecasts = forecast_plan(name, fitted, layout, y, X, plan, LEVELS, may_refit=True)
-            results[name] = {key: (forecast.mean(), forecast.quantiles(LEVELS)) for key, forecast in forecasts.items()}
+            results[name] = forecast_plan(name, fitted, layout, y, X, plan, levels, may_refit=True)
         spent = {"fit_seconds": middle - started, "predict_seconds": perf_counter() - middle}
         seconds[name] = {column: total / len(plan) for column, total in spent.items()}
 
-    rows = []
+    rows, series = [], dict(layout.series_in(y))
     for key, pairs in plan.items():
-        scores = score_together(pairs.truth, {name: by_series[key] for name, by_series in results.items()})
+        forecasts = {name: by_series[key] for name, by_series in results.items()}
+        scores = score_series(forecasts, pairs, series[key], layout.cutoff, layout.clock, sp, metrics)
         rows += [scores[name] | seconds[name] for name in forecasters]
     labels = key_columns(layout, [key for key in plan for _ in forecasters])
     labels["forecaster"] = list(forecasters) * len(plan)
-    return pd.DataFrame(rows, index=labels.set_index(list(labels)).index)
+    columns = [*NO_SCORES, *spent, *LATER_COLUMNS, *metrics]
+    return pd.DataFrame(rows, labels.set_index(list(labels)).index, columns)
 
 
 def _check_forecasters(forecasters: Any) -> None:
@@ -128,6 +148,17 @@ def _layout(y: Frame, initial_window: int) -> Layout:
     training = y.iloc[:initial_window] if y.index.nlevels == 1 else y[ticks <= times[initial_window - 1]]
     layout = Layout.before(training, None)
     return replace(layout, cutoffs=dict.fromkeys(layout.cutoffs, int(ticks_in(layout.clock, training).max())))
+
+
+def _as_periods(clock: Clock, y: Frame, X: Frame | None) -> tuple[Frame, Frame | None]:
+    """Monthly, quarterly or yearly dates as periods, since sktime's seasonal forecasters fail on most such dates."""
+    if not (clock.on_calendar and clock.duration is not None and getattr(clock.labels, "tz", None) is None):
+        return y, X
+    freq = {1: "M", 3: "Q", 12: "Y"}.get(round(clock.duration.days / 30.44))
+    labels = [time_labels(frame) for frame in (y, X) if frame is not None]
+    if freq is None or not all(isinstance(own, pd.DatetimeIndex) and own.to_period(freq).is_unique for own in labels):
+        return y, X
+    return relabel(y, labels[0].to_period(freq)), None if X is None else relabel(X, labels[1].to_period(freq))
 
 
 def _fit(forecaster: BaseForecaster, clock: Clock, y: Frame, X: Frame | None, steps: Integers) -> BaseForecaster:

@@ -10,7 +10,7 @@ from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
-from sktime_bdlm.filters.base import Filter, Outliers, Rows
+from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows
 from sktime_bdlm.kernels.fading import accumulate_fading
 
 RULES = ("posterior", "precision", "mean")
@@ -34,6 +34,10 @@ class Ensemble(Filter):
         return any(member.weighs_outliers for member in self.members.values())
 
     @property
+    def skips_history(self) -> bool:
+        return any(member.skips_history for member in self.members.values())
+
+    @property
     def outlier_share(self) -> float:
         return float(np.median([member.outlier_share for member in self.members.values()]))
 
@@ -48,6 +52,14 @@ class Ensemble(Filter):
 
     def jumps_in_X(self, rows: Rows) -> Mask:
         return np.mean([member.jumps_in_X(rows) for member in self.members.values()], axis=0) >= 0.5
+
+    def weights_after(self, rows: Rows) -> Array:
+        """(members,) each member's share of the next forecast after some rows."""
+        raise NotImplementedError
+
+    def coefficients(self, rows: Rows, shifts: Array) -> Array:
+        members = [member.coefficients(rows, shifts) for member in self.members.values()]
+        return mixture_moments(np.stack(members, axis=-1), self.weights_after(rows))
 
 
 @value("bank")
@@ -102,6 +114,11 @@ class Bank(Ensemble):
         _, forecasts, weights = self._pass(rows)
         return self._shares(forecasts, weights[:-1])
 
+    def weights_after(self, rows: Rows) -> Array:
+        _, forecasts, weights = self._pass(rows)
+        shares = self._shares([forecast[-1:] for forecast in forecasts], weights[-1:])[0]
+        return np.nan_to_num(shares, nan=1 / len(forecasts))
+
     def rolling_forecast(self, rows: Rows, known: Integers, targets: Integers) -> TMixture:
         forecasts = [member.rolling_forecast(rows, known, targets) for member in self.members.values()]
         return self._combine(forecasts, self._pass(rows[: max(known[-1], 1)])[2][known])
@@ -119,11 +136,12 @@ class Bank(Ensemble):
         )
         return paths[:, rng.permutation(n_paths)]
 
-    def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
+    def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
         _, forecasts, weights = self._pass(rows)
         shares = self._shares(forecasts, np.tile(weights[-1], (len(rows), 1)))
         return average_components(
-            [member.decompose(rows) for member in self.members.values()], np.nan_to_num(shares, nan=1 / len(forecasts))
+            [member.decompose(rows, x_labels) for member in self.members.values()],
+            np.nan_to_num(shares, nan=1 / len(forecasts)),
         )
 
     def describe(self) -> dict[str, Any]:
@@ -142,11 +160,17 @@ class Bank(Ensemble):
         }
 
 
-def average_components(members: list[dict[str, tuple[Array, Array]]], shares: Array) -> dict[str, tuple[Array, Array]]:
+def mixture_moments(moments: Array, shares: Array) -> Array:
+    """(2, ...) the mean and variance of a mixture, from (2, ..., members) those of its members."""
+    means, variances = moments
+    mean = (shares * means).sum(axis=-1)
+    return np.array([mean, (shares * (variances + (means - mean[..., None]) ** 2)).sum(axis=-1)])
+
+
+def average_components(members: list[Parts], shares: Array) -> Parts:
     """Each component's mean and variance under (rows, members) shares. A member that lacks one counts zero."""
     absent, averaged = np.zeros((2, len(shares))), {}
     for name in dict.fromkeys(name for parts in members for name in parts):
-        means, variances = np.stack([parts.get(name, absent) for parts in members], axis=-1)
-        mean = (shares * means).sum(axis=1)
-        averaged[name] = mean, (shares * (variances + (means - mean[:, None]) ** 2)).sum(axis=1)
+        mean, variance = mixture_moments(np.stack([parts.get(name, absent) for parts in members], axis=-1), shares)
+        averaged[name] = mean, variance
     return averaged

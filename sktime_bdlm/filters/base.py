@@ -14,6 +14,9 @@ from sktime_bdlm.distributions.stacked import join
 # The share of outliers among recent readings remembers about 200 of them.
 _SHARE_DECAY = 0.995
 
+Parts = dict[Any, tuple[Array, Array]]  # the means and variances of components, by name
+Labels = Sequence[Any] | None
+
 
 @value("rows")
 class Rows:
@@ -23,6 +26,7 @@ class Rows:
     values: Array
     X: Array  # (rows, columns), with no columns if there are no regressors
     planned_from: float = np.inf  # from this time on, X is the user's plan or scenario, and is never screened
+    x_names: tuple[Any, ...] = ()  # of the columns of X, only in the rows that a filter is built from
 
     def __len__(self) -> int:
         return len(self.times)
@@ -106,6 +110,11 @@ class Filter(ABC):
         return False
 
     @property
+    def skips_history(self) -> bool:
+        """Whether the training readings only set the prior, and so have no forecasts."""
+        return False
+
+    @property
     def outlier_share(self) -> float:
         """The share of recent readings that were outliers."""
         return 0.0
@@ -146,6 +155,16 @@ class Filter(ABC):
         spread = np.sqrt(self.forecast(rows).variance())
         return np.corrcoef(self.sample(rows, 10_000, np.random.default_rng(0))) * np.outer(spread, spread)
 
-    def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
-        """Each component's mean and variance at each row, given all the rows."""
+    def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
+        """Each component's mean and variance at each row, given all the rows.
+
+        With a label for each column of X, each label and each period is a part of its own.
+        """
         raise TypeError("Only linear models have components, and this one is not linear.")
+
+    def coefficients(self, rows: Rows, shifts: Array) -> Array:
+        """(2, rows, shifts) the mean and variance of the settled effects of some (columns, shifts) changes of X.
+
+        They are given all the rows. Both are zero for a change that the model does not read.
+        """
+        raise TypeError("Only linear models have coefficients, and this one is not linear.")

@@ -12,7 +12,8 @@ from sktime_bdlm.components.regressors import Regressors
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.stacked import join
-from sktime_bdlm.filters.base import Filter, Outliers, Rows, fade_share
+from sktime_bdlm.filters import smoother
+from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows, fade_share
 from sktime_bdlm.filters.linear_model import LinearModel
 from sktime_bdlm.kernels.filtering import (
     FORECAST_DOF,
@@ -29,8 +30,7 @@ from sktime_bdlm.kernels.filtering import (
     run_rolling,
 )
 from sktime_bdlm.kernels.observation import DOF, SCALE, TIME, fresh_scalars
-from sktime_bdlm.kernels.smoothing import run_smoother
-from sktime_bdlm.kernels.steps import compress, nearest_steps
+from sktime_bdlm.kernels.steps import nearest_steps
 
 register("linear_state", State, State._asdict, State)
 
@@ -81,6 +81,10 @@ class LinearFilter(Filter):
     @property
     def weighs_outliers(self) -> bool:
         return self.model.outliers in ("downweight", "reject")
+
+    @property
+    def skips_history(self) -> bool:
+        return -np.inf < self.begin < self.model.origin
 
     @property
     def outlier_share(self) -> float:
@@ -283,32 +287,11 @@ class LinearFilter(Filter):
         np.fill_diagonal(result, self.forecast(rows).variance())
         return result
 
-    def smooth(self, rows: Rows) -> Iterator[tuple[Array, Array, Array]]:
-        """F and the states' means and covariances given all rows, in pieces from the last to the first."""
-        n = self.model.size
-        pieces = list(rows.pieces(16 * _PIECE // n**2))
-        starts = [self]
-        for piece in pieces[:-1]:
-            starts.append(starts[-1].run(piece)[0])
-        G_transposed, r, N = compress(self.model.G.T), np.zeros(n), np.zeros((n, n))
-        scale = None
-        for start, piece in zip(starts[::-1], pieces[::-1], strict=True):
-            size = len(piece)
-            tape = NO_TAPE._replace(gains=np.empty((size, n)), means=np.empty((size, n)), covs=np.empty((size, n, n)))
-            end, F, out = start.run(piece, tape)
-            scale = scale or end.state.scalars[SCALE]
-            run_smoother(G_transposed, start.state.scalars[TIME], piece.times - self.model.origin, F, out, tape, r, N)
-            yield F, tape.means, scale * tape.covs
+    def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
+        return smoother.components(self, rows, x_labels)
 
-    def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
-        model, pieces = self.model, []
-        for F, means, covs in self.smooth(rows):
-            means = means + model.offset * model.level
-            signal = [(F[:, s] * means[:, s]).sum(axis=1) for s in model.slices]
-            variance = [np.einsum("ti,tij,tj->t", F[:, s], covs[:, s, s], F[:, s]) for s in model.slices]
-            pieces.append(np.array([signal, np.maximum(variance, 0.0)]))
-        moments = np.where(rows.times < self.begin, np.nan, np.concatenate(pieces[::-1], axis=2))
-        return {block.name: (moments[0, i], moments[1, i]) for i, block in enumerate(model.blocks)}
+    def coefficients(self, rows: Rows, shifts: Array) -> Array:
+        return smoother.coefficients(self, rows, shifts)
 
     def moments(self) -> tuple[Array, Array]:
         """The mean and covariance of the states that a user would state, in the data's units."""

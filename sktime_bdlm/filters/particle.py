@@ -45,6 +45,10 @@ class ParticleFilter(Filter):
         return self.model.outliers != "keep"
 
     @property
+    def skips_history(self) -> bool:
+        return True  # a particle filter has no warm-up, so no other reading lacks a forecast
+
+    @property
     def outlier_share(self) -> float:
         return self.recent_outliers
 

@@ -1,5 +1,6 @@
 """A filter that sees the logarithm of y, or further columns made from X."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,10 +11,12 @@ from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.skewed import LOG, PLAIN, ROOT
-from sktime_bdlm.filters.base import Filter, Outliers, Rows
+from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows
 
 # Beyond this a logarithm's forecast would overflow when it is squared for a variance.
 _LARGEST_LOG = 150.0
+# The current level includes the mean effect of X over this many rows.
+_RECENT_ROWS = 12
 
 
 @value("transform")
@@ -53,7 +56,22 @@ class Transform:
         """The log-derivative of the transform, at some transformed values."""
         return -np.log(np.maximum(self.undo(values)[1], np.sqrt(self.least)) if self.root else self.undo(values)[1])
 
-    def share_out(self, parts: dict[str, tuple[Array, Array]]) -> dict[str, tuple[Array, Array]]:
+    def labels(self, x_labels: Labels) -> Labels:
+        """The labels of the transformed columns of X. A bend has that of its column."""
+        if x_labels is None or self.knots is None:
+            return x_labels
+        return [*x_labels, *(x_labels if self.bent is None else [x_labels[j] for j in self.bent])]
+
+    def shifts(self, shifts: Array, X: Array) -> Array:
+        """(transformed columns, shifts) the mean change, over some rows of X, that some changes of X bring."""
+        if self.knots is None:
+            return shifts
+        bent = np.arange(X.shape[1]) if self.bent is None else self.bent
+        sides = np.sign(X[:, bent] - self.knots)
+        mean_sides = np.nansum(sides, axis=0) / np.maximum(np.isfinite(sides).sum(axis=0), 1)
+        return np.vstack([shifts, mean_sides[:, None] * shifts[bent]])
+
+    def share_out(self, parts: Parts) -> Parts:
         """Components in the readings' units. The first stands alone, and the others share the rest."""
         if self.kind == PLAIN:
             return parts
@@ -94,6 +112,10 @@ class TransformedFilter(Filter):
         return self.inner.weighs_outliers
 
     @property
+    def skips_history(self) -> bool:
+        return self.inner.skips_history
+
+    @property
     def outlier_share(self) -> float:
         return self.inner.outlier_share
 
@@ -126,8 +148,39 @@ class TransformedFilter(Filter):
         median, slope = self.transform.undo(centre)
         return median + slope * (paths - centre)
 
-    def decompose(self, rows: Rows) -> dict[str, tuple[Array, Array]]:
-        return self.transform.share_out(self.inner.decompose(self.transform(rows)))
+    def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
+        return self.transform.share_out(self.inner.decompose(self.transform(rows), self.transform.labels(x_labels)))
+
+    def coefficients(self, rows: Rows, shifts: Array) -> Array:
+        seen, shifts = self.transform(rows), self.transform.shifts(shifts, rows.X)
+        if self.transform.kind == PLAIN:
+            return self.inner.coefficients(seen, shifts)
+        return coefficients_through(self.transform.undo, self.inner, seen, shifts)[0]
 
     def describe(self) -> dict[str, Any]:
         return {"log": self.transform.log, **self.inner.describe()}
+
+
+def coefficients_through(
+    undo: Callable[[Array], tuple[Array, Array]], inner: Filter, rows: Rows, shifts: Array
+) -> tuple[Array, Array]:
+    """A filter's `coefficients` on the scale that ``undo`` leads to, and (rows, 1) the levels at which they hold.
+
+    ``undo`` gives values and slopes. For a column with two values, the slope is that of the chord between them.
+    """
+    (mean, variance), parts = inner.coefficients(rows, shifts), inner.decompose(rows)
+    base = (parts["level"][0] + _recent_mean(parts.get("regression", np.zeros((2, len(rows))))[0]))[:, None]
+    level, slope = undo(base)
+    effect, rise = slope * mean, slope * np.ones_like(mean)
+    for j, x in enumerate(rows.X[:, np.abs(shifts).argmax(axis=0)].T):
+        if len(values := np.unique(x[~np.isnan(x)])) == 2:
+            low, high = (base[:, 0] + mean[:, j] * _recent_mean(value - x) for value in values)
+            effect[:, j], rise[:, j] = (undo(high)[0] - undo(low)[0]) / np.ptp(values), undo(high)[1]
+    return np.array([effect, rise**2 * variance]), level
+
+
+def _recent_mean(values: Array) -> Array:
+    """The mean of each value and some before it, where they are not NaN."""
+    window = np.ones(_RECENT_ROWS)
+    sums, counts = (np.convolve(part, window)[: len(values)] for part in (np.nan_to_num(values), ~np.isnan(values)))
+    return sums / np.maximum(counts, 1)

@@ -95,9 +95,11 @@ class BDLM(NamedParts, LinearForecaster):
 
     def _parts(self, rows: Rows) -> dict[str, Component]:
         parts = self._named(self.components, Component, "[('level', Trend())]")
-        regressions = sum(isinstance(part, Regression) for part in parts.values())
-        if regressions > 1:
-            raise ValueError("components has more than one Regression, but one already takes every column of X.")
+        regressions = [part for part in parts.values() if isinstance(part, Regression)]
+        if len(regressions) > 1:
+            taken = [j for part in regressions for j in part.positions(rows.x_names)]
+            if len(set(taken)) < len(taken) or any(part.columns is None for part in regressions):
+                raise ValueError("components has more than one Regression on a column. Give each its own columns.")
         if not regressions and rows.X.shape[1]:
             if "regression" in parts:
                 raise ValueError("The name 'regression' is needed for the regression on X. Rename that component.")

@@ -1,5 +1,6 @@
 """Plots of forecasters and of their tables. They need the ``plot`` extra, which is imported on first use."""
 
+from sktime_bdlm.plotting.coefficients import plot_coefficients
 from sktime_bdlm.plotting.comparison import plot_comparison
 from sktime_bdlm.plotting.components import plot_components
 from sktime_bdlm.plotting.diagnostics import plot_diagnostics
@@ -10,6 +11,7 @@ from sktime_bdlm.plotting.spectrum import plot_spectrum
 from sktime_bdlm.plotting.weights import plot_weights
 
 __all__ = [
+    "plot_coefficients",
     "plot_comparison",
     "plot_components",
     "plot_diagnostics",

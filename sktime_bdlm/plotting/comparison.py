@@ -9,7 +9,8 @@ import pandas as pd
 from sktime_bdlm._checks import check_choice
 from sktime_bdlm.evaluation.scores import LEVELS, score_together
 from sktime_bdlm.plotting.canvas import GUIDE, Axes, add_legend, count_along, panels, style
-from sktime_bdlm.plotting.selection import by_series, check_table, choose
+from sktime_bdlm.plotting.selection import by_series, check_table
+from sktime_bdlm.series.layout import choose
 
 _TARGET = ["cutoff", "time", "step"]
 # Each score's axis, and the levels of the quantiles that it needs.

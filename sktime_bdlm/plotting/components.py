@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 from sktime.forecasting.base import BaseForecaster
 
-from sktime_bdlm.plotting.canvas import BLUE, Panels, add_legend, as_text, panels
+from sktime_bdlm._typing import Array
+from sktime_bdlm.plotting.canvas import BLUE, GUIDE, READINGS, Axes, Panels, add_legend, as_text, panels
 from sktime_bdlm.plotting.selection import fitted_series
 from sktime_bdlm.plotting.timeline import Timeline
 from sktime_bdlm.series.frames import Frame
@@ -16,6 +18,8 @@ def plot_components(
     forecaster: BaseForecaster, fh: Any = None, X: Frame | None = None, *, series: Any = None, ax: Any = None
 ) -> Panels:
     """Draw each component of a linear model in a panel of its own, with 1.96 standard deviations either side.
+
+    The readings and the components' sum stand above them, and what is left over below.
 
     Parameters
     ----------
@@ -28,11 +32,12 @@ def plot_components(
     series : label, optional
         Which series of a panel to draw.
     ax : array of matplotlib.axes.Axes, optional
-        One for each component. By default a new figure is made.
+        One for each component, or two more for the readings and the residuals. By default a new figure is made.
 
     Returns
     -------
     numpy.ndarray of matplotlib.axes.Axes
+        ``ax``, or else the components' own. A new figure's ``axes`` has the other two as well.
 
     Examples
     --------
@@ -47,19 +52,35 @@ def plot_components(
     single, clock, start, rows = fitted_series(forecaster, series, needs_rows=fh is None)
     if fh is None:
         timeline, parts = Timeline.of_steps(rows.times, clock), start.decompose(rows)
-        hidden = np.isnan(rows.values)
+        readings, hidden = rows.values, np.isnan(rows.values)
     else:
         means, variances = (single.predict_components(fh, X, variance=flag) for flag in (False, True))
         timeline = Timeline(means.index, clock)
         parts = {name: (means[name].to_numpy(), variances[name].to_numpy()) for name in means}
+        by_time = pd.Series(rows.values).groupby(rows.times).mean()
+        readings = by_time.reindex(clock.times(clock.ticks(means.index, "fh"))).to_numpy()
         hidden = np.zeros(len(means), dtype=bool)
-
-    axes = panels(ax, len(parts))
-    for panel, (name, (mean, variance)) in zip(axes, parts.items(), strict=True):
-        mean, reach = np.where(hidden, np.nan, mean), special.ndtri(0.975) * np.sqrt(variance)
-        timeline.line(panel, mean, color=BLUE, linewidth=1, label="mean")
-        timeline.band(panel, mean - reach, mean + reach, color=BLUE, alpha=0.25, label="±1.96 sd")
+    with_data = np.isfinite(readings).any() if ax is None else np.size(ax) == len(parts) + 2
+    axes = panels(ax, len(parts) + 2 * int(with_data))
+    own = axes[1:-1] if with_data else axes
+    for panel, (name, (mean, variance)) in zip(own, parts.items(), strict=True):
+        draw_estimate(panel, timeline, np.where(hidden, np.nan, mean), special.ndtri(0.975) * np.sqrt(variance))
         panel.set_ylabel(as_text(name))
+    if with_data:
+        signal = np.where(hidden, np.nan, np.sum([mean for mean, _ in parts.values()], axis=0))
+        timeline.line(axes[0], readings, **READINGS)
+        timeline.line(axes[0], signal, color=BLUE, linewidth=1, alpha=0.8, label="sum of the components")
+        timeline.line(axes[-1], readings - signal, **READINGS)
+        axes[-1].axhline(0, **GUIDE)
+        axes[0].set_ylabel("readings")
+        axes[-1].set_ylabel("residuals")
+        add_legend(axes[0])
     timeline.label(*axes)
-    add_legend(axes[0])
-    return axes
+    add_legend(own[0])
+    return own if ax is None else axes
+
+
+def draw_estimate(ax: Axes, timeline: Timeline, mean: Array, reach: Array, label: str = "±1.96 sd") -> None:
+    """A line, and a band that reaches to either side of it."""
+    timeline.line(ax, mean, color=BLUE, linewidth=1, label="mean")
+    timeline.band(ax, mean - reach, mean + reach, color=BLUE, alpha=0.25, label=label)

@@ -7,11 +7,12 @@ from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._checks import as_list, is_number
 from sktime_bdlm.plotting.canvas import BLUE, READINGS, Axes, add_legend, matplotlib, panels
-from sktime_bdlm.plotting.selection import by_name, choose, readings_of, value_label
+from sktime_bdlm.plotting.selection import by_name, readings_of, value_label
 from sktime_bdlm.plotting.timeline import Timeline
 from sktime_bdlm.rolling.checks import check_fitted
 from sktime_bdlm.rolling.unwrap import layout_of
 from sktime_bdlm.series.frames import Frame
+from sktime_bdlm.series.layout import choose
 
 
 def plot_forecast(

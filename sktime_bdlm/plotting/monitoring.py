@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sktime_bdlm.plotting.canvas import BLUE, GUIDE, ORANGE, READINGS, RED, Panels, add_legend, panels, tame_errors
-from sktime_bdlm.plotting.selection import by_series, check_table, choose, in_time_order, readings_of, value_label
+from sktime_bdlm.plotting.selection import by_series, check_table, in_time_order, readings_of, value_label
 from sktime_bdlm.plotting.timeline import Timeline
 from sktime_bdlm.series.frames import Frame
+from sktime_bdlm.series.layout import choose
 
 _ALARMS = {"outlier": {"marker": "o", "color": ORANGE}, "change": {"marker": "^", "color": RED}}
 # One fault can take the Bayes factor down by hundreds of orders, so its axis ends this far below the threshold.

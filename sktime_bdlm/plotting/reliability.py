@@ -6,8 +6,9 @@ import pandas as pd
 
 from sktime_bdlm._checks import check_positive
 from sktime_bdlm.plotting.canvas import GUIDE, Axes, add_legend, panels, style
-from sktime_bdlm.plotting.selection import by_series, check_table, choose, in_time_order
+from sktime_bdlm.plotting.selection import by_series, check_table, in_time_order
 from sktime_bdlm.plotting.timeline import Timeline
+from sktime_bdlm.series.layout import choose
 
 _MOST_NAMED = 12
 

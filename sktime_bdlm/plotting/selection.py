@@ -1,8 +1,7 @@
 """The one series that a plot shows, out of readings, a table or a forecaster."""
 
-from collections.abc import Mapping
 from copy import copy
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -12,9 +11,7 @@ from sktime_bdlm.plotting.canvas import as_text
 from sktime_bdlm.rolling.checks import check_fitted, check_frames
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame, split
-from sktime_bdlm.series.layout import series_name
-
-Part = TypeVar("Part")
+from sktime_bdlm.series.layout import choose, series_name
 
 
 class Fitted(NamedTuple):
@@ -24,19 +21,6 @@ class Fitted(NamedTuple):
     clock: Clock
     start: Filter  # before the rows
     rows: Rows
-
-
-def choose(parts: Mapping[Any, Part], series: Any) -> Part:
-    """The part that ``series`` names, which may go unsaid if there is only one."""
-    names = list(parts)
-    if series is None and len(names) == 1:
-        return parts[names[0]]
-    if series is not None and series in names:
-        return parts[series]
-    if names == [None]:
-        raise ValueError("This is a single series, so leave series unset.")
-    problem = f"This panel has {len(names)} series" if series is None else f"There is no series {series!r:.60}"
-    raise ValueError(f"{problem}. Pick one by its name, as in series={names[0]!r}.")
 
 
 def by_series(table: pd.DataFrame) -> dict[Any, pd.DataFrame]:
@@ -91,7 +75,7 @@ def fitted_series(forecaster: Any, series: Any, needs_rows: bool = True) -> Fitt
             "From a pipeline pass its forecaster_, and from a search its best_forecaster_."
         )
     panel = forecaster._panel
-    key = choose({panel.name_of(key): key for key in panel.tracks}, series)
+    key = panel.key_of(series)
     track = panel.tracks[key]
     if track.start is None:
         raise ValueError(f"The series {series!r} could not be fitted. Pick another.")

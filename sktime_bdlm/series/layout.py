@@ -1,9 +1,9 @@
 """The times and names of some series, with nothing fitted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -14,10 +14,26 @@ from sktime_bdlm.series.frames import Frame, Instance, Stamped, columns_of, spli
 Key = tuple[Instance, Any]  # a series: its instance and its column
 
 
+Part = TypeVar("Part")
+
+
 def series_name(key: Key, n_columns: int) -> Any:
     """A series as users know it: by its instance, by its column, or by both."""
     parts = (*key[0], *([key[1]] if n_columns > 1 or not key[0] else []))
     return parts[0] if len(parts) == 1 else parts
+
+
+def choose(parts: Mapping[Any, Part], series: Any) -> Part:
+    """The part that ``series`` names, which may go unsaid if there is only one."""
+    names = list(parts)
+    if series is None and len(names) == 1:
+        return parts[names[0]]
+    if series is not None and series in names:
+        return parts[series]
+    if names == [None]:
+        raise ValueError("This is a single series, so leave series unset.")
+    problem = f"This panel has {len(names)} series" if series is None else f"There is no series {series!r:.60}"
+    raise ValueError(f"{problem}. Pick one by its name, as in series={names[0]!r}.")
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from sktime_bdlm.series import notices
 from sktime_bdlm.series.categories import categories_of, encode
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame, Instance, Stamped, at_each_time, columns_of, merge, split
-from sktime_bdlm.series.layout import Key, Layout, series_name
+from sktime_bdlm.series.layout import Key, Layout, choose, series_name
 from sktime_bdlm.series.track import Track
 
 Regressors = dict[Instance, Stamped]
@@ -68,6 +68,15 @@ class Panel:
     def name_of(self, key: Key) -> Any:
         """The name by which users know a series."""
         return series_name(key, len(self.columns))
+
+    @property
+    def first_name(self) -> Any:
+        """The name of the first series."""
+        return self.name_of(next(iter(self.tracks)))
+
+    def key_of(self, series: Any) -> Key:
+        """The key of the series that a user names, which may go unsaid if there is only one."""
+        return choose({self.name_of(key): key for key in self.tracks}, series)
 
     def only(self, key: Key, track: Track) -> Self:
         """A panel of one of these series, with some track."""
@@ -187,8 +196,11 @@ class Panel:
         problems = notices.future_X(self.clock, self.x_columns, self.tracks[key], rows, is_backtest)
         notices.warn_of((self.name_of(key), problem) for problem in problems)
 
-    def forecast(self, ticks: Integers, X: Frame | None) -> Distribution:
-        """The distribution at some rising ticks, by column, then by instance, then by time."""
+    def forecast(self, ticks: Integers, X: Frame | None, past_X: Array | None = None) -> Distribution:
+        """The distribution at some rising ticks, by column, then by instance, then by time.
+
+        ``past_X`` has a row for each tick, and is what `Track.in_sample` takes.
+        """
         parts: list[Distribution] = []
         regressors, problems = self.regressors(X), []
         for key, track in self.tracks.items():
@@ -197,7 +209,7 @@ class Panel:
                 parts.append(TMixture.unknown(len(ticks)))
                 continue
             if past:
-                parts.append(track.in_sample(self.clock.times(ticks[:past])))
+                parts.append(track.in_sample(self.clock.times(ticks[:past]), None if past_X is None else past_X[:past]))
             if past < len(ticks):
                 rows, positions = self.future(key, ticks[past:], regressors, warn=False)
                 problems += [

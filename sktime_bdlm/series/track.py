@@ -11,6 +11,8 @@ from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.stacked import join
 from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.series.clock import Clock
+from sktime_bdlm.series.warm_up import naive_forecast
 
 
 @value("track")
@@ -82,6 +84,11 @@ class Track:
         usable = np.isfinite(rows.values - forecast.mean())
         return forecast[usable], rows.values[usable]
 
+    def blank_rows(self, clock: Clock, steps: Array) -> Rows:
+        """Rows to forecast some steps after the cutoff, in which the regressors keep their last values."""
+        unknown = np.full((len(steps), 1 + self.history[0].X.shape[1]), np.nan)
+        return Rows(clock.times(np.array([self.cutoff])) + steps, unknown[:, 0], unknown[:, 1:]).blank()
+
     def replay(self, times: Array) -> tuple[Rows, Integers]:
         """The kept rows, with a gap added at each of some times that has no row, and those times' positions."""
         rows = self.rows
@@ -91,13 +98,44 @@ class Track:
         rows = rows[np.argsort(rows.times, kind="stable")]
         return rows, np.searchsorted(rows.times, times)
 
-    def in_sample(self, times: Array) -> Distribution:
-        """The forecast of each of some rising times from the readings before it, as far back as rows are kept."""
+    def in_sample(self, times: Array, X: Array | None = None) -> Distribution:
+        """The forecast of each of some rising times from the readings before it, as far back as rows are kept.
+
+        ``X`` stands in for the kept regressors in these forecasts, and times before the first reading then get one.
+        """
         lost = int(np.sum(times <= self.forgotten))
         if self.start is None or lost == len(times):
             return TMixture.unknown(len(times))
         rows, positions = self.replay(times[lost:])
-        return join([TMixture.unknown(lost), self.start.advance(rows[: positions[-1] + 1])[1][positions]])
+        if X is not None:
+            rows, positions = _with_twins(rows, positions, X[lost:])
+        readings = np.flatnonzero(~np.isnan(rows.values))
+        if not len(readings) or self.start.skips_history:
+            return join([TMixture.unknown(lost), self.start.advance(rows[: positions[-1] + 1])[1][positions]])
+        # A gap is in the warm-up if the next reading is.
+        upcoming = np.maximum(readings[np.minimum(np.searchsorted(readings, positions), len(readings) - 1)], positions)
+        forecast = self.start.advance(rows[: upcoming[-1] + 1])[1]
+        is_unknown = np.isnan(forecast[upcoming].mean() + forecast[positions].mean())
+        is_early = is_unknown & ((positions >= readings[0]) | (X is not None))
+        forecast = forecast[positions]
+        if is_early.any():
+            naive = naive_forecast(rows[readings], times[lost:], self.start.describe().get("floor") == 0)
+            forecast = join([forecast, naive])[np.arange(len(positions)) + len(positions) * is_early]
+        return join([TMixture.unknown(lost), forecast]) if lost else forecast
+
+
+def _with_twins(rows: Rows, positions: Integers, X: Array) -> tuple[Rows, Integers]:
+    """Some rows, with a blank twin before each position at which X is other than theirs, and where to forecast."""
+    ranks = np.arange(len(positions)) - np.searchsorted(positions, positions)
+    tied = np.minimum(positions + ranks, len(rows) - 1)
+    positions = np.where(rows.times[tied] == rows.times[positions], tied, positions)
+    differs = ((rows.X[positions] != X) & ~np.isnan(X)).any(axis=1)
+    slots = positions[differs]
+    fields = zip((rows.times, rows.values, rows.X), (rows.times[slots], np.nan, X[differs]), strict=True)
+    times, values, regressors = (np.insert(kept, slots, twins, axis=0) for kept, twins in fields)
+    moved = positions + np.searchsorted(np.sort(slots), positions, side="right")
+    moved[differs] = slots + np.argsort(np.argsort(slots, kind="stable"))
+    return Rows(times, values, regressors), moved
 
 
 def one_step_forecasts(track: Track | None) -> tuple[Distribution, Array]:

@@ -1,0 +1,97 @@
+"""What the Kalman smoother tells of a linear filter's states: its components and its coefficients."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sktime_bdlm._typing import Array
+from sktime_bdlm.filters.base import Labels, Parts, Rows
+from sktime_bdlm.kernels.filtering import FORECAST_SCALE, NO_TAPE, SIGNAL_VAR
+from sktime_bdlm.kernels.observation import SCALE, TIME
+from sktime_bdlm.kernels.smoothing import run_smoother
+from sktime_bdlm.kernels.steps import compress
+
+if TYPE_CHECKING:
+    from sktime_bdlm.filters.linear import LinearFilter
+
+# Long series pass in pieces whose covariances hold about this many numbers.
+_PIECE = 2**22
+
+
+def smooth(first: "LinearFilter", rows: Rows) -> Iterator[tuple[Array, Array, Array]]:
+    """F and the states' means and covariances given all rows, in pieces from the last to the first."""
+    model, n = first.model, first.model.size
+    pieces, starts = list(rows.pieces(_PIECE // n**2)), [first]
+    for piece in pieces[:-1]:
+        starts.append(starts[-1].run(piece)[0])
+    G_transposed, r, N = compress(model.G.T), np.zeros(n), np.zeros((n, n))
+    scale = None
+    for start, piece in zip(starts[::-1], pieces[::-1], strict=True):
+        size = len(piece)
+        tape = NO_TAPE._replace(gains=np.empty((size, n)), means=np.empty((size, n)), covs=np.empty((size, n, n)))
+        end, F, out = start.run(piece, tape)
+        scale = scale or end.state.scalars[SCALE]
+        run_smoother(G_transposed, start.state.scalars[TIME], piece.times - model.origin, F, out, tape, r, N)
+        yield F, tape.means, scale * tape.covs
+
+
+def _in_order(start: "LinearFilter", rows: Rows, pieces: list[Any]) -> Array:
+    """(2, rows, any number) means and variances from those of the pieces, NaN before the filter begins."""
+    moments = np.concatenate(pieces[::-1], axis=1)
+    moments[1] = np.maximum(moments[1], 0.0)
+    return np.where(rows.times[:, None] < start.begin, np.nan, moments)
+
+
+def components(start: "LinearFilter", rows: Rows, x_labels: Labels) -> Parts:
+    """`Filter.decompose` of a linear filter."""
+    model, pieces = start.model, []
+    groups: dict[Any, list[int]] = {}
+    names = {block.name for block in model.blocks}
+    for block, states in zip(model.blocks, model.slices, strict=True):
+        labels = [block.name] * block.size if x_labels is None else block.state_labels(x_labels)
+        for state, label in enumerate(labels, states.start):
+            is_taken = x_labels is not None and block.reads_X and label in names
+            groups.setdefault(f"{block.name}: {label}" if is_taken else label, []).append(state)
+    for F, means, covs in smooth(start, rows):
+        signal = F * (means + model.offset * model.level)
+        variances = [np.einsum("ti,tij,tj->t", F[:, s], covs[:, s][:, :, s], F[:, s]) for s in groups.values()]
+        pieces.append([np.column_stack([signal[:, s].sum(axis=1) for s in groups.values()]), np.transpose(variances)])
+    moments = _in_order(start, rows, pieces)
+    return {name: (moments[0, :, i], moments[1, :, i]) for i, name in enumerate(groups)}
+
+
+def coefficients(start: "LinearFilter", rows: Rows, shifts: Array) -> Array:
+    """`Filter.coefficients` of a linear filter.
+
+    A prior variance that was learned as zero would leave an effect of exactly zero, without any doubt. So the
+    variance is the estimate's mean squared error under a prior that lets each column move y by its one-step noise.
+    """
+    model, n = start.model, start.model.size
+    loadings, raised = np.zeros((n, shifts.shape[1])), np.zeros(n)
+    end, F, out = start.run(rows)
+    noise, squares = np.median(out[:, SIGNAL_VAR]) + model.obs_var, np.mean(F**2, axis=0)
+    for block, states in zip(model.blocks, model.slices, strict=True):
+        if len(columns := block.columns_read(len(shifts))):
+            loadings[states] = shifts[columns]
+            current = np.unique(columns, return_index=True)[1]
+            if block.prior_var is not None:
+                sizes = squares[states][current]
+                least = noise / np.where(sizes > 0, sizes, np.inf)
+                prior = block.prior_var[current]
+                # Rows that are no longer kept may have settled a coefficient already.
+                is_open = np.diag(start.state.C)[states][current] >= prior / 2
+                raised[states][current] = np.maximum(least - prior, 0.0) * is_open
+
+    def moments(first: "LinearFilter") -> Array:
+        pieces = [[m @ loadings, np.sum(C @ loadings * loadings, axis=1)] for _, m, C in smooth(first, rows)]
+        return _in_order(first, rows, pieces)
+
+    found = moments(start)
+    if raised.any():
+        mean, variance = moments(replace(start, state=start.state._replace(C=start.state.C + np.diag(raised))))
+        found[1] = np.maximum(found[1], variance + (mean - found[0]) ** 2)
+    # A tracked variance that is low just now makes the earlier readings no more precise than they were.
+    found[1] *= max(float(np.median(out[:, FORECAST_SCALE])) / end.scale, 1.0)
+    return found

@@ -1,0 +1,157 @@
+"""Files as people, spreadsheets and loggers write them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sktime_bdlm import AutoBDLM, read_series
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The first column of numbers")
+
+DAYS = pd.date_range("2019-11-10", periods=5)
+SALES, PRICE = [1234.5, np.nan, -2.25, 0.0, 7.0], [20.0, 21, 22, 23, 24]
+TABLE = pd.DataFrame({"date": DAYS, "sales": SALES, "price": PRICE})
+PLAIN = TABLE.to_csv(index=False, lineterminator="\n")
+LOGGER = (
+    '"TOA5","Pier 2","CR1000","1","Std.32","CPU:pier.CR1","7","ten_minutes"\r\n"TIMESTAMP","RECORD","Crack","Air"\r\n'
+    '"TS","RN","µm","°C"\r\n"","","Smp","Smp"\r\n'
+)
+RECORDS = '"2024-06-03 23:50:00",0,1.5,20\r\n"2024-06-04 00:00:00",1,"NAN",20\r\n"2024-06-04 00:10:00",2,2.5E-01,20\r\n'
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, *args, **options):
+        (tmp_path / "file.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_series(tmp_path / "file.csv", *args, **options)
+
+    return read
+
+
+FORMATS = ["%d %b %Y", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d/%m/%y", "%Y%m%d", "%Y/%m/%d", "%B %d, %Y", "%d-%b-%y"]
+FORMS = {form: TABLE.to_csv(index=False, date_format=form) for form in [*FORMATS, "%m/%d/%Y %I:%M %p", "%a, %d %b %Y"]}
+FORMS |= {
+    "plain": PLAIN,
+    "decimal commas": TABLE.to_csv(index=False, sep=";", decimal=",").encode("utf-8-sig"),
+    "thousands": PLAIN.replace("1234.5", '"$1,234.50"').replace("-2.25", "(2.25)"),
+    "german thousands": TABLE.to_csv(index=False, sep=";", decimal=",").replace("1234", "1.234"),
+    "time last": TABLE[["sales", "price", "date"]].to_csv(index=False),
+    "pandas index": TABLE.to_csv(),
+    "unnamed dates": TABLE.set_index("date").rename_axis(None).to_csv(),
+    "tabs in utf-16": PLAIN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "title": ("Pier 3 in °C, 2019\nExported:,2020-01-05\n\n" + PLAIN.replace(",,", ", N/A ,") + ",,\n").encode(
+        "cp1252"
+    ),
+    "padded title and footer": "Sales report,,\n" + PLAIN + "Source: the till,,\n",
+    "units": PLAIN.replace("price\n", "price\n,EUR,EUR/kg\n"),
+    "constant text": PLAIN.replace("\n", ",remark\n"),
+    "newest first": TABLE[::-1].to_csv(index=False),
+    "two files joined": TABLE[:2].to_csv(index=False) + TABLE[2:].to_csv(index=False),
+    "parts": TABLE.assign(year=2019, month=11, day=DAYS.day).drop(columns="date").to_csv(index=False),
+    "spreadsheet days": TABLE.assign(date=range(43779, 43784)).to_csv(index=False),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_form_gives_the_clean_file_s_result(read, form):
+    y, X = read(FORMS[form])
+    assert (y.name, list(X), list(y.index), list(X.index)) == ("sales", ["price"], list(DAYS), list(DAYS))
+    np.testing.assert_array_equal([y, X["price"]], [SALES, PRICE])
+
+
+def test_columns_are_chosen_in_any_letter_case(read):
+    y, X = read(PLAIN, "PRICE", time="Date", regressors=[])
+    assert (y.tolist(), X) == (PRICE, None)
+    with pytest.warns(UserWarning, match="'sales', is taken for the readings"):
+        read(PLAIN)
+
+
+HOURS = pd.date_range("2024-06-12 22:00", periods=4, freq="h")
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"date": HOURS.date, "hour": HOURS.hour},
+        {"date": ["2024-06-12"] * 3 + ["2024-06-13"], "Hour": [22, 23, 24, 1]},
+        {"Date": HOURS.strftime("%d/%m/%Y"), "Time": HOURS.strftime("%H:%M")},
+        {"year": 2024, "month": "Jun", "day": HOURS.day, "hour": HOURS.hour},
+    ],
+)
+def test_an_hour_is_part_of_the_time_and_never_the_target(read, columns):
+    y, X = read(pd.DataFrame(columns | {"load": [5, 6, 7, 8]}).to_csv(index=False))
+    assert (list(y.index), y.tolist(), X) == (list(HOURS), [5, 6, 7, 8], None)
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%Y", "%Y-%m", "%b %Y", "%b-%y", "%m/%Y", "%Y%m", "%YM%m"])
+def test_months(read, form):
+    months = pd.date_range("2019-01-01", periods=15, freq="MS")
+    assert list(read(pd.DataFrame({"month": months.strftime(form), "y": 1}).to_csv(index=False))[0].index) == list(
+        months
+    )
+
+
+def test_quarters_years_and_zones(read):
+    assert list(read("period,y\n2019 Q4,1\n2020 Q1,2")[0].index.month) == [10, 1]
+    assert list(read("Year,y\n2019,1\n2020,2")[0].index) == [2019, 2020]
+    times = pd.date_range("2024-03-31", periods=5, freq="h", tz="Europe/Berlin")
+    assert list(read(pd.Series(1, times, name="y").to_csv())[0].index) == list(times)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *((LOGGER + RECORDS).encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "cp1252")),
+        (LOGGER + RECORDS).replace(",", ";").replace('"', ""),
+        LOGGER + RECORDS.replace("2024-06-04 00:00", "2024-06-03 24:00").replace("NAN", "-INF"),
+        LOGGER + RECORDS + "\n" + RECORDS,
+        "Crack survey, 2024\n\n" + LOGGER + RECORDS,
+    ],
+    ids=["utf-8", "bom", "utf-16", "cp1252", "semicolons", "midnight as 24", "collected twice", "title"],
+)
+def test_a_logger_s_file(read, content):
+    y, X = read(content)
+    assert (y.name, y.attrs["unit"], list(X)) == ("Crack", "µm", ["Air"])
+    assert list(y.index) == list(pd.date_range("2024-06-03 23:50", periods=3, freq="10min"))
+    np.testing.assert_array_equal(y, [1.5, np.nan, 0.25])
+
+
+@pytest.mark.parametrize("names", [{"shop": ["b", "a"]}, {"store_id": [12, 3]}])
+def test_a_long_file_gives_a_panel(read, names):
+    ((column, (first, second)),) = names.items()
+    long = pd.concat([TABLE.assign(sales=5.0 + DAYS.day, **{column: first}), TABLE.assign(**{column: second})])
+    y, X = read(long[[column, "date", "sales", "price"]].to_csv(index=False))
+    assert (y.index.names, list(X)) == ([column, "date"], ["price"])
+    np.testing.assert_array_equal([y[first], y[second]], [5.0 + DAYS.day, SALES])
+    assert list(AutoBDLM().fit(y).predict(1).index.get_level_values(0)) == [second, first]
+
+
+def test_categories_are_kept_and_other_text_and_repeated_times_are_named(read):
+    with pytest.warns(UserWarning, match="'note' is left out"):
+        X = read(TABLE.assign(sky=list("ababa"), note=["", "", "late", "", ""]).to_csv(index=False))[1]
+    assert (list(X), "".join(X["sky"])) == (["price", "sky"], "ababa")
+    with pytest.warns(UserWarning, match="Line 4 has the time of an earlier line"):
+        assert len(read(PLAIN.replace("11-12", "11-11"))[0]) == 5
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "cure"),
+    [
+        ("", "needs a header", None),
+        (b"PK\x03\x04\0\0", "not a text file", None),
+        (PLAIN.partition("\n")[2], "Line 1 holds data", None),
+        (PLAIN.replace("-2.25", "-2,25"), "Line 4 has more cells", None),
+        (PLAIN.replace("1234.5", "ERR"), "Line 2 has 'ERR' in column 'sales'", {"target": "price", "regressors": []}),
+        (PLAIN.replace("2019-11-10,1234.5,20.0", "today,ERR,20"), "Line 2 has 'today'", None),
+        (PLAIN.replace("11-12", "11-32"), "Line 4 has '2019-11-32'", None),
+        (PLAIN + "Total,5,6\n", "Line 7 has 'Total'", None),
+        ("date,y\n01/02/2024,1\n02/02/2024,2", "Line 2 .* day or the month", {"time_format": "%d/%m/%Y"}),
+        ("date;y\n2024-01-01;1,234\n2024-01-02;7", "Line 2 .* decimals or thousands", {"decimal": ","}),
+        ("a,b,y\n2024-01-01,2024-02-01,1", "both hold dates", {"time": "b", "regressors": []}),
+        (PLAIN.replace("price", "sales"), "Two columns on line 1", None),
+    ],
+)
+def test_what_is_unclear_gets_its_line_and_a_cure_that_works(read, content, message, cure):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+    assert cure is None or read(content, **cure)[0].notna().all()
