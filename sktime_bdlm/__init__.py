@@ -11,6 +11,7 @@ from sktime_bdlm.forecasters.cubic import CubicBDLM
 from sktime_bdlm.forecasters.cyclical import CyclicalBDLM
 from sktime_bdlm.forecasters.fourier import FourierBDLM
 from sktime_bdlm.forecasters.gaussian_mixture import GaussianMixtureBDLM
+from sktime_bdlm.forecasters.joint import JointBDLM
 from sktime_bdlm.forecasters.linear_growth import LinearGrowthBDLM
 from sktime_bdlm.forecasters.mcmc import MCMCForecaster
 from sktime_bdlm.forecasters.mgpf import MGPFForecaster
@@ -25,6 +26,7 @@ from sktime_bdlm.reliability import (
     predict_reliability,
     system_reliability,
 )
+from sktime_bdlm.rolling.gap_table import fill_gaps
 from sktime_bdlm.tabular import BDLMRegressor
 
 __all__ = [
@@ -44,6 +46,7 @@ __all__ = [
     "FourierBDLM",
     "GaussianMixtureBDLM",
     "Holidays",
+    "JointBDLM",
     "LinearGrowthBDLM",
     "MCMCForecaster",
     "MGPFForecaster",
@@ -55,6 +58,7 @@ __all__ = [
     "baselines",
     "compare",
     "datasets",
+    "fill_gaps",
     "fosm_index",
     "metrics",
     "monitor",

@@ -74,6 +74,11 @@ _SHARED = {
         "pass over a jump in past X that y does not bear out. ``outliers_`` lists what was set aside.",
     ),
     "interventions": ("sequence of times", "Times at which the level may jump, such as a repair or a new sensor."),
+    "forecast_X": (
+        "bool or list of column names",
+        "The columns of X whose future is unknown, or True for all. The model forecasts them itself, and their "
+        "errors widen its forecasts and paths. Future values of them are ignored, and past gaps are forecast.",
+    ),
     "step": (
         "int, str or Timedelta",
         "The unit of time for ``sp``, ``fh`` and the noise. By default the index's frequency, else the grid "

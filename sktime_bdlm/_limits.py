@@ -4,6 +4,7 @@ MAX_STATES = 2_000
 MANY_STATES = 300  # from here on a fit is slow enough to deserve a warning
 MAX_SPAN = 100_000_000  # steps covered by one call of fit or update
 MAX_HORIZON = 1_000_000  # steps from the cutoff
+MAX_SENSORS = 150  # in one network
 MAX_LAG = 1_000
 MAX_PARTICLES = 1_000_000
 MAX_CELLS = 200_000_000  # values in one result, such as sample paths

@@ -19,8 +19,8 @@ LAYERS = [
     ["series"],
     ["ensemble"],
     ["base"],
-    ["forecasters", "baselines", "preprocessing"],
-    ["rolling"],
+    ["forecasters", "baselines"],
+    ["rolling", "preprocessing"],
     ["monitoring", "reliability", "evaluation", "tabular", "reading"],
     ["plotting"],
 ]

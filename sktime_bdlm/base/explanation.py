@@ -24,7 +24,7 @@ def component_table(
     if (is_kept & ~is_ahead).any():
         source, pieces = track.start, [track.replay(times[is_kept & ~is_ahead])[0]]
     if is_ahead.any():
-        pieces.append(panel.future(key, ticks[is_ahead], panel.regressors(X))[0])
+        pieces.append(panel.future(key, ticks[is_ahead], panel.regressors(X, is_future=True))[0])
     if source is None or not pieces:
         raise ValueError(f"fh lies before the {len(track.rows)} rows that max_history keeps.")
     rows = Rows.join(pieces)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 from warnings import warn
 
@@ -14,6 +15,7 @@ from sktime.forecasting.base import ForecastingHorizon
 from sktime_bdlm._checks import check_count, check_size, is_number, require
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.base.explanation import coefficient_table, component_table
+from sktime_bdlm.base.forecast_x import WithForecastX, regressor_filter, unknown_columns
 from sktime_bdlm.base.inputs import LabelledInput
 from sktime_bdlm.base.panel_fit import Builder, fit_tracks
 from sktime_bdlm.base.saving import Saved
@@ -53,6 +55,7 @@ class FilterForecaster(Saved, LabelledInput):
     }
 
     max_history: int | None
+    forecast_X: Any = False  # for the forecasters that lack the parameter
     _has_overview = False  # whether `summary` opens in plain words
 
     def _build(self, rows: Rows, clock: Clock) -> Filter:
@@ -62,6 +65,10 @@ class FilterForecaster(Saved, LabelledInput):
     def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
         """``start`` with what it learned by likelihood learned again, from the rows that follow it."""
         return start
+
+    def _build_regressor(self, rows: Rows, clock: Clock) -> Filter:
+        """The filter before the training values of a column in ``forecast_X``."""
+        return regressor_filter(rows, clock)
 
     def _looks_back_at_X(self) -> bool:
         """Whether the parameters, which are not yet checked, ask for lags or means of X."""
@@ -79,7 +86,18 @@ class FilterForecaster(Saved, LabelledInput):
     def _fit(self, y: Frame, X: Frame | None, fh: ForecastingHorizon | None) -> Self:
         if self.max_history is not None:
             check_count("max_history", self.max_history, 0)
-        return self._absorb(Panel.empty(y, X, self.step), y, X, estimate=True)
+        return self._absorb(self._empty_panel(y, X), y, X, estimate=True)
+
+    def _empty_panel(self, y: Frame, X: Frame | None) -> Panel:
+        panel = Panel.empty(y, X, self.step)
+        return replace(panel, unknown_X=unknown_columns(self.forecast_X, panel))
+
+    def _builder(self, panel: Panel) -> Builder:
+        builder = Builder(self._build, self._rebuild)
+        if not panel.unknown_X:
+            return builder
+        wrapped = WithForecastX(builder, self._build_regressor, panel.unknown_X)
+        return Builder(wrapped.build, wrapped.rebuild)
 
     def _update(self, y: Frame, X: Frame | None = None, update_params: bool = True) -> Self:
         before = self._panel
@@ -100,17 +118,23 @@ class FilterForecaster(Saved, LabelledInput):
         return self
 
     def _absorb(self, panel: Panel, y: Frame, X: Frame | None, estimate: bool) -> Self:
-        tracks = {new.key: panel.tracks[new.key].extended(new.rows, int(new.ticks[-1])) for new in panel.arrivals(y, X)}
+        arrivals = panel.arrivals(y, X)
+        tracks = {new.key: panel.tracks[new.key].extended(new.rows, int(new.ticks[-1])) for new in arrivals}
         panel = panel.with_tracks(tracks)
         if estimate and tracks:
             # Workers get a copy without the fitted state, which they do not need.
             model = self._without_fitted_state() if self.is_fitted and len(tracks) > 1 else self
-            panel = fit_tracks(panel, list(tracks), Builder(model._build, model._rebuild), self.get_config())
+            panel = fit_tracks(panel, list(tracks), model._builder(panel), self.get_config())
+        panel = self._joined(panel, {new.key: new.rows for new in arrivals}, estimate)
         if self.max_history is not None:
             panel = panel.with_tracks({key: panel.tracks[key].trimmed(self.max_history) for key in tracks})
         self._cutoff = panel.clock.index(np.array([panel.cutoff]), regular=True)
         self._panel = panel
         return self
+
+    def _joined(self, panel: Panel, rows: dict[Key, Rows], estimate: bool) -> Panel:
+        """A panel whose tracks have absorbed some rows, with whatever its series share brought up to them too."""
+        return panel
 
     def _without_fitted_state(self) -> Self:
         """A copy that can build filters."""
@@ -244,7 +268,7 @@ class FilterForecaster(Saved, LabelledInput):
         ticks, labels, X = self._resolve_horizon(fh, X)
         if ticks[0] <= track.cutoff:
             raise ValueError(f"{method} needs times after the cutoff, but fh starts at {labels[0]}.")
-        return current, *self._panel.future(key, ticks, self._panel.regressors(X)), labels
+        return current, *self._panel.future(key, ticks, self._panel.regressors(X, is_future=True)), labels
 
     def sample(
         self, fh: Any = None, X: Any = None, n_paths: int = 1000, random_state: Any = None, *, series: Any = None

@@ -16,6 +16,7 @@ from sktime_bdlm.series.layout import Key
 from sktime_bdlm.series.notices import MANY_OUTLIERS, warn_of
 from sktime_bdlm.series.panel import Panel
 from sktime_bdlm.series.track import Track
+from sktime_bdlm.series.warm_up import opening_of
 
 # Batches are small enough to keep every worker busy to the end, and to lose little if one dies.
 _BATCHES_PER_CORE, _LARGEST_BATCH = 4, 50
@@ -51,7 +52,9 @@ def _fit_track(track: Track, builder: Builder, clock: Clock, x_columns: tuple[An
     end = clock.times(np.array([track.cutoff]))
     closed = Rows.join([rows, Rows(end, np.full(1, np.nan), np.full((1, rows.X.shape[1]), np.nan))])
     start = builder.build(replace(closed, x_names=x_columns), clock)
-    return Track(track.cutoff, history=(rows,), forgotten=track.forgotten).started(start)
+    return Track(track.cutoff, history=(rows,), forgotten=track.forgotten, opening=opening_of(rows.observed())).started(
+        start
+    )
 
 
 def _fit_batch(batch: list[Any], meta: dict[str, Any]) -> list[Any]:

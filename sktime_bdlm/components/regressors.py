@@ -79,6 +79,15 @@ class Regressors:
         shares = np.concatenate([[1.0], np.zeros(len(self.lags)), 1 - self.decays])
         return np.hstack([share * changes for share in shares])
 
+    def response_to(self, changes: Array) -> Array:
+        """How the features of rows a step apart change with (any number, rows, columns) changes of X."""
+        lags = [np.pad(changes, [(0, 0), (int(lag), 0), (0, 0)])[:, : changes.shape[1]] for lag in self.lags]
+        means = [np.empty_like(changes) for _ in self.decays]
+        for mean, decay in zip(means, self.decays, strict=True):
+            for t in range(changes.shape[1]):
+                mean[:, t] = (1 - decay) * changes[:, t] + (decay * mean[:, t - 1] if t else 0.0)
+        return np.concatenate([changes, *lags, *means], axis=2)
+
 
 def _largest_jump(x: Array) -> float:
     """Twice a regressor's usual range, or for switches and pulses ten times their usual height."""

@@ -54,6 +54,14 @@ class Distribution(ABC):
         """(rows, components) weights, locations, scales and degrees of freedom, if this is a Student-t mixture."""
         return None
 
+    def widened(self, variance: Array) -> "Distribution":
+        """This distribution with an independent error of some variance added to each row, in its own shape."""
+        raise NotImplementedError
+
+    def floored_rows(self) -> Mask:
+        """Which rows are held at or above zero."""
+        return np.full(len(self), self.is_discrete)
+
     def everywhere(self) -> "Distribution":
         """This distribution in a form that has quantiles at any level."""
         return self

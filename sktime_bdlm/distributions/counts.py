@@ -41,6 +41,10 @@ class Counts(Distribution):
         between = (_LEAST + self.rate - self.mean()[:, None]) ** 2
         return np.sum(self.weight * (self.rate + self.dispersion * self.rate**2 + between), axis=1)
 
+    def widened(self, variance: Array) -> "Counts":
+        added = variance / np.maximum(np.sum(self.weight * self.rate**2, axis=1), 1e-12)
+        return Counts(self.weight, self.rate, self.dispersion + added[:, None])
+
     def robust_std(self) -> Array:
         return self.std()
 

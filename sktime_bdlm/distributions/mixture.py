@@ -79,6 +79,10 @@ class TMixture(Distribution):
             terms = self.weight * (within + (self.loc - self.mean()[:, None]) ** 2)
         return np.where(self.weight == 0, 0.0, terms).sum(axis=1)
 
+    def widened(self, variance: Array) -> "TMixture":
+        added = variance[:, None] * np.maximum(1 - 2 / self.dof, 1 / 3)
+        return TMixture(self.weight, self.loc, np.sqrt(self.scale**2 + added), self.dof)
+
     def log_density(self, y: Array) -> Array:
         z = (y[:, None] - self.loc) / self.scale
         return self._log_sum(_standard_log_density(self.dof, z) - np.log(self.scale))

@@ -99,6 +99,14 @@ class Skewed(Distribution):
     def variance(self) -> Array:
         return self._summary[2]
 
+    def floored_rows(self) -> Mask:
+        return self.floored
+
+    def widened(self, variance: Array) -> "Skewed":
+        slope = self._curve(np.zeros((len(self), 1)))[1][:, 0]
+        factor = np.sqrt(1 + variance * (1 - 2 / self.dof) / np.maximum(slope, 1e-150) ** 2)
+        return Skewed(self.weight, self.loc, self.scale * factor[:, None], self.dof, self.floored)
+
     def quantiles(self, alpha: ArrayLike) -> Array:
         t = np.clip(self._standard(np.asarray(alpha, dtype=float)), -1e100, 1e100)
         values = self._curve(t)[0] - self._summary[0][:, None]
@@ -132,3 +140,10 @@ class Skewed(Distribution):
         if self.floored.any() or np.nan_to_num(self.weight[:, ROOT:]).any():
             return self
         return TMixture.of(self.loc[:, PLAIN], self.scale[:, PLAIN], self.dof)
+
+
+def student_t(loc: Array, scale: ArrayLike, dof: float, floored: Mask) -> Distribution:
+    """A Student-t for each row, of which some are held at or above zero."""
+    weights, locs, scales = np.zeros((3, len(loc), 3))
+    weights[:, PLAIN], locs[:, PLAIN], scales[:, PLAIN] = 1.0, loc, scale
+    return Skewed(weights, locs, scales, np.full(len(loc), dof), floored).simplified()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,6 +45,9 @@ class Stacked(Distribution):
 
     def mean(self) -> Array:
         return self._gather(lambda part, _: part.mean())
+
+    def floored_rows(self) -> Any:
+        return self._gather(lambda part, _: part.floored_rows() * 1.0) > 0
 
     def variance(self) -> Array:
         return self._gather(lambda part, _: part.variance())

@@ -53,6 +53,9 @@ class Average(Ensemble):
             levels += weight * special.stdtr(forecast.dof, (paths - forecast.loc) / forecast.scale)
         return Average._combine(self, forecasts).quantiles(levels.clip(1e-15, 1 - 1e-15))
 
+    def smoothed(self, rows: Rows) -> TMixture:
+        return self._combine([member.smoothed(rows) for member in self.members.values()])
+
     def weights_after(self, rows: Rows) -> Array:
         return self.weights
 

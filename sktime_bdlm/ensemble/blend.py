@@ -99,6 +99,16 @@ class Blend(Ensemble):
             )
         return self.forecast(rows).quantiles(np.hstack(levels))[:, rng.permutation(n_paths)]
 
+    def _smoothed_members(self, rows: Rows) -> tuple[list[Distribution], Array, Array]:
+        """The members' smoothed distributions, each row's distance from the nearest reading, and the recent errors."""
+        _, _, last, recent = self._pass(rows)
+        upcoming = np.minimum.accumulate(np.where(np.isnan(rows.values), np.inf, rows.times)[::-1])[::-1]
+        distances = np.minimum(rows.times - last[:-1], upcoming - rows.times)
+        return [member.smoothed(rows) for member in self.members.values()], distances, recent[:-1]
+
+    def smoothed(self, rows: Rows) -> Distribution:
+        return self._combine(*self._smoothed_members(rows))
+
     def weights_after(self, rows: Rows) -> Array:
         return self.shares(np.ones(1), self.absorb(rows).recent_errors)[0]
 

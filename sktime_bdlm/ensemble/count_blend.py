@@ -126,6 +126,10 @@ class CountBlend(Ensemble):
         factor = np.where((rows.times >= rows.planned_from) | (name != RATE), self.advance(rows)[1].mean() / total, 1.0)
         return {label: (factor * mean, factor**2 * variance) for label, (mean, variance) in parts.items()}
 
+    def smoothed(self, rows: Rows) -> Counts:
+        rows = nearest_counts(rows) if self.rounds else rows
+        return self._combine({name: member.smoothed(view_of(name, rows)) for name, member in self.members.items()})
+
     def coefficients(self, rows: Rows, shifts: Array) -> Array:
         forms, found = np.zeros((2, len(rows), shifts.shape[1], 2)), {}
         for name, member in self.members.items():
@@ -228,6 +232,9 @@ class CountsOrElse(Ensemble):
 
     def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
         return self._after(rows).decompose(rows, x_labels)
+
+    def smoothed(self, rows: Rows) -> Distribution:
+        return self._after(rows).smoothed(rows)
 
     def coefficients(self, rows: Rows, shifts: Array) -> Array:
         return self._after(rows).coefficients(rows, shifts)

@@ -83,6 +83,9 @@ class QuantileBlend(Blend):
         negative = self._negative(rows)[known]
         return self._average(forecasts, rows.times[targets] - last[known], recent[known], negative).simplified()
 
+    def smoothed(self, rows: Rows) -> Distribution:
+        return self._average(*self._smoothed_members(rows), self._negative(rows)[-1].repeat(len(rows))).simplified()
+
     def weights_after(self, rows: Rows) -> Array:
         return self._without_scales_left(super().weights_after(rows)[None], self._negative(rows)[-1:])[0]
 

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
-from sktime_bdlm._checks import as_list, is_number
 from sktime_bdlm._typing import Array
 from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.tabulated import GRID
-from sktime_bdlm.rolling.checks import check_fitted, check_frames
+from sktime_bdlm.rolling.checks import check_fitted, check_frames, check_levels
 from sktime_bdlm.rolling.one_pass import rolling_forecasts
 from sktime_bdlm.rolling.plan import Plan, make_plan, steps_of
 from sktime_bdlm.rolling.unwrap import layout_of
@@ -79,9 +78,7 @@ def backtest(
     """
     check_fitted(forecaster)
     check_frames(y, X)
-    levels = as_list(alpha)
-    if not all(is_number(level) and 0 < level < 1 for level in levels):
-        raise ValueError(f"alpha must be a level between 0 and 1, or a list of them, not {alpha!r:.60}.")
+    levels = check_levels(alpha)
     layout = layout_of(forecaster, y)
     plan = make_plan(layout, y, steps_of(fh, layout.clock), step_length)
     if not any(len(pairs.rows) for pairs in plan.values()):

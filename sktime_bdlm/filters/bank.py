@@ -114,6 +114,10 @@ class Bank(Ensemble):
         _, forecasts, weights = self._pass(rows)
         return self._shares(forecasts, weights[:-1])
 
+    def smoothed(self, rows: Rows) -> TMixture:
+        weights = np.tile(self._pass(rows)[2][-1], (len(rows), 1))
+        return self._combine([member.smoothed(rows) for member in self.members.values()], weights)
+
     def weights_after(self, rows: Rows) -> Array:
         _, forecasts, weights = self._pass(rows)
         shares = self._shares([forecast[-1:] for forecast in forecasts], weights[-1:])[0]

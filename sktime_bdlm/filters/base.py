@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -27,6 +28,8 @@ class Rows:
     X: Array  # (rows, columns), with no columns if there are no regressors
     planned_from: float = np.inf  # from this time on, X is the user's plan or scenario, and is never screened
     x_names: tuple[Any, ...] = ()  # of the columns of X, only in the rows that a filter is built from
+    # (origins, steps, columns) X for the next rows as each origin expects it; only for `Filter.rolling_forecast`
+    scenarios: Array | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -49,11 +52,18 @@ class Rows:
 
     def with_values(self, values: Array) -> "Rows":
         """The same times and regressors with other readings."""
-        return Rows(self.times, values, self.X, self.planned_from)
+        return replace(self, values=values)
 
     def with_X(self, X: Array) -> "Rows":
         """The same times and readings with other regressors."""
-        return Rows(self.times, self.values, X, self.planned_from)
+        return replace(self, X=X)
+
+    def with_gaps(self, times: Array) -> "Rows":
+        """These rows in order with one of NaN at each of some times that has none."""
+        extra = np.setdiff1d(times, self.times)
+        gaps = Rows(extra, np.full(len(extra), np.nan), np.full((len(extra), self.X.shape[1]), np.nan))
+        both = Rows.join([self, gaps])
+        return both[np.argsort(both.times, kind="stable")]
 
     def blank(self) -> "Rows":
         """The same times and regressors as rows to forecast."""
@@ -154,6 +164,10 @@ class Filter(ABC):
         """The covariance between later readings, with correlations from 10,000 fixed sample paths."""
         spread = np.sqrt(self.forecast(rows).variance())
         return np.corrcoef(self.sample(rows, 10_000, np.random.default_rng(0))) * np.outer(spread, spread)
+
+    def smoothed(self, rows: Rows) -> Distribution:
+        """The distribution of each missing reading in some later rows, given all the others."""
+        raise TypeError("Only linear models can fill gaps, and this one is not linear.")
 
     def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
         """Each component's mean and variance at each row, given all the rows.

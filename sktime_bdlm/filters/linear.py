@@ -205,6 +205,13 @@ class LinearFilter(Filter):
         unit = np.sqrt(scale)[:, None]
         return TMixture.of(f[:, None] + means, unit * np.sqrt(Q[:, None] + variances), dof[:, None], weights)
 
+    def runs(self, rows: Rows) -> Iterator[tuple[Self, Array, Array]]:
+        """`run` in pieces, so that memory does not grow with the rows."""
+        current = self
+        for piece in rows.pieces(_PIECE // self.model.size):
+            current, F, out = current.run(piece)
+            yield current, F, out
+
     def advance(self, rows: Rows) -> tuple[Self, TMixture]:
         current, forecasts = self, []
         for piece in rows.pieces(_PIECE // self.model.size):
@@ -235,8 +242,11 @@ class LinearFilter(Filter):
         out = np.empty((len(known), N_OUTPUTS))
         scratch = np.empty((3, model.size, model.size))
         state = _copy(self.state)
-        run_rolling(model.system, model.discounts, state, times, F, y, V, known, targets, NO_TAPE, out, scratch)
+        ahead = self._scenario_design(_without(rows, faults), known, targets)
+        run_rolling(model.system, model.discounts, state, times, F, y, V, known, targets, ahead, NO_TAPE, out, scratch)
         forecast = self._predictive(out, rows[targets].blank())
+        if rows.scenarios is not None:
+            return forecast
         # A jump in X that lies between an origin and its target is still in the future, and is taken as given.
         n_faults = np.append(0, np.cumsum(faults.any(axis=1)))
         if (redone := n_faults[targets + 1] > n_faults[known]).any():
@@ -244,6 +254,19 @@ class LinearFilter(Filter):
             order = np.argsort(np.argsort(redone, kind="stable"), kind="stable")
             return join([forecast[~redone], again])[order]
         return forecast
+
+    def _scenario_design(self, rows: Rows, known: Integers, targets: Integers) -> Array:
+        """Each pair's F under its origin's scenario for X, or no rows if there are no scenarios."""
+        if rows.scenarios is None or self.regressors is None:
+            return np.empty((0, self.model.size))
+        features, (origins, origin) = (
+            self.regressors.advance(rows.times, rows.X)[1],
+            np.unique(known, return_inverse=True),
+        )
+        recorded = features[:, : rows.X.shape[1]] + self.regressors.centres
+        changes = np.nan_to_num(rows.scenarios - recorded[origins[:, None] + np.arange(rows.scenarios.shape[1])])
+        features = features[targets] + self.regressors.response_to(changes)[origin, targets - known]
+        return self.model.design(rows.times[targets] - self.model.origin, features)
 
     def _steps(self, rows: Rows) -> Iterator[tuple[Array, Array, Array]]:
         """For each later row: F, and the G and W that lead to it from the row before."""
@@ -275,17 +298,22 @@ class LinearFilter(Filter):
         return centre + np.sqrt(scale) * (signal + np.sqrt(V) * rng.standard_normal(signal.shape))
 
     def covariance(self, rows: Rows) -> Array:
-        R, scalars = self.state.C, self.state.scalars
-        with_state, result = np.empty((len(rows), len(R))), np.empty((len(rows), len(rows)))
-        for t, (F, G, W) in enumerate(self._steps(rows)):
-            R = G @ R @ G.T + W
-            with_state[:t], with_state[t] = with_state[:t] @ G.T, R @ F
-            result[t, : t + 1] = result[: t + 1, t] = with_state[: t + 1] @ F
+        # The covariance of two signals is the later one's F times G, once for each step, times the earlier one's R F.
+        model, scalars, result = self.model, self.state.scalars, np.empty((len(rows), len(rows)))
+        tape = NO_TAPE._replace(gains=np.empty((len(rows), model.size)))
+        F, gains = self.run(rows.blank(), tape)[1], tape.gains
+        for t, gap in enumerate(np.diff(nearest_steps(rows.times - model.origin), prepend=0)):
+            if t and gap:
+                gains[:t] = gains[:t] @ np.linalg.matrix_power(model.G, gap).T
+            result[t, : t + 1] = result[: t + 1, t] = gains[: t + 1] @ F[t]
         effect = self._jump_effect(rows.blank())
         result += np.outer(effect, effect) / scalars[SCALE]
         result *= TMixture.of(np.zeros(1), np.sqrt(scalars[SCALE]), scalars[DOF]).variance()
         np.fill_diagonal(result, self.forecast(rows).variance())
         return result
+
+    def smoothed(self, rows: Rows) -> TMixture:
+        return self._predictive(smoother.signal(self, rows), rows)
 
     def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
         return smoother.components(self, rows, x_labels)

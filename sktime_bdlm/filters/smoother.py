@@ -1,4 +1,4 @@
-"""What the Kalman smoother tells of a linear filter's states: its components and its coefficients."""
+"""What the Kalman smoother tells of a linear filter's states: its components, its coefficients and its signal."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 
 from sktime_bdlm._typing import Array
 from sktime_bdlm.filters.base import Labels, Parts, Rows
-from sktime_bdlm.kernels.filtering import FORECAST_SCALE, NO_TAPE, SIGNAL_VAR
+from sktime_bdlm.kernels.filtering import FORECAST_DOF, FORECAST_SCALE, MEAN, NO_TAPE, SIGNAL_VAR
 from sktime_bdlm.kernels.observation import SCALE, TIME
 from sktime_bdlm.kernels.smoothing import run_smoother
 from sktime_bdlm.kernels.steps import compress
@@ -20,14 +20,16 @@ if TYPE_CHECKING:
 _PIECE = 2**22
 
 
-def smooth(first: "LinearFilter", rows: Rows) -> Iterator[tuple[Array, Array, Array]]:
-    """F and the states' means and covariances given all rows, in pieces from the last to the first."""
+def smooth(first: "LinearFilter", rows: Rows, scale: float = 0.0) -> Iterator[tuple[Array, Array, Array]]:
+    """F and the states' means and covariances given all rows, in pieces from the last to the first.
+
+    The covariances are multiplied by ``scale``, or else by the last tracked scale.
+    """
     model, n = first.model, first.model.size
     pieces, starts = list(rows.pieces(_PIECE // n**2)), [first]
     for piece in pieces[:-1]:
         starts.append(starts[-1].run(piece)[0])
     G_transposed, r, N = compress(model.G.T), np.zeros(n), np.zeros((n, n))
-    scale = None
     for start, piece in zip(starts[::-1], pieces[::-1], strict=True):
         size = len(piece)
         tape = NO_TAPE._replace(gains=np.empty((size, n)), means=np.empty((size, n)), covs=np.empty((size, n, n)))
@@ -55,9 +57,9 @@ def components(start: "LinearFilter", rows: Rows, x_labels: Labels) -> Parts:
             is_taken = x_labels is not None and block.reads_X and label in names
             groups.setdefault(f"{block.name}: {label}" if is_taken else label, []).append(state)
     for F, means, covs in smooth(start, rows):
-        signal = F * (means + model.offset * model.level)
+        terms = F * (means + model.offset * model.level)
         variances = [np.einsum("ti,tij,tj->t", F[:, s], covs[:, s][:, :, s], F[:, s]) for s in groups.values()]
-        pieces.append([np.column_stack([signal[:, s].sum(axis=1) for s in groups.values()]), np.transpose(variances)])
+        pieces.append([np.column_stack([terms[:, s].sum(axis=1) for s in groups.values()]), np.transpose(variances)])
     moments = _in_order(start, rows, pieces)
     return {name: (moments[0, :, i], moments[1, :, i]) for i, name in enumerate(groups)}
 
@@ -95,3 +97,17 @@ def coefficients(start: "LinearFilter", rows: Rows, shifts: Array) -> Array:
     # A tracked variance that is low just now makes the earlier readings no more precise than they were.
     found[1] *= max(float(np.median(out[:, FORECAST_SCALE])) / end.scale, 1.0)
     return found
+
+
+def signal(start: "LinearFilter", rows: Rows) -> Array:
+    """A pass's output in which the signal's mean and variance are smoothed, and the scale is that around each row."""
+    out = np.concatenate([passed[2] for passed in start.runs(rows)])
+    pieces = [[np.sum(F * m, axis=1), np.einsum("ti,tij,tj->t", F, C, F)] for F, m, C in smooth(start, rows, scale=1.0)]
+    means, variances = np.concatenate(pieces[::-1], axis=1)
+    out[:, MEAN], out[:, SIGNAL_VAR] = means, np.maximum(variances, 0.0)
+    if np.isfinite(memory := start.variance_memory) and len(readings := np.flatnonzero(~np.isnan(rows.values))):
+        later = readings[np.minimum(np.searchsorted(readings, np.arange(len(rows))) + int(memory), len(readings) - 1)]
+        later = np.maximum(later, np.arange(len(rows)))
+        out[:, FORECAST_SCALE] = (out[:, FORECAST_SCALE] + out[later, FORECAST_SCALE]) / 2
+        out[:, FORECAST_DOF] = out[later, FORECAST_DOF]
+    return out

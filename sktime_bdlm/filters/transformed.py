@@ -40,9 +40,12 @@ class Transform:
             values = np.log(np.maximum(values, self.least) if self.least else np.where(values > 0, values, np.nan))
         elif self.root:
             values = np.sign(values) * np.sqrt(np.abs(values))
-        if self.knots is not None:
-            X = np.hstack([X, abs((X if self.bent is None else X[:, self.bent]) - self.knots)])
-        return Rows(rows.times, values, X, rows.planned_from)
+        return Rows(rows.times, values, self._bend(X), rows.planned_from, scenarios=self._bend(rows.scenarios))
+
+    def _bend(self, X: Any) -> Any:
+        if self.knots is None or X is None:
+            return X
+        return np.concatenate([X, abs((X if self.bent is None else X[..., self.bent]) - self.knots)], axis=-1)
 
     def undo(self, values: Array) -> tuple[Array, Array]:
         """Transformed values in the readings' units, and the derivative of that."""
@@ -92,12 +95,10 @@ class Transform:
         return np.array([loc, forecast.scale[:, 0] / self.undo(loc)[1]])
 
 
-@value("transformed_filter")
-class TransformedFilter(Filter):
-    """A filter of transformed rows. Forecasts of a logarithm come back by the delta method, about their median."""
+class Wrapper(Filter):
+    """A filter around another, whose settings it shares."""
 
     inner: Filter
-    transform: Transform
 
     @property
     def looks_back_at_X(self) -> bool:
@@ -118,6 +119,14 @@ class TransformedFilter(Filter):
     @property
     def outlier_share(self) -> float:
         return self.inner.outlier_share
+
+
+@value("transformed_filter")
+class TransformedFilter(Wrapper):
+    """A filter of transformed rows. Forecasts of a logarithm come back by the delta method, about their median."""
+
+    inner: Filter
+    transform: Transform
 
     def outliers(self, rows: Rows) -> Outliers:
         y, X = self.inner.outliers(self.transform(rows))
@@ -147,6 +156,9 @@ class TransformedFilter(Filter):
         centre = self.inner.forecast(self.transform(rows)).mean()[:, None]
         median, slope = self.transform.undo(centre)
         return median + slope * (paths - centre)
+
+    def smoothed(self, rows: Rows) -> TMixture:
+        return self._back(self.inner.smoothed(self.transform(rows)))
 
     def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
         return self.transform.share_out(self.inner.decompose(self.transform(rows), self.transform.labels(x_labels)))

@@ -115,6 +115,7 @@ class AutoBDLM(PoolingForecaster):
         log: bool | str = "auto",
         outliers: str = "downweight",
         interventions: Any = None,
+        forecast_X: Any = False,
         step: Any = None,
         estimation_window: int = 2000,
         max_history: int | None = None,
@@ -127,6 +128,7 @@ class AutoBDLM(PoolingForecaster):
         self.log = log
         self.outliers = outliers
         self.interventions = interventions
+        self.forecast_X = forecast_X
         self.step = step
         self.estimation_window = estimation_window
         self.max_history = max_history
@@ -200,6 +202,11 @@ class AutoBDLM(PoolingForecaster):
             sound = rows.with_values(np.where(np.isin(rows.times, faults), np.nan, rows.values))
             return CountsOrElse({"counts": fit_counts(sound, plan, "auto", faults), "any": blend})
         return blend
+
+    def _build_regressor(self, rows: Rows, clock: Clock) -> Filter:
+        if _is_sensor(rows.observed(), [], clock.calendar()):
+            return super()._build_regressor(rows, clock)
+        return AutoBDLM(log=False, estimation_window=self.estimation_window)._build(rows, clock)
 
     def _maximised(
         self, rows: Rows, seen: Rows, periods: list[float], clock: Clock, plan: Plan

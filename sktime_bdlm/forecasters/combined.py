@@ -35,7 +35,7 @@ class CombinedBDLM(NamedParts, PublishedForecaster):
     Parameters
     ----------
     forecasters : list of (str, forecaster), optional
-        The members. Their own ``step`` and ``max_history`` must be left unset. By default they are
+        The members. Their own ``step``, ``max_history`` and ``forecast_X`` must be left unset. By default they are
         `SeasonalARBDLM` and `CyclicalBDLM`. The published ones are two local levels, from a normal
         prior and from a lognormal's equivalent normal.
     rule : "posterior", "precision" or "mean", default="posterior"
@@ -81,12 +81,14 @@ class CombinedBDLM(NamedParts, PublishedForecaster):
         *,
         rule: str = "posterior",
         forgetting: float = 0.95,
+        forecast_X: Any = False,
         step: Any = None,
         max_history: int | None = None,
     ) -> None:
         self.forecasters = forecasters
         self.rule = rule
         self.forgetting = forgetting
+        self.forecast_X = forecast_X
         self.step = step
         self.max_history = max_history
         super().__init__()
@@ -102,8 +104,10 @@ class CombinedBDLM(NamedParts, PublishedForecaster):
                 )
         members = self._named(self.forecasters, FilterForecaster, "[('cubic', CubicBDLM())]")
         for name, member in members.items():
-            if member.step is not None or member.max_history is not None:
-                raise ValueError(f"The member {name!r} sets step or max_history. Set them on CombinedBDLM instead.")
+            if member.step is not None or member.max_history is not None or member.forecast_X is not False:
+                raise ValueError(
+                    f"The member {name!r} sets step or max_history, or forecast_X. Set them on CombinedBDLM instead."
+                )
         return members
 
     def _looks_back_at_X(self) -> bool:

@@ -86,6 +86,7 @@ class CountBDLM(PoolingForecaster):
         pool: bool = False,
         round_readings: bool = False,
         interventions: Any = None,
+        forecast_X: Any = False,
         step: Any = None,
         estimation_window: int = 2000,
         max_history: int | None = None,
@@ -97,6 +98,7 @@ class CountBDLM(PoolingForecaster):
         self.pool = pool
         self.round_readings = round_readings
         self.interventions = interventions
+        self.forecast_X = forecast_X
         self.step = step
         self.estimation_window = estimation_window
         self.max_history = max_history

@@ -95,6 +95,7 @@ class CyclicalBDLM(LinearForecaster, PublishedForecaster):
         filter_history: bool = True,
         outliers: str = "keep",
         interventions: Any = None,
+        forecast_X: Any = False,
         step: Any = None,
         estimation_window: int = 5000,
         max_history: int | None = None,
@@ -116,6 +117,7 @@ class CyclicalBDLM(LinearForecaster, PublishedForecaster):
         self.filter_history = filter_history
         self.outliers = outliers
         self.interventions = interventions
+        self.forecast_X = forecast_X
         self.step = step
         self.estimation_window = estimation_window
         self.max_history = max_history

@@ -225,13 +225,15 @@ def run_rolling(
     V: Array,
     known: Integers,
     targets: Integers,
+    F_ahead: Array,
     tape: Tape,
     out: Array,
     scratch: Array,
 ) -> None:
     """Forecast row ``targets[i]`` from the first ``known[i]`` rows, for each i, in one pass.
 
-    Pairs are sorted by ``known`` and then by target. Fills ``out`` (pairs, N_OUTPUTS).
+    Pairs are sorted by ``known`` and then by target. Fills ``out`` (pairs, N_OUTPUTS). ``F_ahead`` has no rows, or
+    else each pair's own F.
     """
     ahead = State(state.m.copy(), state.C.copy(), state.held_noise, state.factor_noise, state.scalars.copy())
     passed = np.empty((len(times), N_OUTPUTS))
@@ -247,4 +249,5 @@ def run_rolling(
             for i in range(len(state.m)):
                 assign(ahead.C[i], state.C[i])
         at = slice(targets[pair], targets[pair] + 1)
-        run_filter(system, discounts, ahead, times[at], F[at], missing, V[at], tape, out[pair:], scratch)
+        design = F_ahead[pair : pair + 1] if len(F_ahead) else F[at]
+        run_filter(system, discounts, ahead, times[at], design, missing, V[at], tape, out[pair:], scratch)

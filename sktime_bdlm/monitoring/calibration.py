@@ -96,7 +96,7 @@ def fixed_limits(rule: Rule, gain: float) -> Limits:
 
 def learned_limits(rate: float, k: float, gain: float, usual: Distribution, source: Source | None) -> Limits:
     """The limits that together give false alarms at some rate, if errors stay like those in training."""
-    forecast, y = one_step_forecasts(source and source.track)
+    forecast, y = one_step_forecasts(None) if source is None else source.panel.scored(source.key)
     z, evidence, _ = find_steps(forecast.errors(y), forecast.std(), gain, variance_memory(source), Recent())
     steps, scores = step_scores(gain)
     step_size = Tail.of(np.interp(evidence, steps, scores)).size(_STEP_SHARE * rate)

@@ -70,6 +70,9 @@ def monitor(
         - ``alarm``: True or False.
         - ``kind``: ``""``, ``"outlier"`` or ``"change"``.
         - ``threshold``: the one that L was held against.
+        - ``z_alone``, for `JointBDLM`, which holds each reading against the other sensors at its time too:
+          the error from the sensor's own past. If that is large in many sensors and ``z`` in none, the
+          whole structure has moved.
 
         The columns after these start with an underscore, and serve only ``previous``.
 
@@ -119,7 +122,7 @@ def _calibrated(memory: Memory, rule: Rule, source: Source | None) -> Memory:
 
 def _verdicts(readings: Readings, rule: Rule, memory: Memory, source: Source | None) -> dict[str, Any]:
     """The columns of one series."""
-    (_, y, forecast), memory = readings, _calibrated(memory, rule, source)
+    (_, y, forecast, alone), memory = readings, _calibrated(memory, rule, source)
     mean, std, log_factors = forecast.mean(), forecast.std(), forecast.log_bayes_factor(y, rule.k)
     errors = np.where(np.isnan(log_factors), np.nan, forecast.errors(y))
     outside = np.empty(0, dtype=bool)
@@ -141,5 +144,6 @@ def _verdicts(readings: Readings, rule: Rule, memory: Memory, source: Source | N
             "alarm": kinds != NORMAL,
             "kind": np.array(KINDS)[kinds.astype(int)],
             "threshold": np.full(len(y), np.exp(memory.limits.log_threshold)),
+            **({} if alone is None else {"z_alone": alone.errors(y) / alone.std()}),
             **dict(zip(COLUMNS, np.hstack([recent, runs, fixed]).T, strict=True)),
         }

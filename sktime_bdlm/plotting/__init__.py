@@ -5,6 +5,7 @@ from sktime_bdlm.plotting.comparison import plot_comparison
 from sktime_bdlm.plotting.components import plot_components
 from sktime_bdlm.plotting.diagnostics import plot_diagnostics
 from sktime_bdlm.plotting.forecast import plot_forecast
+from sktime_bdlm.plotting.gaps import plot_gaps
 from sktime_bdlm.plotting.monitoring import plot_monitoring
 from sktime_bdlm.plotting.reliability import plot_reliability
 from sktime_bdlm.plotting.spectrum import plot_spectrum
@@ -16,6 +17,7 @@ __all__ = [
     "plot_components",
     "plot_diagnostics",
     "plot_forecast",
+    "plot_gaps",
     "plot_monitoring",
     "plot_reliability",
     "plot_spectrum",

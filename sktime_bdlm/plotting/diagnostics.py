@@ -85,7 +85,7 @@ def _out_of_sample(forecaster: BaseForecaster, y: Frame, X: Frame | None, series
     layout = layout_of(forecaster, y)
     if not (new := one_step(forecaster, layout, y, X, np.empty(0))):
         raise ValueError("y has no rows after the cutoff. Pass later readings, or leave y unset.")
-    ticks, values, forecast = choose({layout.name_of(key): readings for key, readings in new.items()}, series)
+    ticks, values, forecast, _ = choose({layout.name_of(key): readings for key, readings in new.items()}, series)
     return layout.clock, layout.clock.times(ticks), forecast.normal_score(values)
 
 

@@ -87,9 +87,9 @@ def predict_first_crossing(
 
 def _cross(paths: Array, state: LimitState, log_single: Array) -> tuple[Array, Array]:
     """The log-probability of a failure up to each time and its standard error, given those at single times."""
-    excess, root_n = state.factor * paths - state.mean, np.sqrt(paths.shape[1])
+    root_n = np.sqrt(paths.shape[1])
     # The capacity is integrated out of each path, which makes far rarer failures visible than drawing it would.
-    fails = special.ndtr(excess / state.std) if state.std else np.heaviside(excess, 0.0)
+    fails = state.failure_given(paths)
     ever, count = np.maximum.accumulate(fails), np.cumsum(fails, axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         log_sum = np.logaddexp.accumulate(log_single)

@@ -43,6 +43,11 @@ class LimitState(NamedTuple):
             **{setting: entry[name] if isinstance(entry, Mapping) else entry for setting, entry in settings.items()}
         )
 
+    def failure_given(self, readings: Array) -> Array:
+        """The probability that each of some readings exceeds the capacity."""
+        excess = self.factor * readings - self.mean
+        return special.ndtr(excess / self.std) if self.std else np.heaviside(excess, 0.0)
+
     def beta(self, mean: Any, std: Any) -> Any:
         """β for a reading with some mean and standard deviation."""
         with np.errstate(divide="ignore", invalid="ignore"):

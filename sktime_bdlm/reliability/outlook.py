@@ -58,7 +58,7 @@ def look_ahead(forecaster: BaseForecaster, fh: Any, X: Any) -> tuple[Layout, dic
 def _from_filters(forecaster: FilterForecaster, fh: Any, X: Any) -> Iterator[tuple[Key, Outlook]]:
     panel = forecaster._panel
     ticks, _, X = forecaster._resolve_horizon(fh, X)
-    law, regressors = panel.forecast(ticks, X), panel.regressors(X)
+    law, regressors = panel.forecast(ticks, X), panel.regressors(X, is_future=True)
     for i, key in enumerate(panel.tracks):
         marginals = law[i * len(ticks) : (i + 1) * len(ticks)]
         yield key, Outlook(ticks, marginals, partial(_paths, panel, key, ticks, regressors), panel.tracks[key])
@@ -67,10 +67,7 @@ def _from_filters(forecaster: FilterForecaster, fh: Any, X: Any) -> Iterator[tup
 def _paths(
     panel: Panel, key: Key, ticks: Integers, regressors: Regressors, n_paths: int, rng: np.random.Generator
 ) -> Array:
-    if (current := panel.tracks[key].filter) is None:
-        return np.full((len(ticks), n_paths), np.nan)
-    rows, positions = panel.future(key, ticks, regressors, warn=False)
-    return current.sample(rows, n_paths, rng)[positions]
+    return panel.sample([key], ticks, regressors, n_paths, rng)[key]
 
 
 def _transformed_paths(

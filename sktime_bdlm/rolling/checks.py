@@ -4,6 +4,7 @@ from typing import Any
 
 from sktime.forecasting.base import BaseForecaster
 
+from sktime_bdlm._checks import as_list, is_number
 from sktime_bdlm.series.frames import Frame
 
 
@@ -12,6 +13,14 @@ def check_frames(y: Any, X: Any) -> None:
     for name, data in [("y", y)] if X is None else [("y", y), ("X", X)]:
         if not isinstance(data, Frame):
             raise TypeError(f"{name} must be a pandas Series or DataFrame indexed by time, not {type(data).__name__}.")
+
+
+def check_levels(alpha: Any) -> list[float]:
+    """The levels of some quantiles, of which there may be none."""
+    levels = as_list(alpha)
+    if not all(is_number(level) and 0 < level < 1 for level in levels):
+        raise ValueError(f"alpha must be a level between 0 and 1, or a list of them, not {alpha!r:.60}.")
+    return levels
 
 
 def check_fitted(forecaster: Any) -> None:

@@ -8,7 +8,6 @@ from sktime.forecasting.base import BaseForecaster
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.distributions.base import Distribution
-from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.tabulated import GRID
 from sktime_bdlm.rolling.plan import Pairs
 from sktime_bdlm.rolling.update_loop import run_loops
@@ -23,6 +22,7 @@ class Readings(NamedTuple):
     ticks: Integers
     values: Array
     forecast: Distribution
+    alone: Distribution | None = None  # from its own past, if the forecast also rests on other series at its time
 
 
 def one_step(
@@ -30,16 +30,19 @@ def one_step(
 ) -> dict[Key, Readings]:
     """What is new in y, by series. The forecasts give quantiles at ``levels`` at least."""
     if isinstance(forecaster, FilterForecaster):
-        return {new.key: _filtered(forecaster._panel, new) for new in forecaster._panel.arrivals(y, X)}
+        return _filtered(forecaster._panel, forecaster._panel.arrivals(y, X))
     plan = {key: _from_the_time_before(new, layout.cutoffs[key]) for key, new in layout.new_rows(y).items()}
     forecasts = run_loops(type(forecaster).__name__, forecaster, layout, y, X, plan, np.union1d(GRID, levels))
     return {key: Readings(pairs.targets, pairs.truth, forecasts[key]) for key, pairs in plan.items()}
 
 
-def _filtered(panel: Panel, new: Arrival) -> Readings:
-    current = panel.tracks[new.key].filter
-    forecast = TMixture.unknown(len(new.rows)) if current is None else current.advance(new.rows)[1]
-    return Readings(new.ticks, new.rows.values[new.positions], forecast[new.positions])
+def _filtered(panel: Panel, arrivals: list[Arrival]) -> dict[Key, Readings]:
+    rows = {new.key: new.rows for new in arrivals}
+    versions = [version for version in (panel.given_others(rows), panel.one_step(rows)) if version is not None]
+    return {
+        key: Readings(ticks, rows.values[positions], *(version[key][positions] for version in versions))
+        for key, ticks, rows, positions in arrivals
+    }
 
 
 def _from_the_time_before(new: Stamped, cutoff: int) -> Pairs:

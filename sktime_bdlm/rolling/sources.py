@@ -19,7 +19,12 @@ class Source(NamedTuple):
     """The track behind one series, on the scale that a pipeline's transformers leave it on."""
 
     panel: Panel
-    track: Track
+    key: Key
+
+    @property
+    def track(self) -> Track:
+        """The fitted state of the series."""
+        return self.panel.tracks[self.key]
 
     def blank(self, ticks: Integers) -> Rows:
         """Rows with no readings, in which the regressors keep their last values."""
@@ -31,13 +36,13 @@ class Source(NamedTuple):
 def sources(forecaster: BaseForecaster, y: Frame) -> dict[Key, Source]:
     """The source of each series of y that a forecaster of ours models."""
     if isinstance(forecaster, FilterForecaster):
-        return {key: Source(forecaster._panel, track) for key, track in forecaster._panel.tracks.items()}
+        return {key: Source(forecaster._panel, key) for key in forecaster._panel.tracks}
     found = {}
     for member in members(forecaster, y, None):
         if (panel := inner_panel(member.forecaster)) is None:
             continue
-        for (instance, column), track in panel.tracks.items():
+        for instance, column in panel.tracks:
             # A transformer may have renamed a lone column.
             name = columns_of(member.y)[0] if len(panel.columns) == 1 else column
-            found[member.prefix + instance, name] = Source(panel, track)
+            found[member.prefix + instance, name] = Source(panel, (instance, column))
     return found

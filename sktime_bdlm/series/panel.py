@@ -35,6 +35,15 @@ class Arrival(NamedTuple):
     positions: Integers  # of the rows of y among them
 
 
+class Rolled(NamedTuple):
+    """The rolling forecasts that are asked of one series."""
+
+    rows: Rows
+    origins: Array  # the time of each
+    known: Integers  # as in `Filter.rolling_forecast`
+    targets: Integers
+
+
 @value("panel")
 class Panel:
     """Fitted state of a forecaster: a clock, and a track for each series. A single series is a panel of one."""
@@ -47,6 +56,7 @@ class Panel:
     tracks: dict[Key, Track]
     cutoff: int  # the latest tick of any series
     categories: dict[Any, tuple[Any, ...]] = field(default_factory=dict)  # of the columns of X that have any
+    unknown_X: tuple[int, ...] = ()  # the columns of X that the model forecasts itself
 
     @classmethod
     def empty(cls, y: Frame, X: Frame | None, step: Any) -> Self:
@@ -87,7 +97,7 @@ class Panel:
         cutoff = max([self.cutoff, *(track.cutoff for track in changed.values())])
         return replace(self, tracks=self.tracks | changed, cutoff=cutoff)
 
-    def regressors(self, X: Frame | None) -> Regressors:
+    def regressors(self, X: Frame | None, is_future: bool = False) -> Regressors:
         """X by instance, with its columns as in training. One without outer levels serves all instances."""
         if X is None or not self.x_columns:
             return {}
@@ -99,6 +109,9 @@ class Panel:
                     "Give the same columns in the same order."
                 )
             X = X.set_axis(list(self.x_columns), axis=1)
+        if is_future and (unknown := [self.x_columns[column] for column in self.unknown_X]):
+            X = pd.DataFrame(X)
+            X = X.drop(columns=unknown, errors="ignore").reindex(columns=[*X.columns.difference(unknown), *unknown])
         if X.ndim == 2 or len(self.x_columns) > 1 or X.name is not None:
             if missing := [column for column in self.x_columns if column not in columns_of(X)]:
                 raise ValueError(f"X lacks the column {missing[0]!r}, which the model was fitted with.")
@@ -115,6 +128,8 @@ class Panel:
             return Rows(self.clock.times(readings.ticks), readings.values, np.empty((count, 0))), np.arange(count)
         nothing = Stamped(np.empty(0, dtype=int), np.empty((0, len(self.x_columns))))
         X = regressors.get(key[0]) or regressors.get((), nothing)
+        if len(self.unknown_X) == len(self.x_columns):
+            needed = np.intersect1d(needed, readings.ticks[~np.isnan(readings.values)])
         absent = needed[np.searchsorted(X.ticks, needed) == np.searchsorted(X.ticks, needed, side="right")]
         if len(absent) and (self.tracks[key].filter is not None or not self.tracks[key].history):
             series = f" of series {self.name_of(key)!r}" if len(self.tracks) > 1 else ""
@@ -134,7 +149,9 @@ class Panel:
             observed = ~np.isnan(new.values)
             rows, positions = self.align(key, Stamped(new.ticks, new.values.copy()), regressors, new.ticks[observed])
             if self.x_columns:
-                carried += int(np.isnan(rows.X[positions[observed]]).any(axis=1).sum())
+                carried += int(
+                    np.isnan(np.delete(rows.X[positions[observed]], self.unknown_X, axis=1)).any(axis=1).sum()
+                )
             if (current := self.tracks[key].filter) is not None:
                 current.check(rows)
             arrivals.append(Arrival(key, new.ticks, rows, positions))
@@ -191,9 +208,15 @@ class Panel:
             self.check_future(key, rows)
         return rows.blank(), positions
 
+    def _doubts_about_X(self, key: Key, rows: Rows, is_backtest: bool = False) -> list[str]:
+        if len(self.unknown_X) == len(self.x_columns):
+            return []
+        known = rows.with_X(np.where(np.isin(np.arange(len(self.x_columns)), self.unknown_X), 0.0, rows.X))
+        return notices.future_X(self.clock, self.x_columns, self.tracks[key], known, is_backtest)
+
     def check_future(self, key: Key, rows: Rows, is_backtest: bool = False) -> None:
         """Warn of what is doubtful in the regressors of rows to forecast."""
-        problems = notices.future_X(self.clock, self.x_columns, self.tracks[key], rows, is_backtest)
+        problems = self._doubts_about_X(key, rows, is_backtest)
         notices.warn_of((self.name_of(key), problem) for problem in problems)
 
     def forecast(self, ticks: Integers, X: Frame | None, past_X: Array | None = None) -> Distribution:
@@ -202,7 +225,7 @@ class Panel:
         ``past_X`` has a row for each tick, and is what `Track.in_sample` takes.
         """
         parts: list[Distribution] = []
-        regressors, problems = self.regressors(X), []
+        regressors, problems = self.regressors(X, is_future=True), []
         for key, track in self.tracks.items():
             past = int(np.searchsorted(ticks, track.cutoff, side="right"))
             if track.filter is None:
@@ -212,13 +235,54 @@ class Panel:
                 parts.append(track.in_sample(self.clock.times(ticks[:past]), None if past_X is None else past_X[:past]))
             if past < len(ticks):
                 rows, positions = self.future(key, ticks[past:], regressors, warn=False)
-                problems += [
-                    (self.name_of(key), problem)
-                    for problem in notices.future_X(self.clock, self.x_columns, track, rows)
-                ]
-                parts.append(track.filter.forecast(rows)[positions])
+                problems += [(self.name_of(key), problem) for problem in self._doubts_about_X(key, rows)]
+                parts.append(self.forecast_rows(key, rows)[positions])
         notices.warn_of(problems)
         return join(parts)
+
+    def forecast_rows(self, key: Key, rows: Rows) -> Distribution:
+        """The forecast of some rows after a series' cutoff."""
+        current = self.tracks[key].filter
+        return TMixture.unknown(len(rows)) if current is None else current.forecast(rows)
+
+    def rolling_forecasts(self, asked: dict[Key, Rolled]) -> dict[Key, Distribution]:
+        """`Filter.rolling_forecast` for some series."""
+        return {
+            key: TMixture.unknown(len(targets))
+            if (current := self.tracks[key].filter) is None or not len(targets)
+            else current.rolling_forecast(rows, known, targets)
+            for key, (rows, _, known, targets) in asked.items()
+        }
+
+    def one_step(self, rows: dict[Key, Rows]) -> dict[Key, Distribution]:
+        """The forecast of each of some later rows from its series' rows before it."""
+        return {
+            key: TMixture.unknown(len(own)) if (current := self.tracks[key].filter) is None else current.advance(own)[1]
+            for key, own in rows.items()
+        }
+
+    def given_others(self, rows: dict[Key, Rows]) -> dict[Key, Distribution] | None:
+        """The same from the other series' readings up to that time too, if they tell anything."""
+        return None
+
+    def scored(self, key: Key) -> tuple[Distribution, Array]:
+        """`Track.scored`, for the forecasts that a series is monitored by."""
+        return self.tracks[key].scored()
+
+    def sample(
+        self, keys: list[Key], ticks: Integers, regressors: Regressors, n_paths: int, rng: np.random.Generator
+    ) -> dict[Key, Array]:
+        """(ticks, n_paths) joint paths of some series."""
+        paths = {key: np.full((len(ticks), n_paths), np.nan) for key in keys}
+        for key in keys:
+            if (current := self.tracks[key].filter) is not None:
+                rows, positions = self.future(key, ticks, regressors, warn=False)
+                paths[key] = current.sample(rows, n_paths, rng)[positions]
+        return paths
+
+    def smoothed(self, rows: dict[Key, Rows], from_start: bool) -> dict[Key, Distribution]:
+        """`Track.smoothed` for some series."""
+        return {key: self.tracks[key].smoothed(own, from_start) for key, own in rows.items()}
 
     def index(self, times: pd.Index) -> pd.Index:
         """The rows of a forecast: each instance at each time."""

@@ -6,7 +6,7 @@ from dataclasses import field, replace
 import numpy as np
 
 from sktime_bdlm._plain import value
-from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.stacked import join
@@ -25,6 +25,7 @@ class Track:
     history: tuple[Rows, ...] = ()  # in pieces that shrink by half, so that adding a row copies little
     forgotten: float = -np.inf  # the time of the latest row that is no longer kept
     outliers: Array = field(default_factory=lambda: np.empty(0))  # their times, as of the last estimation
+    opening: Array | None = None  # what the warm-up is forecast from; format 1 has none
 
     @property
     def rows(self) -> Rows:
@@ -91,11 +92,7 @@ class Track:
 
     def replay(self, times: Array) -> tuple[Rows, Integers]:
         """The kept rows, with a gap added at each of some times that has no row, and those times' positions."""
-        rows = self.rows
-        extra = np.setdiff1d(times, rows.times)
-        gaps = Rows(extra, np.full(len(extra), np.nan), np.full((len(extra), rows.X.shape[1]), np.nan))
-        rows = Rows.join([rows, gaps])
-        rows = rows[np.argsort(rows.times, kind="stable")]
+        rows = self.rows.with_gaps(times)
         return rows, np.searchsorted(rows.times, times)
 
     def in_sample(self, times: Array, X: Array | None = None) -> Distribution:
@@ -117,11 +114,25 @@ class Track:
         forecast = self.start.advance(rows[: upcoming[-1] + 1])[1]
         is_unknown = np.isnan(forecast[upcoming].mean() + forecast[positions].mean())
         is_early = is_unknown & ((positions >= readings[0]) | (X is not None))
-        forecast = forecast[positions]
-        if is_early.any():
-            naive = naive_forecast(rows[readings], times[lost:], self.start.describe().get("floor") == 0)
-            forecast = join([forecast, naive])[np.arange(len(positions)) + len(positions) * is_early]
+        forecast = self._or_naive(forecast[positions], is_early, rows, times[lost:])
         return join([TMixture.unknown(lost), forecast]) if lost else forecast
+
+    def _or_naive(self, forecast: Distribution, is_naive: Mask, rows: Rows, times: Array) -> Distribution:
+        """A forecast of some times, with the naive one from some rows in its place at some of them."""
+        if not is_naive.any() or self.start is None:
+            return forecast
+        naive = naive_forecast(rows.observed(), times, self.opening, self.start.describe().get("floor") == 0)
+        return join([forecast, naive])[np.arange(len(times)) + len(times) * is_naive]
+
+    def smoothed(self, rows: Rows, from_start: bool) -> Distribution:
+        """The distribution of each missing reading in some rows, which follow the start or else the cutoff."""
+        current = self.start if from_start else self.filter
+        if current is None:
+            return TMixture.unknown(len(rows))
+        lost = int(np.sum(rows.times <= self.forgotten)) if from_start else 0
+        parts = [TMixture.unknown(lost)] * (lost > 0) + ([current.smoothed(rows[lost:])] if lost < len(rows) else [])
+        found = join(parts)
+        return self._or_naive(found, np.isnan(found.mean() + np.nan_to_num(rows.values)), rows, rows.times)
 
 
 def _with_twins(rows: Rows, positions: Integers, X: Array) -> tuple[Rows, Integers]:

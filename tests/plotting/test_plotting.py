@@ -183,6 +183,7 @@ def test_diagnostics_are_those_of_the_standardised_errors(case):
     model, y = level(36.0).fit(TRAIN), TRAIN if case == "in sample" else TEST
     if case == "in sample":
         z = (y - model.predict(y.index)) / model.predict_var(y.index).iloc[:, 0] ** 0.5
+        z[z.dropna().index[: model.n_warmup_]] = np.nan
     else:
         z = monitor(model, y)["z"]
     if case == "pipeline":

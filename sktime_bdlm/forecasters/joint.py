@@ -1,0 +1,174 @@
+"""One model for a network of correlated sensors."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from sktime_bdlm._checks import check_count, check_size
+from sktime_bdlm._docs import with_shared_parameters
+from sktime_bdlm._limits import MAX_SENSORS
+from sktime_bdlm.base.forecaster import FilterForecaster, generator
+from sktime_bdlm.components.specs import Trend
+from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.forecasters.auto import AutoBDLM
+from sktime_bdlm.forecasters.bdlm import BDLM
+from sktime_bdlm.forecasters.seasonal_ar import SeasonalARBDLM
+from sktime_bdlm.series.clock import Clock
+from sktime_bdlm.series.frames import Frame
+from sktime_bdlm.series.joint_panel import FEWEST_READINGS, JointPanel, joined
+from sktime_bdlm.series.labels import keyed_table
+from sktime_bdlm.series.layout import Key
+from sktime_bdlm.series.panel import Panel
+
+# Beyond this many readings in all, each sensor gets one linear model and not a blend of nine.
+_MANY_READINGS = 50_000
+
+
+@with_shared_parameters
+class JointBDLM(FilterForecaster):
+    """A model of correlated sensors, which follows a dark one through its neighbours.
+
+    Each sensor i has its own level, cycle and response to X. What remains is a sum of processes
+    from white noise to a random walk, and each has a covariance matrix across the sensors::
+
+        yᵢₜ = cycleᵢₜ + βᵢ'xₜ + Σₖ uᵢₖₜ        uₖₜ = φₖ uₖ,ₜ₋₁ + wₖₜ        wₖₜ ~ N(0, Wₖ)
+
+    So sensors can share their slow swings and not their noise, or the other way round. Each
+    sensor also has a forecaster of its own, and forecasts and filled gaps weigh the two by how
+    sure each is. In-sample forecasts, components and coefficients are the sensor's own.
+    It takes a wide frame or a panel, with any gaps, of up to 150 series.
+
+    Parameters
+    ----------
+    forecaster : linear forecaster of this package, optional
+        Each sensor's own model. By default `AutoBDLM`, or beyond 50,000 readings in all a quicker
+        `SeasonalARBDLM`. Leave its ``step``, ``max_history``, ``forecast_X`` and ``pool`` unset.
+    estimation_window : int, default=2000
+        The covariances are estimated from at most this many of the latest steps.
+
+    Attributes
+    ----------
+    correlation_ : pandas.DataFrame
+        The correlation of the sensors' one-step errors, for those that are in the network.
+    <common attributes>
+
+    See Also
+    --------
+    fill_gaps : Estimates what dark sensors would have read.
+    monitor : Holds each reading against the other sensors.
+
+    References
+    ----------
+    Guinness (2019). Spectral density estimation for random fields via periodic embeddings. Biometrika.
+
+    Examples
+    --------
+    >>> from sktime_bdlm import JointBDLM
+    >>> from sktime_bdlm.datasets import make_bridge_strain
+    >>> strain, _ = make_bridge_strain(240)
+    >>> other, _ = make_bridge_strain(240, random_state=1)
+    >>> y = strain.to_frame("north").assign(south=0.8 * strain + 0.1 * other)
+    >>> paths = JointBDLM().fit(y).sample(fh=6, n_paths=500, random_state=0)
+    >>> bool(paths.loc["north"].iloc[-1].corr(paths.loc["south"].iloc[-1]) > 0.9)
+    True
+    """
+
+    def __init__(
+        self,
+        forecaster: FilterForecaster | None = None,
+        *,
+        step: Any = None,
+        estimation_window: int = 2000,
+        max_history: int | None = None,
+    ) -> None:
+        self.forecaster = forecaster
+        self.step = step
+        self.estimation_window = estimation_window
+        self.max_history = max_history
+        super().__init__()
+
+    def _looks_back_at_X(self) -> bool:
+        return True
+
+    def _empty_panel(self, y: Frame, X: Frame | None) -> Panel:
+        panel, own = super()._empty_panel(y, X), self.forecaster
+        check_count("estimation_window", self.estimation_window, FEWEST_READINGS)
+        if (count := len(panel.tracks)) > MAX_SENSORS:
+            raise ValueError(
+                f"y has {count:,} series, and JointBDLM takes {MAX_SENSORS}, since its cost grows with their cube. "
+                "Fit one to each group of neighbours."
+            )
+        if own is None and y.size > _MANY_READINGS and y.size > 500 * count:
+            settings = {"outliers": "downweight", "tol": 0.02, "estimation_window": 1000}
+            own = SeasonalARBDLM(n_harmonics=4, ar_order=2, **settings)  # type: ignore[arg-type]
+        self._own_model = own = AutoBDLM() if own is None else own
+        if not isinstance(own, FilterForecaster) or isinstance(own, JointBDLM):
+            raise TypeError(f"forecaster must be a model of one series from sktime_bdlm, not {type(own).__name__}.")
+        if own.step is not None or own.max_history is not None or own.forecast_X or getattr(own, "pool", False):
+            raise ValueError("Leave the forecaster's step, max_history, forecast_X and pool unset in a JointBDLM.")
+        return panel
+
+    def _without_fitted_state(self) -> Self:
+        copy = super()._without_fitted_state()
+        copy._own_model = self._own_model
+        return copy
+
+    def _build(self, rows: Rows, clock: Clock) -> Filter:
+        return self._own_model._build(rows, clock)
+
+    def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
+        return self._own_model._rebuild(start, rows, clock)
+
+    def _joined(self, panel: Panel, rows: dict[Key, Rows], estimate: bool) -> Panel:
+        is_joint = isinstance(panel, JointPanel)
+        # With few rows kept, learning again would only lose what the network knows.
+        is_forgetful = is_joint and self.max_history is not None and self.max_history < 10 * FEWEST_READINGS
+        if estimate and rows and not is_forgetful:
+            return joined(panel, self.estimation_window)
+        return panel.after(rows) if isinstance(panel, JointPanel) else panel
+
+    def sample(
+        self, fh: Any = None, X: Any = None, n_paths: int = 1000, random_state: Any = None, *, series: Any = None
+    ) -> pd.DataFrame:
+        """Draw paths that are joint over time and over the sensors, so that their sums and differences are too.
+
+        Parameters
+        ----------
+        fh, X, n_paths, random_state
+            As for any other forecaster.
+        series : label, optional
+            One sensor to return, out of the same joint paths.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each path, indexed by the series' key and then by time.
+        """
+        self.check_is_fitted()
+        panel, (ticks, labels, X) = self._panel, self._resolve_horizon(fh, X)
+        if ticks[0] <= panel.cutoff:
+            raise ValueError(f"sample needs times after the cutoff, but fh starts at {labels[0]}.")
+        check_size(len(ticks) * check_count("n_paths", n_paths, 1) * len(panel.tracks))
+        panel.forecast(ticks, X)  # for its warnings
+        paths = panel.sample(list(panel.tracks), ticks, panel.regressors(X), n_paths, generator(random_state))
+        if series is not None or len(paths) == 1:
+            return pd.DataFrame(paths[panel.key_of(series)], labels)
+        return pd.DataFrame(
+            np.vstack(list(paths.values())), keyed_table(panel.layout, dict.fromkeys(paths, ticks), {}).index
+        )
+
+    def _get_fitted_params(self, with_likelihood: bool = True) -> dict[str, Any]:
+        panel, correlation = self._panel, pd.DataFrame()
+        if isinstance(panel, JointPanel):
+            current, keys = panel.network.current, [key for key in panel.tracks if key in panel.network.means]
+            positions, names = [panel.network.positions[key] for key in keys], pd.Index(map(panel.name_of, keys))
+            cov = current.step(current.time + 1, np.full(len(keys), np.nan))[1].cov[np.ix_(positions, positions)]
+            correlation = pd.DataFrame(cov / np.sqrt(np.outer(np.diag(cov), np.diag(cov))), names, names)
+        return super()._get_fitted_params(with_likelihood) | {"correlation": correlation}
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Parameters for sktime's estimator checks."""
+        level = BDLM([("level", Trend())], obs_var=1.0, state_var=0.1)
+        return [{"forecaster": level, "estimation_window": window} for window in (30, 40)]
