@@ -9,6 +9,7 @@ import numpy as np
 from sktime_bdlm._typing import Array, Mask
 from sktime_bdlm.components.specs import Choice
 from sktime_bdlm.estimation.few_readings import inflation, prior_share
+from sktime_bdlm.estimation.level_variance import level_variance, off_zero
 from sktime_bdlm.estimation.likelihood import Likelihood
 from sktime_bdlm.estimation.optimisers import METHODS
 from sktime_bdlm.estimation.parameters import Parameters
@@ -112,6 +113,19 @@ class Learner:
         fitted = replace(fitted, outliers=model.outliers, jumps=model.jumps, explained=model.explained)
         return Estimate(fitted, self, np.where(too_vague, np.nan, terms), len(parameters), converged, path)
 
+    def settled(self, estimate: Estimate) -> Estimate:
+        """An estimate with its level's variance moved off zero. Its log-likelihood stays the maximum."""
+        if level_variance(estimate.model) is None:
+            return estimate
+        likelihood, scored = estimate.learner.likelihood(estimate.model), ~np.isnan(estimate.log_densities)
+        plain = likelihood.parameters.model
+        if plain.discounts is not None or not scored.any():
+            return estimate
+        out, V = likelihood.run(plain)
+        least = float(np.median((out[:, SIGNAL_VAR] + V)[scored])) / scored.sum() ** 2
+        moved = off_zero(plain, lambda model: float(likelihood.terms(model)[0][scored].sum()), least)
+        return replace(estimate, model=replace(estimate.model, blocks=moved.blocks))
+
     def errors(self, model: LinearModel) -> tuple[Array, Array]:
         """The one-step errors of a fitted model after its warm-up, and the part of their variance due to the state."""
         likelihood = self.likelihood(model)
@@ -166,7 +180,7 @@ class Learner:
                         best, counts, misses = latest, list(trial), 0
                 if counts[position] != choice.start:
                     break
-        return best
+        return self.settled(best)
 
 
 def _shorten_outages(sample: Sample, jumps: Array) -> tuple[Array, Array]:

@@ -287,7 +287,8 @@ class Training:
         """An earlier filter with its parameters learned again, and its structure kept."""
         explained = self.rows.times[self.screening.explained]
         model = replace(start.model, recurring_error=self._recurring_error, explained=explained)
-        estimate = self.learner().fit_robustly(model, model)
+        learner = self.learner()
+        estimate = learner.settled(learner.fit_robustly(model, model))
         model, state = replace(estimate.model, ceilings=start.model.ceilings), in_data_units(start.state)
         if state.scalars[TIME] <= 0 and self.rows.times[0] <= self.origin:
             prior = StatePrior(state.m, state.C, given=self.settings.prior_cov is not None)

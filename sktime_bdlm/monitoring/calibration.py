@@ -10,8 +10,10 @@ from sktime_bdlm._checks import is_number
 from sktime_bdlm._typing import Array
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
+from sktime_bdlm.estimation.training_data import usual_gap
 from sktime_bdlm.monitoring.evidence import ALLOWANCE, CLIP, Limits, Recent, find_steps
 from sktime_bdlm.monitoring.rates import Tail, drift_limit, step_scores, sum_limit
+from sktime_bdlm.monitoring.wander import unknown_wander
 from sktime_bdlm.rolling.sources import Source
 from sktime_bdlm.series.track import one_step_forecasts
 
@@ -103,13 +105,22 @@ def learned_limits(rate: float, k: float, gain: float, usual: Distribution, sour
     limits = Limits(
         -sum_limit(_FACTOR_SHARE * rate, *_factor_law(usual, k, Tail.of(forecast.normal_score(y)))),
         float(np.interp(step_size, scores, steps)),
-        drift_limit(np.log(_DRIFT_SHARE * rate), ALLOWANCE, _drift_scale(z)),
+        drift_limit(np.log(_DRIFT_SHARE * rate), ALLOWANCE, max(_drift_scale(z), _unknown_wander(source))),
     )
     if source is None or not usual.is_discrete:
         return limits
     # The scores of counts are narrow and skewed, so their record may widen the limits but not narrow them.
     threshold, step, drift = learned_limits(rate, k, gain, TMixture.of(np.zeros(1), 1.0), None)
     return Limits(min(limits.log_threshold, threshold), max(limits.step_limit, step), max(limits.drift_limit, drift))
+
+
+def _unknown_wander(source: Source | None) -> float:
+    """`_drift_scale` for a level that moves as much as it may, or 0 if its variance is well known."""
+    if source is None or source.track.filter is None:
+        return 0.0
+    steps = round(usual_gap(source.track.rows.observed().times)) * np.arange(1, 501)
+    added = unknown_wander(source.track, source.track.blank_rows(source.panel.clock, steps.astype(float)))
+    return float(np.sqrt(_CLIPPED_STD**2 + added)) if added else 0.0
 
 
 def _factor_law(usual: Distribution, k: float, tail: Tail) -> tuple[Array, Array]:

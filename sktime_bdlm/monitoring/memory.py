@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sktime_bdlm.monitoring.evidence import Limits, Recent, Run
+from sktime_bdlm.monitoring.health import Habits, Pulse
 from sktime_bdlm.series.labels import key_columns
 from sktime_bdlm.series.layout import Key, Layout
 
@@ -27,9 +28,13 @@ class Memory(NamedTuple):
     run: Run = Run()
     basis: Basis = Basis()
     limits: Limits = Limits(np.nan, np.nan, np.nan)
+    habits: Habits = Habits()
+    pulse: Pulse = Pulse()
 
 
 COLUMNS = [f"_{name}" for part in Memory() for name in part._fields]
+# Tables from before the column health lack its memory.
+_NEEDED = set(COLUMNS) - {f"_{name}" for name in (*Habits._fields, *Pulse._fields)}
 
 
 def recall(previous: Any, layout: Layout, keys: list[Key]) -> dict[Key, Memory]:
@@ -37,7 +42,7 @@ def recall(previous: Any, layout: Layout, keys: list[Key]) -> dict[Key, Memory]:
     memories = dict.fromkeys(keys, Memory())
     if previous is None:
         return memories
-    if not isinstance(previous, pd.DataFrame) or not set(COLUMNS) <= set(previous):
+    if not isinstance(previous, pd.DataFrame) or not set(previous) >= _NEEDED:
         raise ValueError("previous must be a table that monitor returned, with all its columns.")
     names = key_columns(layout, keys)
     depth = names.shape[1]
@@ -49,7 +54,7 @@ def recall(previous: Any, layout: Layout, keys: list[Key]) -> dict[Key, Memory]:
     # Labels are compared as text, since a file does not keep their types.
     labels = previous.index.to_frame().iloc[:, :depth].astype(str).to_numpy()
     last = {tuple(label): row for row, label in enumerate(labels)}
-    times, numbers = previous.index.get_level_values(-1), previous[COLUMNS].to_numpy(dtype=float)
+    times, numbers = previous.index.get_level_values(-1), previous.reindex(columns=COLUMNS).to_numpy(dtype=float)
     for key, name in zip(keys, names.astype(str).to_numpy(), strict=True):
         if (row := last.get(tuple(name))) is not None:
             _check_absorbed(layout, key, times[row])

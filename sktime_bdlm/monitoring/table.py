@@ -9,13 +9,17 @@ from sktime.forecasting.base import BaseForecaster
 from sktime_bdlm.kernels.observation import THRESHOLD, WIDER
 from sktime_bdlm.monitoring.calibration import Rule, fixed_limits, learned_limits, probe, variance_memory
 from sktime_bdlm.monitoring.evidence import KINDS, NORMAL, find_steps, give_verdicts
+from sktime_bdlm.monitoring.health import Habits, Pulse, check_health
 from sktime_bdlm.monitoring.memory import COLUMNS, Basis, Memory, recall
 from sktime_bdlm.rolling.checks import check_frames, chosen
 from sktime_bdlm.rolling.one_step import Readings, one_step
 from sktime_bdlm.rolling.sources import Source, sources
 from sktime_bdlm.rolling.unwrap import layout_of
+from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame
 from sktime_bdlm.series.labels import keyed_table
+from sktime_bdlm.series.layout import Key, Layout
+from sktime_bdlm.series.notices import warn_of
 
 
 def monitor(
@@ -70,6 +74,8 @@ def monitor(
         - ``alarm``: True or False.
         - ``kind``: ``""``, ``"outlier"`` or ``"change"``.
         - ``threshold``: the one that L was held against.
+        - ``health``: ``"ok"``, ``"silent"`` after an unusually long time with no reading, or ``"frozen"``
+          after an unusually long run of one value. Neither is an alarm.
         - ``z_alone``, for `JointBDLM`, which holds each reading against the other sensors at its time too:
           the error from the sensor's own past. If that is large in many sensors and ``z`` in none, the
           whole structure has moved.
@@ -100,9 +106,32 @@ def judge(
         cutoff = layout.clock.index(np.array([layout.cutoff]))[0]
         raise ValueError(f"y has no rows after the cutoff, {cutoff}. Monitor new readings first, and then update.")
     memories, behind = recall(previous, layout, list(readings)), sources(trained, y)
-    parts = [_verdicts(new, rule, memories[key], behind.get(key)) for key, new in readings.items()]
+    parts = [
+        _verdicts(new, rule, _with_habits(memories[key], layout, key, behind.get(key)), behind.get(key), layout.clock)
+        for key, new in readings.items()
+    ]
+    _warn_of_absent(layout, readings, behind)
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return keyed_table(layout, {key: new.ticks for key, new in readings.items()}, columns)
+
+
+def _with_habits(memory: Memory, layout: Layout, key: Key, source: Source | None) -> Memory:
+    """A memory with the habits and the pulse of the kept rows, unless it has its own."""
+    if not np.isnan(memory.habits.longest_gap):
+        return memory
+    rows, cutoff = None if source is None else source.track.rows, layout.clock.times(np.array([layout.cutoffs[key]]))[0]
+    return memory._replace(habits=Habits.of(rows), pulse=Pulse.of(rows, cutoff))
+
+
+def _warn_of_absent(layout: Layout, readings: dict[Key, Readings], behind: dict[Key, Source]) -> None:
+    """Name the silent series that have no row in which to say so."""
+    now = layout.clock.times(np.array([max(new.ticks[-1] for new in readings.values())]))[0]
+    absent = {key: source.track.rows for key, source in behind.items() if key not in readings}
+    warn_of(
+        (layout.name_of(key), "is silent: it has no rows here, and none for longer than is usual for it.")
+        for key, rows in absent.items()
+        if now - Pulse.of(rows, now).heard > Habits.of(rows).longest_gap
+    )
 
 
 def _calibrated(memory: Memory, rule: Rule, source: Source | None) -> Memory:
@@ -120,9 +149,9 @@ def _calibrated(memory: Memory, rule: Rule, source: Source | None) -> Memory:
     return memory._replace(basis=basis, limits=limits)
 
 
-def _verdicts(readings: Readings, rule: Rule, memory: Memory, source: Source | None) -> dict[str, Any]:
+def _verdicts(readings: Readings, rule: Rule, memory: Memory, source: Source | None, clock: Clock) -> dict[str, Any]:
     """The columns of one series."""
-    (_, y, forecast, alone), memory = readings, _calibrated(memory, rule, source)
+    (ticks, y, forecast, alone), memory = readings, _calibrated(memory, rule, source)
     mean, std, log_factors = forecast.mean(), forecast.std(), forecast.log_bayes_factor(y, rule.k)
     errors = np.where(np.isnan(log_factors), np.nan, forecast.errors(y))
     outside = np.empty(0, dtype=bool)
@@ -133,7 +162,8 @@ def _verdicts(readings: Readings, rule: Rule, memory: Memory, source: Source | N
     z, steps, recent = find_steps(errors, std, gain, variance_memory(source), memory.recent)
     verdicts, runs = give_verdicts(log_factors, z, steps, outside, memory.limits, memory.run)
     log_totals, lengths, kinds = verdicts.T
-    fixed = np.tile([*memory.basis, *memory.limits], (len(y), 1))
+    fixed = np.tile([*memory.basis, *memory.limits, *memory.habits], (len(y), 1))
+    health, pulses = check_health(clock.times(ticks), y, memory.habits, memory.pulse)
     with np.errstate(over="ignore"):  # a reading between the modes of a mixture may favour it without bound
         return {
             "y_pred": mean,
@@ -144,6 +174,7 @@ def _verdicts(readings: Readings, rule: Rule, memory: Memory, source: Source | N
             "alarm": kinds != NORMAL,
             "kind": np.array(KINDS)[kinds.astype(int)],
             "threshold": np.full(len(y), np.exp(memory.limits.log_threshold)),
+            "health": health,
             **({} if alone is None else {"z_alone": alone.errors(y) / alone.std()}),
-            **dict(zip(COLUMNS, np.hstack([recent, runs, fixed]).T, strict=True)),
+            **dict(zip(COLUMNS, np.hstack([recent, runs, fixed, pulses]).T, strict=True)),
         }

@@ -137,7 +137,7 @@ class JointPanel(Panel):
             mean, variance, scales = np.array(walked)[:, :, network.positions[key]].T
             steps = network.steps_of(rows[key].times)
             slots, own = np.searchsorted(table.steps, steps), network.means[key]
-            scale = own.unit * np.sqrt(variance * scales * (1 - 2 / _DOF))[slots]
+            scale = network.inflation * own.unit * np.sqrt(variance * scales * (1 - 2 / _DOF))[slots]
             found = TMixture.of(own.at(rows[key]) + own.unit * mean[slots], scale, _DOF)
             is_late = steps <= network.settled.time
             forecasts[key] = join([found, forecasts[key]])[np.arange(len(steps)) + len(steps) * is_late]

@@ -1,9 +1,9 @@
 """How well `monitor` finds faults: on simulated data, injected into real strain, and in two real records.
 
-    python tests/benchmarks/detection.py DATA [simulated] [injected] [records]
+    python tests/benchmarks/detection.py DATA [simulated] [underrated] [injected] [records]
 
 DATA holds hourly/bridge_strain_*.csv, hourly/z24_frequency.csv and other/timber_bridge_joint.csv, each
-with the columns time, y and, if it was measured, temperature. docs/monitoring.md names their sources.
+with the columns time, y and, if it was measured, temperature. docs/accuracy.md names their sources.
 """
 
 import argparse
@@ -15,8 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
-from sktime_bdlm import BDLM, SeasonalARBDLM, Trend, monitor
+from sktime_bdlm import BDLM, Autoregressive, DriftDetector, Fourier, Regression, SeasonalARBDLM, Trend, monitor
 
 TRAIN, TEST, ONSET_EVERY = 720, 552, 37  # hours; 37 moves the onsets through the day
 RATES = (1e-2, 3e-3, 1e-3)
@@ -203,10 +204,35 @@ def records(folder):
                 f"  {name}, {period}: {len(own)} readings, {(own['kind'] == 'outlier').sum()} outliers, "
                 f"{len(changes)} changes, the first at {changes[:4].tolist()}"
             )
+    frame = X.assign(y=y)
+    table = DriftDetector("y").fit(frame.loc[: start - 1]).predict_drift(frame.loc[start:]).dropna(subset="departure")
+    alarms = np.flatnonzero(table["alarm"])
+    runs = [
+        (int(run[0]) - TRAIN, len(run)) for run in np.split(alarms, np.flatnonzero(np.diff(alarms) > 1) + 1) if len(run)
+    ]
+    print(f"  DriftDetector, all history: runs of alarms (first reading, counted from the damage, and length): {runs}")
+
+
+def underrated(_):
+    """The false alarm rate for 0.001 on series whose level's variance is hard to learn."""
+    parts = [("level", Trend()), ("day", Fourier(24, 2)), ("x", Regression()), ("ar", Autoregressive(2))]
+    rates, t = [], np.arange(21_000)
+    for rng in map(np.random.default_rng, range(40)):
+        x = 20 + 6 * np.sin(2 * np.pi * t / 24) + lfilter([1], [1, -0.97], rng.normal(0, 0.6, len(t)))
+        y = (
+            np.cumsum(rng.normal(0, 0.2, len(t)))
+            + 8 * np.sin(2 * np.pi * t / 24 + 1)
+            + 3 * np.cos(np.pi * t / 6)
+            + 2 * x
+        )
+        y = pd.Series(y + lfilter([1], [1, -1.2, 0.45], rng.normal(0, 1, len(t))) + rng.normal(0, 0.3, len(t)))
+        X = pd.DataFrame({"x": x})
+        rates.append(monitor(BDLM(parts).fit(y[:1000], X=X), y[1000:], X, false_alarm_rate=1e-3)["alarm"].mean())
+    print(f"40 simulated series with a slow level: mean rate {np.mean(rates):.5f}, highest {max(rates):.5f}\n")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (simulated, injected, records)}
+    parts = {part.__name__: part for part in (simulated, underrated, injected, records)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")

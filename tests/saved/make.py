@@ -15,7 +15,7 @@ sys.path.insert(0, str(FOLDER.parent))
 import pandas as pd  # noqa: E402
 from zoo import ALL, COUNTS, OPTIONAL, make, quantiles, simulate  # noqa: E402
 
-from sktime_bdlm import AutoBDLM, LinearGrowthBDLM  # noqa: E402
+from sktime_bdlm import AutoBDLM, JointBDLM, LinearGrowthBDLM  # noqa: E402
 from sktime_bdlm.base.saving import FORMAT  # noqa: E402
 
 N_TRAIN = 60
@@ -48,6 +48,10 @@ if __name__ == "__main__":
     kinds |= {"auto_logged": (AutoBDLM(log=True), "hours"), "relative_error": (LinearGrowthBDLM(obs_cv=0.02), "hours")}
     kinds |= {"auto_averaged": (AutoBDLM(holidays={"2024-03-08": "fair", "2024-04-15": "fair"}), "local_days")}
     kinds |= {"pooled": (AutoBDLM(pool=True), "panel")}
+    kinds |= {
+        "joint": (JointBDLM(make("bdlm")), "panel"),
+        "forecast_x": (make("seasonal_ar", forecast_X=True), "hours"),
+    }
     strain, temperature = (frame.to_numpy().ravel().tolist() for frame in simulate(80))
     for name, (forecaster, layout) in kinds.items():
         if not (path := FOLDER / f"format{FORMAT}" / f"{name}.pickle.gz").exists():
