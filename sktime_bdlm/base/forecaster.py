@@ -54,6 +54,8 @@ class FilterForecaster(Saved, LabelledInput):
         "X-y-must-have-same-index": False,
     }
 
+    _config = {"progress": False}
+
     max_history: int | None
     forecast_X: Any = False  # for the forecasters that lack the parameter
     _has_overview = False  # whether `summary` opens in plain words

@@ -1,13 +1,15 @@
 """Fitting and re-estimating the series of a panel, in batches on sktime's parallel backend."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from sktime.utils.parallel import parallelize
 
+from sktime_bdlm._checks import require
 from sktime_bdlm._limits import MAX_VALUE
 from sktime_bdlm._plain import from_plain, to_plain
 from sktime_bdlm.filters.base import Filter, Rows
@@ -72,20 +74,40 @@ def _fit_plain_batch(batch: list[Any], meta: dict[str, Any]) -> list[Any]:
     return list(to_plain(_fit_batch(from_plain(batch), meta)))
 
 
+@contextmanager
+def _progress(total: int, is_shown: bool) -> Iterator[Callable[[int], Any]]:
+    """A function that counts fitted series, on a bar if one was asked for."""
+    if not is_shown:
+        yield int
+        return
+    with require("tqdm", "compare").tqdm(total=total, unit="series") as bar:
+        yield bar.update
+
+
 def fit_tracks(panel: Panel, keys: list[Key], builder: Builder, config: dict[str, Any]) -> Panel:
     """Fit some series, or re-estimate those already fitted. One that fails is named in a warning."""
     tracks = [panel.tracks[key] for key in keys]
     meta = {"builder": builder, "clock": panel.clock, "x_columns": panel.x_columns}
     backend = config.get("backend:parallel")
-    if backend in (None, "None") or len(keys) < 2:
-        results = _fit_batch(tracks, meta)
-    else:
-        size = min(-(-len(keys) // (_BATCHES_PER_CORE * (os.cpu_count() or 1))), _LARGEST_BATCH)
-        batches = [to_plain(tracks[first : first + size]) for first in range(0, len(tracks), size)]
-        backend = "dask" if backend == "dask_lazy" else backend
-        done = parallelize(_fit_plain_batch, batches, meta, backend, config.get("backend:parallel:params"))
-        results = [result for batch in done for result in from_plain(batch)]
-
+    is_serial, results = backend in (None, "None") or len(keys) < 2, list[Any]()
+    count = _BATCHES_PER_CORE * (os.cpu_count() or 1)
+    size = min(-(-len(keys) // count), _LARGEST_BATCH)
+    # Series go to the workers in waves, so that few are in transit at once.
+    wave = 1 if is_serial else count * size
+    with _progress(len(keys), bool(config.get("progress"))) as advance:
+        for first in range(0, len(tracks), wave):
+            part = tracks[first : first + wave]
+            if is_serial:
+                results += _fit_batch(part, meta)
+            else:
+                batches = [to_plain(part[start : start + size]) for start in range(0, len(part), size)]
+                name, settings = "dask" if backend == "dask_lazy" else backend, config.get("backend:parallel:params")
+                results += [
+                    own
+                    for batch in parallelize(_fit_plain_batch, batches, meta, name, settings)
+                    for own in from_plain(batch)
+                ]
+            advance(len(part))
     errors = {key: result for key, result in zip(keys, results, strict=True) if isinstance(result, ValueError)}
     panel = panel.with_tracks({key: result for key, result in zip(keys, results, strict=True) if key not in errors})
     if all(track.filter is None for track in panel.tracks.values()):

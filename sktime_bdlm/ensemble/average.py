@@ -14,6 +14,13 @@ from sktime_bdlm.filters.bank import Ensemble, average_components
 from sktime_bdlm.filters.base import Filter, Labels, Parts, Rows
 
 
+def student_like(mixture: TMixture, weights: Array) -> TMixture:
+    """The Student-t with the centre and spread of a mixture whose rows all have the same weights."""
+    mean = mixture.mean()
+    spread = np.sqrt(np.sum((mixture.scale**2 + (mixture.loc - mean[:, None]) ** 2) * weights, axis=1))
+    return TMixture.of(mean, spread, np.sum(mixture.dof * weights, axis=1))
+
+
 @value("average")
 class Average(Ensemble):
     """Members with fixed weights. The forecast is the Student-t with their mixture's centre and spread."""
@@ -26,10 +33,7 @@ class Average(Ensemble):
     n_readings: int = 0  # that it was fitted to
 
     def _combine(self, forecasts: list[Distribution]) -> TMixture:
-        mixture = TMixture.mix(forecasts, np.tile(self.weights, (len(forecasts[0]), 1)))
-        mean = mixture.mean()
-        spread = np.sqrt((mixture.scale**2 + (mixture.loc - mean[:, None]) ** 2) @ self.weights)
-        return TMixture.of(mean, spread, mixture.dof @ self.weights)
+        return student_like(TMixture.mix(forecasts, np.tile(self.weights, (len(forecasts[0]), 1))), self.weights)
 
     def advance(self, rows: Rows) -> tuple[Self, TMixture]:
         advanced = {name: member.advance(rows) for name, member in self.members.items()}

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from sktime_bdlm._typing import Array
 from sktime_bdlm.components.blocks import Block, RegressionBlock, as_sp
 from sktime_bdlm.components.specs import Component, Fourier, Regression, Trend
 from sktime_bdlm.ensemble import structure
 from sktime_bdlm.ensemble.average import Average
+from sktime_bdlm.ensemble.draw_stack import DrawStack, DrawTable
 from sktime_bdlm.ensemble.effects import Effects
 from sktime_bdlm.ensemble.pooling import SharedPrior
 from sktime_bdlm.ensemble.posterior import FIRST_DOF, Family, Posterior
@@ -22,6 +22,7 @@ from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.linear import LinearFilter, initial_state
 from sktime_bdlm.filters.linear_model import LinearModel
 from sktime_bdlm.filters.transformed import Transform, TransformedFilter
+from sktime_bdlm.kernels.order_statistics import median, quantile
 from sktime_bdlm.series.clock import Clock
 
 # This many draws from the posterior stand for it in each member.
@@ -156,8 +157,8 @@ def _noise_of(y: Array, lag: int) -> float:
     if 1 < lag < len(y) - 4:
         seasonal = changes[lag:] - changes[:-lag]
         changes = min(changes, seasonal / np.sqrt(2), key=np.var)
-    changes = changes - np.median(changes) * (len(changes) > 3)
-    spread = max(np.quantile(np.abs(changes), 0.8) / 1.28, 0.3 * np.std(changes)) if len(changes) else 0.0
+    changes = changes - median(changes) * (len(changes) > 3)
+    spread = max(quantile(np.abs(changes), 0.8) / 1.28, 0.3 * np.std(changes)) if len(changes) else 0.0
     return max(float(0.7 * spread**2), 1e-6 * variance_of(y))
 
 
@@ -174,7 +175,7 @@ class _Model:
         components |= {} if plan.holidays is None else {"holidays": plan.holidays}
         self.plan, self.training = plan, Training(replace(plan.settings, components=components), rows)
         self.sample = sample = self.training.sample[-plan.settings.window :]
-        self.template = replace(self.training.template(), offset=float(np.median(sample.values[:5])), least_obs_var=0.0)
+        self.template = replace(self.training.template(), offset=median(sample.values[:5]), least_obs_var=0.0)
         self.y, self.times = sample.values - self.template.offset, sample.times
         # The pooled effects of X are taken out, so that shrinkage draws the series' own effects towards them.
         self.pooled_coef = np.zeros(n_features := sample.features.shape[1])
@@ -215,7 +216,7 @@ class _Model:
     def family(self, rest: Array, season: Block | None, noise: float) -> Family:
         """The models of what is left of the readings after their fixed effects."""
         plan, third = self.plan, max(len(rest) // 3, 1)
-        rise, run = (float(np.median(part[-third:]) - np.median(part[:third])) for part in (rest, self.times))
+        rise, run = (float(median(part[-third:]) - median(part[:third])) for part in (rest, self.times))
         drift = abs(rise) / max(run, 1)
         if season is None:
             drift += prior_share(len(rest)) * min(abs(steady_change(self.times, rest)) - drift, 0)
@@ -274,11 +275,11 @@ class _Model:
 
 def _fit_scale(rows: Rows, transform: Transform, plan: Plan, pooled: SharedPrior | None) -> Fitted:
     values = transform(rows).observed().values
-    size = np.median(values[-24:]) if values.min() >= 0 else 0.0
+    size = median(values[-24:]) if values.min() >= 0 else 0.0
     unit = 1.0 if transform.log else float(size or np.sqrt(variance_of(values)))
     model = _Model(transform(rows), plan, pooled, unit, rows.X.shape[1])
     family, posterior, fixed, periods = model.learn()
-    training, members = model.training, dict[str, Filter]()
+    training = model.training
     shared: dict[str, Any] = {
         "regressors": training.regressors,
         "begin": training.origin,
@@ -289,15 +290,15 @@ def _fit_scale(rows: Rows, transform: Transform, plan: Plan, pooled: SharedPrior
     if not fixed:
         shared["regressors"] = None
     draws, counts = np.unique(posterior.representatives(_KEPT_DRAWS), return_counts=True)
-    for draw in draws:
-        drawn = replace(family.model(draw, tuple(fixed)), offset=float(np.median(training.sample.values[:5])))
-        cov, mean = block_diag(*(block.start_cov() for block in drawn.blocks)), np.zeros(drawn.size)
-        mean[: family.tables[1].shape[1]] = family.tables[1][draw]
-        for block, states in zip(drawn.blocks, drawn.slices, strict=True):
-            mean[states] += model.pooled_coef if block.reads_X else 0.0
-        members[f"draw {draw}"] = LinearFilter(drawn, initial_state(drawn, mean, cov, 0.0, FIRST_DOF), **shared)
+    like = replace(family.model(draws[0], tuple(fixed)), offset=model.template.offset)
+    (W, means, C), n = (table[draws] for table in family.tables), like.size
+    W, means, C = (np.hstack([table, np.zeros((len(draws), n - table.shape[1]))]) for table in (W, means, C))
+    for block, states in list(zip(like.blocks, like.slices, strict=True))[len(like.blocks) - len(fixed) :]:
+        C[:, states], means[:, states] = block.prior_var, model.pooled_coef if block.reads_X else 0.0
+    table = DrawTable(family.draws.damping[draws], family.draws.ar_coef[draws], W, C, family.settings[draws])
+    average = Average({}, counts / counts.sum(), posterior.weights, unit, rows.X.shape[1], len(model.sample))
+    first = LinearFilter(like, initial_state(like, means[0], np.empty((0, 0)), 0.0, FIRST_DOF), **shared)
+    scalars = np.tile(first.state.scalars, (len(draws), 1))
+    member = TransformedFilter(DrawStack(first, table, average, means, None, scalars, np.zeros(len(draws))), transform)
     log_likelihood = posterior.log_likelihood + float(transform.log_slope(model.sample.values[1:]).sum())
-    member = TransformedFilter(
-        Average(members, counts / counts.sum(), posterior.weights, unit, rows.X.shape[1], len(model.sample)), transform
-    )
     return Fitted(member, log_likelihood, posterior.errors, periods)

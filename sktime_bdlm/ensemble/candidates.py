@@ -17,6 +17,7 @@ from sktime_bdlm.components.specs import (
     Regression,
     Trend,
 )
+from sktime_bdlm.ensemble.many_regressors import MOST_SEARCHED, divide
 from sktime_bdlm.ensemble.structure import sharp_phases
 from sktime_bdlm.estimation.training_data import usual_gap
 from sktime_bdlm.filters.base import Rows
@@ -113,7 +114,13 @@ def may_log(values: np.ndarray) -> bool:
 
 
 def candidates(
-    rows: Rows, seasons: Seasons, scales: Sequence[bool], trend: str, seen: Rows, holidays: Component | None
+    rows: Rows,
+    seasons: Seasons,
+    scales: Sequence[bool],
+    trend: str,
+    seen: Rows,
+    holidays: Component | None,
+    window: int = 2000,
 ) -> dict[str, Candidate]:
     """The candidates by name. ``scales`` holds False to allow the readings' own, and True for their logarithm.
 
@@ -127,6 +134,26 @@ def candidates(
         if period > 2 * MOST_HARMONICS * gap and not seasons.is_guess
         for block in sharp_phases(period, seen.times - rows.times[0], seen.values, MOST_HARMONICS)
     ]
+
+    # Half-lives a factor of four apart can mimic any thermal delay from one reading to a few dozen.
+    lags, halflives, n_columns = [round(gap)], [2 * gap, 8 * gap, 32 * gap], rows.X.shape[1]
+    # Day types and a bent response scale with the level in most series that can be logged.
+    plain, preferred = (Transform(log, least=log * seen.values.min() / 2) for log in (scales[0], scales[-1]))
+    copies = np.array(lags, float), np.array(halflives)
+    divisions = {
+        log: divide(transform(rows), seen, seasons.periods, gap, copies, window)
+        for log, transform in {plain.log: plain, preferred.log: preferred}.items()
+        if n_columns > MOST_SEARCHED
+    }
+
+    def candidate(transform: Transform, chosen: dict[str, Component], has_lags: bool = True) -> Candidate:
+        columns, regression = None, {}
+        if (division := divisions.get(transform.log)) is not None:
+            bends = n_columns + np.arange(0 if transform.knots is None else len(transform.knots))
+            columns, regression = [*division.leading, *bends], {"other regressors": division.others}
+        past = {"x_lags": lags, "x_halflives": halflives} if has_lags else {}
+        chosen = chosen | {"regression": Regression(columns=columns, shrink=True, **past)} | regression
+        return Candidate(chosen | {"autoregression": Autoregressive(2)}, transform)
 
     def parts(damping: float | None = None, harmonics: int = most_harmonics, n_days: int = 2) -> dict[str, Component]:
         damping = {"none": None, "damped": damping or 0.95, "linear": 1.0}.get(trend, damping)
@@ -143,24 +170,22 @@ def candidates(
             chosen["day_types"] = DayTypes(seasons.day, seasons.saturday, n_days, 4 if n_days == 2 else 3)
         if holidays is not None:
             chosen["holidays"] = holidays
-        # Half-lives a factor of four apart can mimic any thermal delay from one reading to a few dozen.
-        regression = Regression(x_lags=[round(gap)], x_halflives=[2 * gap, 8 * gap, 32 * gap], shrink=True)
-        return chosen | {"regression": regression, "autoregression": Autoregressive(2)}
+        return chosen
 
-    # Day types and a bent response scale with the level in most series that can be logged.
-    plain, preferred = (Transform(log, least=log * seen.values.min() / 2) for log in (scales[0], scales[-1]))
     chosen = {}
     for transform in (plain, preferred):
-        chosen["level", transform.log] = Candidate(parts(), transform)
-        chosen["slope", transform.log] = Candidate(parts(_NEARLY_UNDAMPED, n_days=0), transform)
-    chosen["smooth", plain.log] = Candidate(parts(0.95, harmonics=_FEW_HARMONICS), plain)
+        chosen["level", transform.log] = candidate(transform, parts())
+        chosen["slope", transform.log] = candidate(transform, parts(_NEARLY_UNDAMPED, n_days=0))
+    chosen["smooth", plain.log] = candidate(plain, parts(0.95, harmonics=_FEW_HARMONICS))
     if seasons.is_guess and seasons.periods:
-        chosen["no season", plain.log] = Candidate(parts(harmonics=0), plain)
+        chosen["no season", plain.log] = candidate(plain, parts(harmonics=0))
     if seasons.weeks >= 2:
-        chosen["every day its own", preferred.log] = Candidate(parts(n_days=7), preferred)
-    if rows.X.shape[1]:
-        chosen["bent response", plain.log] = Candidate(parts(), replace(plain, knots=np.nanmedian(rows.X, axis=0)))
-        chosen["no lags", plain.log] = Candidate(parts() | {"regression": Regression(shrink=True)}, plain)
+        chosen["every day its own", preferred.log] = candidate(preferred, parts(n_days=7))
+    if n_columns:
+        bent = divisions[plain.log].leading if divisions else None
+        knots = np.nanmedian(rows.X if bent is None else rows.X[:, bent], axis=0)
+        chosen["bent response", plain.log] = candidate(replace(plain, knots=knots, bent=bent), parts())
+        chosen["no lags", plain.log] = candidate(plain, parts(), has_lags=False)
     if trend == "auto":
-        chosen["drift", plain.log] = Candidate(parts(1.0, n_days=0), plain)
-    return {f"{name}, logged" if log else name: candidate for (name, log), candidate in chosen.items()}
+        chosen["drift", plain.log] = candidate(plain, parts(1.0, n_days=0))
+    return {f"{name}, logged" if log else name: made for (name, log), made in chosen.items()}

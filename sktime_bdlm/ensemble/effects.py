@@ -7,14 +7,16 @@ filter's innovations (de Jong 1991), whose penalties MacKay's (1992) fixed point
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag, cho_factor, cho_solve
+from scipy.linalg import block_diag
 
 from sktime_bdlm._typing import Array
 from sktime_bdlm.components.blocks import Block
 from sktime_bdlm.filters.linear import initial_state
 from sktime_bdlm.filters.linear_model import LinearModel
-from sktime_bdlm.kernels.filtering import MEAN, N_OUTPUTS, NO_TAPE, SIGNAL_VAR, run_filter
+from sktime_bdlm.kernels.filtering import INFORMATION, N_OUTPUTS, NO_TAPE, SIGNAL_VAR, run_filter
 from sktime_bdlm.kernels.observation import FULL_WEIGHT
+from sktime_bdlm.kernels.order_statistics import quantile
+from sktime_bdlm.kernels.shrinkage import learn_penalties, whiten
 
 _ITERATIONS = 25
 # A block is dropped if the data determine less than this many of its coefficients.
@@ -27,11 +29,10 @@ def innovations(noise: LinearModel, times: Array, columns: Array, extra_var: Arr
     F, V = noise.design(times, columns[:, :0]), noise.obs_var + extra_var
     cov = block_diag(*(block.start_cov() for block in noise.blocks))
     system = replace(noise, outliers="keep").system
-    out, scratch, errors = np.empty((len(times), N_OUTPUTS)), np.empty((3, *cov.shape)), np.empty_like(columns)
-    for j, column in enumerate(np.ascontiguousarray(columns.T)):
-        state = initial_state(noise, np.zeros(len(cov)), cov.copy(), times[0])
-        run_filter(system, None, state, times, F, column, V, NO_TAPE, out, scratch)
-        errors[:, j] = column - out[:, MEAN]
+    out, errors = np.empty((len(times), N_OUTPUTS)), np.empty_like(columns)
+    tape, state = NO_TAPE._replace(gains=np.empty(F.shape)), initial_state(noise, np.zeros(len(cov)), cov, times[0])
+    run_filter(system, None, state, times, F, np.zeros(len(times)), V, tape, out, np.empty((3, *cov.shape)))
+    whiten(noise.G, times, F, tape.gains * out[:, [INFORMATION]], columns, errors)
     stds = np.sqrt(out[:, SIGNAL_VAR] + V)
     return errors / stds[:, None], stds
 
@@ -52,26 +53,16 @@ class Effects:
             self._fit(white[:, 0], white[:, 1:], shapes)
             if not is_last:
                 z = white[:, 0] - white[:, 1:] @ self.coef
-                spread = max(float(np.quantile(np.abs(z), 0.8)) / 1.28, 0.3 * np.sqrt(self.scale))
+                spread = max(quantile(np.abs(z), 0.8) / 1.28, 0.3 * np.sqrt(self.scale))
                 extra_var = stds**2 * np.maximum((z / (FULL_WEIGHT * spread)) ** 2 - 1, 0)
         priors = self._by_block(self.variances @ shapes)
         self.blocks = [replace(block, prior_var=prior) for block, prior in zip(blocks, priors, strict=True)]
 
     def _fit(self, y: Array, X: Array, shapes: Array) -> None:
-        gram, moment, groups = X.T @ X, X.T @ y, shapes > 0
-        self.scale = scale = max(float(y @ y) / len(y) / 4, 1e-12)
-        for _ in range(_ITERATIONS):
-            root = np.sqrt(self.variances @ shapes / scale)
-            inverse = cho_solve(cho_factor(np.eye(len(gram)) + root[:, None] * gram * root), np.eye(len(gram)))
-            standard = inverse @ (root * moment)
-            self.coef, self.determined = root * standard, np.maximum(1 - np.diag(inverse), 0)
-            squares, counts = groups @ standard**2 / scale, groups @ self.determined
-            # A group about which the data say nothing keeps the variance of the readings.
-            self.variances = self.variances * np.where(
-                groups @ np.diag(gram) > 0, (squares + 1e-9) / (counts + 1e-9), 1
-            )
-            residual = float(np.sum((y - X @ self.coef) ** 2)) / max(len(y) - 1 - self.determined.sum(), 1)
-            self.scale = scale = max(residual, 1e-9 * float(y @ y) / len(y), 1e-12)
+        X = np.ascontiguousarray(X)
+        self.coef, self.determined, self.scale = learn_penalties(
+            y.copy(), X, X.T @ X, shapes.argmax(axis=0), shapes.max(axis=0), self.variances, _ITERATIONS
+        )
 
     def supported(self, first: int) -> list[Block]:
         """The blocks from some position on that the data support, or that a user asked for."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from sktime_bdlm.components.blocks import WallClock
 from sktime_bdlm.ensemble.candidates import Candidate
+from sktime_bdlm.estimation.model_search import Estimate
 from sktime_bdlm.estimation.training import FitSettings, Training
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.linear import LinearFilter
@@ -31,12 +32,15 @@ def fit_candidates(
     will_change = clock is not None and _shifts(clock, span, span + (year or 0))
     members: dict[str, Filter] = {}
     failed: dict[str, str] = {}
+    guides: dict[int, Estimate] = {}  # the first fit on each scale
     for name, (components, transform) in candidates.items():
         try:
-            start = _fit(replace(settings, components=components), transform(rows))
+            own = replace(settings, components=components, is_warm=True)
+            start, estimate = _fit(own, transform(rows), guides.get(transform.kind))
+            guides.setdefault(transform.kind, estimate)
             members[name] = TransformedFilter(start, transform)
             if has_changed:
-                start = _fit(replace(settings, components=components, on_wall_clock=True), transform(rows))
+                start = _fit(replace(own, on_wall_clock=True), transform(rows), None)[0]
             elif clock is not None and will_change:
                 blocks = tuple(block.following(clock) for block in start.model.blocks)
                 start = replace(start, model=replace(start.model, blocks=blocks))
@@ -50,6 +54,7 @@ def fit_candidates(
     return members, failed
 
 
-def _fit(settings: FitSettings, rows: Rows) -> LinearFilter:
+def _fit(settings: FitSettings, rows: Rows, guide: Estimate | None) -> tuple[LinearFilter, Estimate]:
     training = Training(settings, rows)
-    return training.start(training.estimate())
+    estimate = training.estimate(guide)
+    return training.start(estimate), estimate

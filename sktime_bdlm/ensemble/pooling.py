@@ -119,7 +119,7 @@ class SharedPrior:
 
 def averages_in(current: Filter, name: str = "") -> Iterator[tuple[str, Average]]:
     """The averaged models inside a filter, under their members' names."""
-    inner: Any = getattr(current, "inner", current)
+    inner: Any = getattr(current, "inner", current).unstacked()
     if isinstance(inner, Average):
         yield name, inner
         return

@@ -11,13 +11,10 @@ from scipy import special
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.components.blocks import AutoregressiveBlock, Block
 from sktime_bdlm.components.drift import DriftBlock
+from sktime_bdlm.ensemble.draw_stack import DrawTable
 from sktime_bdlm.ensemble.prior import DIFFUSE, Draws, tempering
 from sktime_bdlm.estimation.training_data import usual_gap
-from sktime_bdlm.filters.linear import initial_state
 from sktime_bdlm.filters.linear_model import LinearModel
-from sktime_bdlm.kernels.draws import filter_draws
-from sktime_bdlm.kernels.filtering import NO_TAPE
-from sktime_bdlm.kernels.steps import compress
 
 # The tracked variance starts at a guess that counts for this many readings.
 FIRST_DOF = 2.0
@@ -38,14 +35,10 @@ def run_draws(
     settings: Array,
     dof: float,
 ) -> tuple[Array, Array]:
-    """`filter_draws` for a model that starts with a drifting trend and an AR(1), with a row of each array a draw."""
-    moving, starts, columns, _ = compress(model.G)
-    G = np.tile(model.G[:4, :4], (len(W), 1, 1))
-    G[:, 0, 1], G[:, 1, 1], G[:, 3, 3] = damping, damping, ar_coef
-    G_values, is_moving = G[:, moving.repeat(np.diff(starts)), columns], np.isin(np.arange(model.size), moving)
-    state = initial_state(model, np.zeros(model.size), np.zeros((1, 1)), times[0], dof)
-    tables = np.ascontiguousarray(G_values), W * is_moving, W * ~is_moving, means, variances, settings
-    return filter_draws(model.system, state, times, model.design(times, features), y, NO_TAPE, *tables)
+    """The one-step means, scales and degrees of freedom, and the last states, of the draws in a `DrawTable`."""
+    table = DrawTable(damping, ar_coef, W, variances, settings)
+    states = table.first_states(means, times[0], dof)
+    return table.run(model, times, model.design(times, features), y, states)[..., :3], states[0]
 
 
 @dataclass(frozen=True)
@@ -81,6 +74,13 @@ class Family:
             self.share(self._model(0, W, C), means, C)
         return W, means, C
 
+    @property
+    def settings(self) -> Array:
+        """(draws, 3) V, the variance discount and the recurring error."""
+        d = self.draws
+        tolerated = np.maximum(self.template.recurring_error, d.tolerance * np.sqrt(self.noise))
+        return np.column_stack([self.noise * d.obs_var, d.variance_discount, tolerated])
+
     def model(self, draw: int, others: tuple[Block, ...] = ()) -> LinearModel:
         """The model of one draw, with some further blocks."""
         return self._model(draw, self.tables[0], self.tables[2], others)
@@ -101,11 +101,9 @@ class Family:
     def weigh(self, times: Array, y: Array) -> "Posterior":
         """Weight the draws by their tempered likelihood for some readings, less the template's offset."""
         d = self.draws
-        tolerated = np.maximum(self.template.recurring_error, d.tolerance * np.sqrt(self.noise))
-        settings = np.column_stack([self.noise * d.obs_var, d.variance_discount, tolerated])
         features = np.empty((len(times), 0))
         forecasts, ends = run_draws(
-            self.model(0), times, features, y, d.damping, d.ar_coef, *self.tables, settings, FIRST_DOF
+            self.model(0), times, features, y, d.damping, d.ar_coef, *self.tables, self.settings, FIRST_DOF
         )
         # The first reading only settles the level.
         mean, scale, dof = np.moveaxis(forecasts[:, 1:], 2, 0)

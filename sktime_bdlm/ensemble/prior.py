@@ -4,7 +4,7 @@ The figures minimise the pinball loss on half of the series of twelve public col
 them near round first guesses. docs/accuracy.md has the check on the other half.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -64,10 +64,15 @@ def standard_normals() -> Array:
     return special.ndtri(qmc.Sobol(len(_NORMALS), seed=0).random(N_DRAWS).T)
 
 
+@lru_cache
+def _normals(readings_per_year: float) -> dict[str, Array]:
+    rows, fine = zip(_NORMALS.items(), standard_normals(), strict=True), fineness(readings_per_year)
+    return {name: mean + change * fine + std * standard for (name, (mean, change, std)), standard in rows}
+
+
 def prior_draws(readings_per_year: float, gap: float, trend: str, seen_drift: float) -> Draws:
     """Draws for readings ``gap`` steps apart. ``seen_drift`` is their mean change per step, over the noise."""
-    rows, pace = zip(_NORMALS.items(), standard_normals(), strict=True), np.clip(readings_per_year, 1, 365)
-    z = {name: mean + change * fineness(pace) + std * standard for (name, (mean, change, std)), standard in rows}
+    z = _normals(pace := min(max(readings_per_year, 1), 365))
     obs, level, ar = special.softmax([np.zeros(N_DRAWS), z["level"], z["autoregression"]], axis=0)
     damping, seen = 1 - 0.8 * special.expit(z["damping"]), (seen_drift * gap) ** 2
     slope, drift = np.exp(z["slope"]) * 12 / pace, np.exp(z["drift"]) / pace + seen * special.expit(z["seen drift"])

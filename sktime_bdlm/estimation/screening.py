@@ -13,6 +13,7 @@ from scipy.ndimage import median_filter
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.kernels.observation import FULL_WEIGHT
+from sktime_bdlm.kernels.order_statistics import median, quantile
 
 # Fewer readings than this cannot show what is usual.
 _FEWEST_READINGS = 10
@@ -86,8 +87,8 @@ def without_faults(rows: Rows, calendar: Sequence[float] = ()) -> Rows:
     seen = rows.observed()
     faults = screen(seen, calendar, [0]).faults
     if len(spacings := np.diff(seen.times[_episode_starts(faults)])) >= 2:
-        lag = np.median(spacings[1:] + spacings[:-1])  # two large readings to a cycle are evenly spaced too
-        faults = screen(seen, [*calendar, float(np.median(spacings)), float(lag)], [0]).faults
+        lag = median(spacings[1:] + spacings[:-1])  # two large readings to a cycle are evenly spaced too
+        faults = screen(seen, [*calendar, median(spacings), float(lag)], [0]).faults
     return seen[~faults]
 
 
@@ -100,9 +101,9 @@ def recurring_size(errors: Array, values: Array) -> float:
     if len(values) < _FEWEST_READINGS:
         return 0.0
     if _is_mostly_tied(values):
-        departures = np.abs(values - np.median(values))
+        departures = np.abs(values - median(values))
         return usual_departure(departures[~_find_codes(values, departures)])
-    errors = errors - np.median(errors)
+    errors = errors - median(errors)
     scale = _scale(errors)
     is_large = (np.abs(errors) > FULL_WEIGHT * scale) & ~_find_codes(values, errors)
     if len(_episode_starts(is_large)) < max(_FEWEST_EPISODES, _FREQUENT_SHARE * len(errors)):
@@ -110,7 +111,7 @@ def recurring_size(errors: Array, values: Array) -> float:
     large = errors[is_large]
     limit = usual_departure(np.abs(large))
     # The cap keeps a few wild errors from passing for a bias.
-    cap = 2 * np.median(np.abs(large))
+    cap = 2 * median(np.abs(large))
     bias = np.clip(large[np.abs(large) <= limit], -cap, cap).sum() / len(errors)
     is_harmful = abs(bias) > _HARMFUL_BIAS * scale or (values.min() >= 0 and abs(bias) > _HARMFUL_SHARE * values.mean())
     return limit if is_harmful else 0.0
@@ -135,11 +136,11 @@ def _deviations(values: Array) -> Array:
 
 def _scale(deviations: Array) -> float:
     """A standard deviation that a quarter of the values may be wild for."""
-    return float(np.quantile(np.abs(deviations), 0.75)) / 1.15
+    return quantile(np.abs(deviations), 0.75) / 1.15
 
 
 def _is_mostly_tied(values: Array) -> bool:
-    return bool(np.mean(values == np.median(values)) > 0.5)
+    return bool(np.mean(values == median(values)) > 0.5)
 
 
 def _episode_starts(flags: Mask) -> Integers:
@@ -149,6 +150,8 @@ def _episode_starts(flags: Mask) -> Integers:
 
 def _find_codes(values: Array, deviations: Array) -> Mask:
     """Readings that look like a logger's code: one exact value, repeated, with no other near it."""
+    if np.diff(np.sort(values)).all():
+        return np.zeros(len(values), bool)
     distinct, position, counts = np.unique(values, return_inverse=True, return_counts=True)
     gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)
     size = np.abs(deviations)
@@ -156,13 +159,15 @@ def _find_codes(values: Array, deviations: Array) -> Mask:
     if not _is_mostly_tied(values):
         return is_code & (size > _STANDS_OUT * _scale(deviations))
     # Among tied readings the nearest other values are counts or packs, however exactly they repeat.
-    others = np.abs(distinct - np.median(values))
-    return is_code & (np.abs(values - np.median(values)) > _ABSURD * others[others > 0].min(initial=np.inf))
+    others = np.abs(distinct - median(values))
+    return is_code & (np.abs(values - median(values)) > _ABSURD * others[others > 0].min(initial=np.inf))
 
 
 def _returns_with(period: float, times: Array, deviations: Array) -> Mask:
     """The large deviations that are alike at the same phase of most of the nearest cycles."""
     is_large = np.abs(deviations) > _STANDS_OUT * _scale(deviations)
+    if not is_large.any():
+        return is_large
     episodes, large = np.cumsum(~is_large), np.flatnonzero(is_large)
     wanted = times[large, None] + period * np.array([-3, -2, -1, 1, 2, 3])
     after = np.clip(np.searchsorted(times, wanted), 1, len(times) - 1)
@@ -189,13 +194,13 @@ def _responses(x: Array, values: Array, deviations: Array, codes: Mask) -> Itera
     """For each group of unusual values of a regressor to which y responds: the group, and y's large readings in it."""
     if not (known := ~np.isnan(x)).any():
         return
-    x_deviations = _deviations(np.where(known, x, np.median(x[known]))) * known
+    x_deviations = _deviations(np.where(known, x, median(x[known]))) * known
     for dx, dy in zip(x_deviations, deviations, strict=True):
         x_scale, y_scale = _scale(dx), _scale(dy)
         for group in _alike_groups(dx):
             n_episodes = len(_episode_starts(group))
-            slope = float(np.median(dy[group] / dx[group]))
-            if abs(np.median(dy[group])) * np.sqrt(n_episodes) <= 5 * y_scale:
+            slope = median(dy[group] / dx[group])
+            if abs(median(dy[group])) * np.sqrt(n_episodes) <= 5 * y_scale:
                 continue
             # A logger that fails writes one code in every column. A switch has no other values than 0 and 1.
             if np.mean(x[group] == values[group]) > 0.5 and (x_scale or abs(x[group]).max() > 1):

@@ -26,6 +26,7 @@ from sktime_bdlm.filters.linear import LinearFilter, in_data_units, initial_stat
 from sktime_bdlm.filters.linear_model import LinearModel, RelativeError
 from sktime_bdlm.kernels.filtering import SIGNAL_VAR
 from sktime_bdlm.kernels.observation import FULL_WEIGHT, TIME
+from sktime_bdlm.kernels.order_statistics import median
 
 # A tracked variance starts at its estimate, with the weight of this many readings.
 _FIRST_DOF = 10.0
@@ -57,6 +58,7 @@ class FitSettings:
     max_iter: int = 1000
     tol: float = 1e-3
     window: int = 5000
+    is_warm: bool = False  # as in `Learner`
 
     @property
     def screens(self) -> bool:
@@ -108,7 +110,7 @@ class Training:
             fit_polynomial=self.fit_polynomial,
             clock=self.wall_clock,
             last_time=float(self.rows.times[-1] - self.origin),
-            x_names=self.rows.x_names,
+            x_names=self.rows.x_names or tuple(range(self.rows.X.shape[1])),
             copies=self._copies() if self.regressors is not None else None,
         )
 
@@ -165,7 +167,12 @@ class Training:
         settings = self.settings
         recent = self.sample[-min(settings.window, max(int(_MOST_STEPS / usual_gap(self.sample.times)), 50)) :]
         learner = Learner(
-            recent, settings.obs_var in ("mle", "track"), settings.method, settings.max_iter, settings.tol
+            recent,
+            settings.obs_var in ("mle", "track"),
+            settings.method,
+            settings.max_iter,
+            settings.tol,
+            is_warm=settings.is_warm,
         )
         return (
             replace(learner, prior_mean=settings.prior_mean, prior_cov=settings.prior_cov)
@@ -173,8 +180,8 @@ class Training:
             else learner
         )
 
-    def estimate(self) -> Estimate:
-        """Settle the model's structure and parameters."""
+    def estimate(self, guide: Estimate | None = None) -> Estimate:
+        """Settle the model's structure and parameters, from those of a ``guide`` if it had the same readings."""
         settings, context = self.settings, self.context(self.sample.times)
         choices = {name: part.choices(context) for name, part in settings.components.items()}
         template = self.template()
@@ -187,7 +194,10 @@ class Training:
             }
             return self._assemble(template, [replace(block, name=name) for name, block in blocks.items() if block])
 
-        return self.learner().search(build, [choice for listed in choices.values() for choice in listed])
+        learner = self.learner()
+        if guide is not None and not np.array_equal(guide.learner.sample.values, learner.sample.values):
+            guide = None
+        return learner.search(build, [choice for listed in choices.values() for choice in listed], guide)
 
     def fit_polynomial(self, degree: int) -> Array:
         """The coefficients of a polynomial through the latest readings, with t = 1 at the first of all."""
@@ -201,7 +211,7 @@ class Training:
             blocks=(),
             obs_var=fixed_obs_var(settings.obs_var, values),
             origin=self.origin,
-            offset=float(np.median(values[: settings.window])),
+            offset=median(values[: settings.window]),
             relative_error=settings.relative_error,
             jumps=np.array([(time, JUMP * variance_of(values)) for time in settings.interventions]).reshape(-1, 2),
             outliers=settings.outliers,

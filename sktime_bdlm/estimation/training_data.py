@@ -6,6 +6,7 @@ import numpy as np
 
 from sktime_bdlm._typing import Array, Mask
 from sktime_bdlm.filters.linear_model import LinearModel
+from sktime_bdlm.kernels.order_statistics import median
 
 # At an intervention the level may jump with this many times the readings' variance: ten deviations.
 JUMP = 100.0
@@ -29,7 +30,7 @@ class Sample:
 
 def usual_gap(times: Array) -> float:
     """The median number of steps between readings, and at least one."""
-    return max(float(np.median(np.diff(times))), 1.0) if len(times) > 1 else 1.0
+    return max(median(np.diff(times)), 1.0) if len(times) > 1 else 1.0
 
 
 @dataclass(frozen=True)

@@ -129,6 +129,10 @@ class Filter(ABC):
         """The share of recent readings that were outliers."""
         return 0.0
 
+    def unstacked(self) -> "Filter":
+        """This filter with an object for each member, if it holds them in arrays."""
+        return self
+
     def check(self, rows: Rows) -> None:  # noqa: B027
         """Refuse a user's later rows, if this kind of model cannot take them."""
 

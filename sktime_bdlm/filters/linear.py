@@ -144,7 +144,7 @@ class LinearFilter(Filter):
         """The rows whose jumps in X would explain their readings, if all earlier jumps are passed over."""
         assert self.regressors is not None
         model, held = self.model, _without(rows, jumps)
-        _, times, F, y, V = self._inputs(held)
+        _, times, F, y, V = self.inputs(held)
         features, tried = self.regressors.advance(held.times, held.X)[1], np.flatnonzero(jumps.any(axis=1))
         changes = (rows.X - self.regressors.centres - features[:, : jumps.shape[1]])[tried]
         features = features[tried] + self.regressors.effect_of(np.where(jumps[tried], changes, 0.0))
@@ -164,7 +164,7 @@ class LinearFilter(Filter):
         is_telling = ~is_code & ~np.isin(rows.times[tried], self.warmup)
         return tried[is_telling & (z2[0] < _EXPLAINED**2) & (given > passed_over - _BENEFIT_OF_DOUBT)]
 
-    def _inputs(self, rows: Rows) -> tuple[Regressors | None, Array, Array, Array, Array]:
+    def inputs(self, rows: Rows) -> tuple[Regressors | None, Array, Array, Array, Array]:
         """The regressors after some rows, and the rows as the kernels take them: times, F, y and V."""
         model, regressors, features = self.model, self.regressors, rows.X
         if regressors is not None:
@@ -183,7 +183,7 @@ class LinearFilter(Filter):
     def _run(self, rows: Rows, tape: Tape = NO_TAPE) -> tuple[Self, Array, Array]:
         """`run`, with X as it is given."""
         model, state = self.model, _copy(self.state)
-        regressors, times, F, y, V = self._inputs(rows)
+        regressors, times, F, y, V = self.inputs(rows)
         out = np.empty((len(rows), N_OUTPUTS))
         scratch = np.empty((3, model.size, model.size))
         run_filter(model.system, model.discounts, state, times, F, y, V, tape, out, scratch)
@@ -192,13 +192,18 @@ class LinearFilter(Filter):
             share = fade_share(share, out[~np.isnan(y), TRUST] < 1)
         return replace(self, state=state, regressors=regressors, recent_outliers=share), F, out
 
+    def has_no_forecast(self, times: Array) -> Mask:
+        """Which times lie before the filter begins, or in its warm-up."""
+        is_early = times < self.begin
+        if len(self.warmup) and times.min() <= self.warmup[-1]:
+            is_early |= times == self.warmup[0] if len(self.warmup) == 1 else np.isin(times, self.warmup)
+        return is_early
+
     def _predictive(self, out: Array, rows: Rows) -> TMixture:
         model = self.model
         f, scale, dof = out[:, MEAN] + model.offset, out[:, FORECAST_SCALE], out[:, FORECAST_DOF]
         Q = out[:, SIGNAL_VAR] + model.noise_of(rows.times, np.where(np.isnan(rows.values), f, rows.values))
-        f[rows.times < self.begin] = np.nan
-        if len(self.warmup) and rows.times.min() <= self.warmup[-1]:
-            f[np.isin(rows.times, self.warmup)] = np.nan
+        f[self.has_no_forecast(rows.times)] = np.nan
         if not len(model.mixture):
             return TMixture.of(f, np.sqrt(Q * scale), dof)
         weights, means, variances = model.system.mixture.T
@@ -238,7 +243,7 @@ class LinearFilter(Filter):
     def rolling_forecast(self, rows: Rows, known: Integers, targets: Integers) -> Distribution:
         model = self.model
         faults = self._faults_in_X(rows)
-        _, times, F, y, V = self._inputs(_without(rows, faults))
+        _, times, F, y, V = self.inputs(_without(rows, faults))
         out = np.empty((len(known), N_OUTPUTS))
         scratch = np.empty((3, model.size, model.size))
         state = _copy(self.state)

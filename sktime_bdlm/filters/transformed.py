@@ -181,7 +181,8 @@ def coefficients_through(
     ``undo`` gives values and slopes. For a column with two values, the slope is that of the chord between them.
     """
     (mean, variance), parts = inner.coefficients(rows, shifts), inner.decompose(rows)
-    base = (parts["level"][0] + _recent_mean(parts.get("regression", np.zeros((2, len(rows))))[0]))[:, None]
+    of_X = sum((parts[name][0] for name in ("regression", "other regressors") if name in parts), np.zeros(len(rows)))
+    base = (parts["level"][0] + _recent_mean(of_X))[:, None]
     level, slope = undo(base)
     effect, rise = slope * mean, slope * np.ones_like(mean)
     for j, x in enumerate(rows.X[:, np.abs(shifts).argmax(axis=0)].T):

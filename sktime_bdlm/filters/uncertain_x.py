@@ -202,5 +202,6 @@ class UncertainX(Wrapper):
 def first_linear(current: Any) -> LinearFilter:
     """A filter itself if it is linear, and otherwise the first linear one inside it."""
     while not isinstance(current, LinearFilter):
+        current = current.unstacked()
         current = getattr(current, "inner", None) or next(iter(current.members.values()))
     return current

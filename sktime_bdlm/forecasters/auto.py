@@ -147,7 +147,7 @@ class AutoBDLM(PoolingForecaster):
             variance_discount=0.96,
             outliers=check_choice("outliers", self.outliers, RULES),
             interventions=clock.times_of("interventions", self.interventions),
-            tol=0.02,  # of the log-likelihood; a finer one changes no forecast that matters, and takes twice as long
+            tol=0.06,  # of the log-likelihood; a finer one changes no forecast that matters, and takes twice as long
             window=check_count("estimation_window", self.estimation_window, SHORTEST_WINDOW),
         )
 
@@ -215,7 +215,7 @@ class AutoBDLM(PoolingForecaster):
         calendar, settings, trend, holidays = clock.calendar(), plan.settings, plan.trend, plan.holidays
         seasons = self._seasons(seen, periods, clock)
         scales = [bool(self.log)] if self.log != "auto" else [False, True][: 1 + may_log(seen.values)]
-        chosen = candidates(rows, seasons, scales, trend, seen, holidays)
+        chosen = candidates(rows, seasons, scales, trend, seen, holidays, settings.window)
         members, failed = fit_candidates(chosen, rows, settings, calendar[-1] if calendar and seasons.periods else None)
         return members, {"report": {"sp": as_sp(periods), "failed_candidates": failed}}
 

@@ -12,7 +12,7 @@ from sktime_bdlm.series.track import Track
 # The limit is this far below the peak of the log-likelihood, which is two standard errors.
 _DROP = 2.0
 # A level that moves up to this many times as much as was learned adds few alarms.
-_HARMLESS = 3.0
+_HARMLESS = 2.0
 # A drift alarm builds up over about this many readings.
 _SPAN = 60
 _MOST_READINGS = 2000

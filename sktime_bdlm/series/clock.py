@@ -72,6 +72,10 @@ class Clock:
         return to_offset(self.freq)
 
     @cached_property
+    def _origin_label(self) -> Any:
+        return self.index(np.array([self.origin]))[0]
+
+    @cached_property
     def duration(self) -> pd.Timedelta | None:
         """The mean length of a step, if the labels have units of time."""
         if isinstance(self.labels, pd.PeriodIndex):
@@ -114,7 +118,7 @@ class Clock:
     def _grid(self, reach: float, backward: bool) -> tuple[Integers, Array]:
         """The ticks and numbers of calendar steps, out to some steps from the origin."""
         count = int(1.25 ** np.ceil(np.log(1.1 * reach + 4) / np.log(1.25)))
-        origin = self.index(np.array([self.origin]))[0]
+        origin = self._origin_label
         try:
             return _calendar_grid(origin, str(origin.tz), self._offset, count if backward else 1, count, self._unit)
         except (OverflowError, ValueError) as error:
@@ -132,7 +136,10 @@ class Clock:
         kind = "M8" if isinstance(labels, pd.DatetimeIndex) else "m8"
         index = type(labels)(np.asarray(ticks, dtype=np.int64).view(f"{kind}[{self._unit}]"), name=labels.name)
         with suppress(ValueError, OverflowError):  # the labels' own unit may be too coarse, or not reach so far
-            if ((converted := index.as_unit(labels.unit)).as_unit(self._unit) == index).all():
+            if (
+                labels.unit != self._unit
+                and ((converted := index.as_unit(labels.unit)).as_unit(self._unit) == index).all()
+            ):
                 index = converted
         if getattr(labels, "tz", None) is not None:
             index = index.tz_localize("UTC").tz_convert(labels.tz)

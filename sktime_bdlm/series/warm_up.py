@@ -7,6 +7,7 @@ from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.skewed import student_t
 from sktime_bdlm.estimation.training_data import variance_of
 from sktime_bdlm.filters.base import Rows
+from sktime_bdlm.kernels.order_statistics import median
 
 # The spread is that of this many first readings, and the tails are heavy.
 _FIRST_READINGS, _DOF = 1000, 4.0
@@ -14,7 +15,7 @@ _FIRST_READINGS, _DOF = 1000, 4.0
 
 def opening_of(seen: Rows) -> Array:
     """A first state and a spread. Like the other parameters, they are estimated from the training readings."""
-    first = np.median(seen.values[1:4] if len(seen) > 1 else seen.values)
+    first = median(seen.values[1:4] if len(seen) > 1 else seen.values)
     return np.array([first, np.sqrt(2 * variance_of(seen.values[:_FIRST_READINGS]))])
 
 

@@ -24,17 +24,15 @@ N_TRAIN, N_TEST = 720, 480
 MODELS = {
     "SARIMA": SARIMABaseline(),
     "AutoBDLM": bdlm.AutoBDLM(),
+    "AutoBDLM, X forecast": bdlm.AutoBDLM(forecast_X=True),
     "SeasonalARBDLM": bdlm.SeasonalARBDLM(),
-    "CyclicalBDLM": bdlm.CyclicalBDLM(),
 }
 ABLATED = ["level", "slope", "smooth", "every day", "bent response", "no lags", "drift", "logged"]
 
 
 def windows(folder, most):
     for path in sorted(folder.glob("*.csv")):
-        table = pd.read_csv(path, index_col=0)
-        if not pd.api.types.is_integer_dtype(table.index):
-            table.index = pd.to_datetime(table.index)
+        table = pd.concat(bdlm.read_series(path), axis=1)
         for start in range(0, len(table) - N_TRAIN - N_TEST + 1, N_TRAIN + N_TEST)[:most]:
             window = table.iloc[start : start + N_TRAIN + N_TEST]
             X = window.iloc[:, 1:].interpolate(limit_direction="both").dropna(axis=1)

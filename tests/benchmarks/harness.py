@@ -10,14 +10,14 @@ import time  # noqa: E402
 REFERENCE_MODELS = [(2, 2), (2, 10), (11, 2)]  # (harmonics, AR order), with 8, 16 and 26 states
 
 
-def best_time(work, setup=lambda: None, repeats=5, budget=6.0):
-    """The least time of some runs of ``work(setup())``, and the last result. Slow work runs fewer times."""
+def best_time(work, setup=lambda: None, repeats=5, budget=6.0, clock=time.process_time):
+    """The least CPU time of some runs of ``work(setup())``, and the last result. Slow work runs fewer times."""
     times = []
     while len(times) < repeats and sum(times) < budget:
         prepared = setup()
-        start = time.perf_counter()
+        start = clock()
         result = work(prepared)
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times), result
 
 

@@ -1,16 +1,19 @@
-"""Speed as ratios to peers in the same run, on the same models and the same simulated data.
+"""Speed as ratios to peers in the same run, on the same models and the same data.
 
-    python tests/benchmarks/speed.py [--only fit filtering ...] [--peer-python PYTHON]
+    python tests/benchmarks/speed.py [--only fit filtering ...] [--peer-python PYTHON] [--strain FILE ...]
 
-Run it on an idle machine. pydlm, pykalman and particles are installed into a temporary environment,
+Each FILE holds hourly readings and temperature, and docs/speed.md names the real ones. With none, all data are
+simulated. Run it on an idle machine. pydlm, pykalman and particles are installed into a temporary environment,
 unless --peer-python names one that has them.
 """
 
 import argparse
 import json
+import resource
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from copy import deepcopy
 from functools import cache
@@ -27,7 +30,7 @@ from sktime.forecasting.structural import UnobservedComponents
 from sktime.performance_metrics.forecasting.probabilistic import EmpiricalCoverage
 from sktime.split import ExpandingWindowSplitter, SameLocSplitter
 
-from sktime_bdlm import MGPFForecaster, SeasonalARBDLM, backtest
+from sktime_bdlm import AutoBDLM, JointBDLM, MGPFForecaster, SeasonalARBDLM, backtest, read_series
 from sktime_bdlm.baselines import SARIMABaseline
 
 N_TRAIN, N_LONG = 1104, 100_000
@@ -83,18 +86,33 @@ def over_models(measure):
     return *np.exp(np.log([ours, theirs]).mean(axis=1)), f"each: {each}; {', '.join(filter(None, notes))}".strip("; ")
 
 
-def fit():
-    def measure(spec):
-        ours, model = best_time(lambda _: reference_model(*spec).fit(TRAIN, X=X[:N_TRAIN]))
-        theirs, peer = best_time(lambda _: statsmodels_model(spec, slice(N_TRAIN)).fit(disp=0, cov_type="none"))
-        judge = statsmodels_model(spec, slice(N_TRAIN), use_exact_diffuse=True)
-        return (
-            ours,
-            theirs,
-            f"log-likelihood {judge.loglike(as_statsmodels_parameters(model)) - judge.loglike(peer.params):+.4f}",
-        )
+def gauges(n_rows):
+    """The first readings of each file, or simulated ones, and their temperature."""
+    if not OPTIONS.strain:
+        yield "simulated", Y[:n_rows], X[:n_rows]
+    for path in OPTIONS.strain or ():
+        y, temperature = read_series(path)
+        yield path.stem, y[:n_rows], temperature[:n_rows].interpolate(limit_direction="both")
 
-    yield "Fit, 1,104 points", "statsmodels", 20, *over_models(measure)
+
+def fit():
+    for name, y, x in gauges(N_TRAIN):
+
+        def measure(spec, y=y, x=x):
+            data = {"endog": y.to_numpy(), "exog": x.to_numpy(), **peer_settings(*spec)}
+            ours, model = best_time(lambda _: reference_model(*spec).fit(y, X=x))
+            theirs, peer = best_time(
+                lambda _: sm.tsa.UnobservedComponents(**data).fit(disp=0, cov_type="none", maxiter=1000), budget=2
+            )
+            judge = sm.tsa.UnobservedComponents(**data, use_exact_diffuse=True)
+            gain = judge.loglike(as_statsmodels_parameters(model)) - judge.loglike(peer.params)
+            return (
+                ours,
+                theirs,
+                f"log-likelihood {gain:+.2f}{'' if peer.mle_retvals['converged'] else ' (peer stalled)'}",
+            )
+
+        yield f"Fit, 1,104 points, {name}", "statsmodels", 40, *over_models(measure)
 
 
 @cache
@@ -108,7 +126,7 @@ def filtering():
         peer, parameters = statsmodels_model(spec, slice(N_TRAIN, None)), as_statsmodels_parameters(fitted(spec))
         return filtering_time(spec), best_time(lambda _: peer.loglike(parameters))[0]
 
-    yield "Filter 100,000 points", "statsmodels loglike", 5, *over_models(measure)
+    yield "Filter 100,000 points", "statsmodels loglike", 8, *over_models(measure)
 
 
 def python_filters():
@@ -213,7 +231,11 @@ def panel():
             past.loc[: count - 1, ["temperature"]],
             future.loc[: count - 1, ["temperature"]],
         )
-        return best_time(lambda _: model.fit(y, X=known).predict(24, X=ahead), repeats=1)[0] * 1000 / count
+        return (
+            best_time(lambda _: model.fit(y, X=known).predict(24, X=ahead), repeats=1, clock=time.perf_counter)[0]
+            * 1000
+            / count
+        )
 
     def measure(spec):
         one, two = (run(reference_model(*spec), 1000, cores) for cores in (1, 2))
@@ -254,18 +276,50 @@ def particles():
 
 
 def search():
-    ours, theirs = (
-        best_time(lambda _, kind=kind: kind().fit(TRAIN, X=X))[0] for kind in (SeasonalARBDLM, SARIMABaseline)
-    )
-    yield "SeasonalARBDLM(), with its search", "SARIMABaseline()", 10, ours, theirs, ""
+    for name, y, x in gauges(720):
+        ours, theirs = (
+            best_time(lambda _, kind=kind, y=y, x=x: kind().fit(y, X=x), budget=3)[0]
+            for kind in (AutoBDLM, SARIMABaseline)
+        )
+        yield f"AutoBDLM(), 720 hours, {name}", "SARIMABaseline()", 20, ours, theirs, ""
 
 
-BENCHMARKS = [fit, filtering, python_filters, rolling, update_predict, streaming, panel, particles, search]
+def regressors():
+    rng = np.random.default_rng(0)
+    many = pd.DataFrame(rng.normal(size=(1000, 49)), Y.index[:1000]).add_prefix("x").join(X)
+    y = Y[:1000] + many.iloc[:, :10] @ np.linspace(2, 0.2, 10)
+    ours, theirs = (best_time(lambda _, x=x: AutoBDLM().fit(y, X=x))[0] for x in (many, X[:1000]))
+    yield "AutoBDLM(), 50 regressors, simulated", "The same with 1", 0.1, ours, theirs, ""
+
+
+def network():
+    rng = np.random.default_rng(0)
+    loads = np.column_stack([simulate(2000, seed)[0] for seed in range(5)])
+    y = pd.DataFrame(loads @ rng.normal(size=(5, 100)) + rng.normal(size=(2000, 100)), Y.index[:2000])
+    seconds = best_time(lambda _: JointBDLM().fit(y.mask(rng.random(y.shape) < 0.05)))[0]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    yield "JointBDLM(), 100 × 2,000, simulated", "One minute", 1, seconds, 60, f"the process peaked at {peak:.0f} MB"
+
+
+BENCHMARKS = [
+    network,
+    regressors,
+    fit,
+    filtering,
+    python_filters,
+    rolling,
+    update_predict,
+    streaming,
+    panel,
+    particles,
+    search,
+]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=[benchmark.__name__ for benchmark in BENCHMARKS])
     parser.add_argument("--peer-python", help="a Python that has pydlm, pykalman and particles")
+    parser.add_argument("--strain", nargs="+", type=Path, help="files of real readings for fit and search")
     OPTIONS = parser.parse_args()
     warnings.simplefilter("ignore")
     fitted(REFERENCE_MODELS[0])  # compiles the kernels
