@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 from scipy.ndimage import maximum_filter
 from scipy.sparse.linalg import LinearOperator, cg
 
-from sktime_bdlm._typing import Array, Mask
+from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.filters.network import WILD, NetworkModel
 
 # The half-lives of the plain processes in steps, and those of a period's first two harmonics in their own cycles.
@@ -26,6 +26,9 @@ _TRUST_IN_LAGS = 0.6
 _RIDGE = 0.01
 # With fewer steps than this for each sensor, correlations are drawn towards a weaker power of themselves.
 _STEPS_PER_SENSOR, _WEAKER = 40, 0.8
+
+# From this many sensors on, frequencies are grouped more coarsely, to save time and memory.
+_LARGE = 30
 
 Complex = Any  # an array of complex numbers
 
@@ -49,9 +52,23 @@ def _weighted(weights: Array, matrices: Complex) -> Complex:
     return np.tensordot(real, matrices.real, 1) + 1j * np.tensordot(imaginary, matrices.imag, 1)
 
 
+def _edges(top: int, n_bands: int) -> Integers:
+    """Bands of the frequencies from 1 to ``top``, which are narrow where those are low."""
+    return np.unique(np.append(np.geomspace(1, top, n_bands), np.linspace(1, top, 13)).round()).astype(int)
+
+
+def _nodes(top: int) -> Integers:
+    """The frequencies from which the spectral matrices of a large network are taken to be constant."""
+    return np.append(0, _edges(top, 120)[:-1])
+
+
 def _filtered(matrices: Complex, Y: Array) -> Array:
-    """(steps, sensors) values, times a matrix at each frequency."""
-    return fft.irfft((matrices @ fft.rfft(Y, axis=0)[..., None])[..., 0], len(Y), axis=0)
+    """(steps, sensors) values, times a matrix at each frequency or at each of the `_nodes`."""
+    waves = fft.rfft(Y, axis=0)
+    if len(matrices) == len(waves):
+        return fft.irfft((matrices @ waves[..., None])[..., 0], len(Y), axis=0)
+    parts = np.split(waves, _nodes(len(waves))[1:])
+    return fft.irfft(np.vstack([part @ matrix.T for part, matrix in zip(parts, matrices, strict=True)]), len(Y), axis=0)
 
 
 def _power(matrices: Complex, power: float) -> Complex:
@@ -134,9 +151,7 @@ def learn_network(Y: Array, designs: list[Array], period: float | None) -> tuple
     (count, n), rng, poles = Y.shape, np.random.default_rng(0), _poles(period)
     length = fft.next_fast_len(int(1.2 * count) + 4, real=True)
     spectra, top = _spectra(poles, length), length // 2 + 1
-    edges = np.unique(np.append(np.geomspace(1, top, 40 if n < 30 else 12), np.linspace(1, top, 13)).round()).astype(
-        int
-    )
+    edges, nodes = (_edges(top, 40), np.arange(top)) if n < _LARGE else (_edges(top, 12), _nodes(top))
     counts = np.diff(edges).astype(float)
     shapes = np.add.reduceat(spectra, edges[:-1], axis=1) / counts[:, None]
     prior_counts = max(_STEPS_PER_SENSOR * n / count - 1, 0) * n / 10
@@ -147,7 +162,7 @@ def learn_network(Y: Array, designs: list[Array], period: float | None) -> tuple
     W = np.eye(n) * np.where(poles == 1, 0.001, 0.1).astype(complex)[:, None, None]
     missing, means, pooled = absent, np.zeros(Y.shape), 0.0
     for turn in range(_ROUNDS):
-        S = _weighted(spectra, W)
+        S = _weighted(spectra[:, nodes], W)
         S[[0, -1]] = S[[0, -1]].real
         precision = np.linalg.inv(S)
         if turn:
@@ -155,7 +170,7 @@ def learn_network(Y: Array, designs: list[Array], period: float | None) -> tuple
             missing = missing | _wild(rest, absent, precision)
             rest = _completed(rest, missing, S, precision, rng)
         # All sensors are whitened alike, so that the errors of their coefficients cancel where they move together.
-        noise, coefs = np.exp(-np.log(_stds(precision)).mean(axis=1)), []
+        noise, coefs = np.exp(-np.interp(np.arange(top), nodes, np.log(_stds(precision)).mean(axis=1))), []
         for j, design in enumerate(designs):
             coefs.append(_regress(rest[:count, j] + means[:, j], design, noise, length))
             rest[:, j] -= _closed((design @ coefs[j] - means[:, j])[:, None], length)[:, 0]
@@ -163,7 +178,7 @@ def learn_network(Y: Array, designs: list[Array], period: float | None) -> tuple
         waves = fft.rfft(rest, axis=0)
         bands = np.array([waves[a:b].T @ waves[a:b].conj() / (b - a) / length for a, b in pairwise(edges)])
         pooled = pooled + (bands.real + 1j * _TRUST_IN_LAGS * bands.imag - pooled) / max(turn - _SETTLING_ROUNDS + 2, 1)
-        for _ in range(_ITERATIONS if n < 30 else _ITERATIONS // 2):
+        for _ in range(_ITERATIONS if n < _LARGE else _ITERATIONS // 2):
             W = _improved(W, shapes, counts, pooled, prior_counts)
             W[0] += 1e-7 * np.eye(n)  # so that two copies of one sensor leave no matrix singular
     return _model(poles, W), coefs

@@ -153,6 +153,6 @@ class SeasonalARBDLM(LinearForecaster, PublishedForecaster):
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Parameters for sktime's estimator checks."""
         return [
-            {},
+            {"ar_order": 1, "x_lags": 0},
             {"sp": 4, "n_harmonics": 1, "ar_order": 1, "method": "em", "tol": 1e-5, "max_iter": 5, "obs_var": "mle"},
         ]
