@@ -83,7 +83,9 @@ def over_models(measure):
     """The geometric means of our time and the peer's over the reference models, and the notes of each."""
     ours, theirs, notes = zip(*((*measure(spec), "")[:3] for spec in REFERENCE_MODELS), strict=True)
     each = ", ".join(f"{peer / own:.3g}" for own, peer in zip(ours, theirs, strict=True))
-    return *np.exp(np.log([ours, theirs]).mean(axis=1)), f"each: {each}; {', '.join(filter(None, notes))}".strip("; ")
+    return *np.exp(np.nanmean(np.log([ours, theirs]), axis=1)), f"each: {each}; {', '.join(filter(None, notes))}".strip(
+        "; "
+    )
 
 
 def gauges(n_rows):
@@ -101,9 +103,12 @@ def fit():
         def measure(spec, y=y, x=x):
             data = {"endog": y.to_numpy(), "exog": x.to_numpy(), **peer_settings(*spec)}
             ours, model = best_time(lambda _: reference_model(*spec).fit(y, X=x))
-            theirs, peer = best_time(
-                lambda _: sm.tsa.UnobservedComponents(**data).fit(disp=0, cov_type="none", maxiter=1000), budget=2
-            )
+            try:
+                theirs, peer = best_time(
+                    lambda _: sm.tsa.UnobservedComponents(**data).fit(disp=0, cov_type="none", maxiter=1000), budget=2
+                )
+            except np.linalg.LinAlgError:
+                return np.nan, np.nan, "the peer failed"
             judge = sm.tsa.UnobservedComponents(**data, use_exact_diffuse=True)
             gain = judge.loglike(as_statsmodels_parameters(model)) - judge.loglike(peer.params)
             return (
