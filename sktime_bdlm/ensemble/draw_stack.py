@@ -109,10 +109,10 @@ class DrawStack(Wrapper):
         if not self._is_plain(rows):
             after, forecast = self.unstacked().advance(rows)
             members: list[Any] = list(after.members.values())
-            states = {name: np.array([member.state[i] for member in members]) for name, i in _PARTS.items()}
+            means, covs, _, _, scalars = map(np.array, zip(*(member.state for member in members), strict=True))
             shares = np.array([member.recent_outliers for member in members])
             inner = replace(self.inner, regressors=members[0].regressors)
-            return replace(self, inner=inner, shares=shares, **states), forecast
+            return replace(self, inner=inner, means=means, covs=covs, scalars=scalars, shares=shares), forecast
         stack, forecasts = self._run(rows)
         loc, scale, dof, _ = forecasts.T
         loc = np.where(self.inner.has_no_forecast(rows.times)[:, None], np.nan, loc + self.inner.model.offset)
@@ -143,7 +143,3 @@ class DrawStack(Wrapper):
 
     def describe(self) -> dict[str, Any]:
         return self.unstacked().describe()
-
-
-# The fields of a stack that hold each part of a `State`.
-_PARTS = {"means": 0, "covs": 1, "scalars": 4}

@@ -40,6 +40,9 @@ def innovations(noise: LinearModel, times: Array, columns: Array, extra_var: Arr
 class Effects:
     """Some blocks fitted to readings whose remainder follows a model of noise."""
 
+    coef: Array
+    scale: float
+
     def __init__(self, blocks: list[Block], design: Array, times: Array, y: Array, noise: LinearModel, robust: bool):
         self._edges = np.cumsum([block.size for block in blocks])[:-1]
         # Each row of ``shapes`` is a group of coefficients, with the ratios of their prior variances.
@@ -47,7 +50,8 @@ class Effects:
         sizes = np.mean(design**2, axis=0)
         reads_X = np.concatenate([[block.reads_X] * block.size for block in blocks])
         shapes = shapes / np.where(reads_X & (sizes > 0), sizes, 1.0)
-        self.variances, extra_var = np.full(len(shapes), np.var(y)), np.zeros(len(y))
+        self.variances = np.full(len(shapes), np.var(y))
+        extra_var: Array = np.zeros(len(y))
         for is_last in [False] * robust + [True]:
             white, stds = innovations(noise, times, np.column_stack([y, design]), extra_var)
             self._fit(white[:, 0], white[:, 1:], shapes)
@@ -59,7 +63,7 @@ class Effects:
         self.blocks = [replace(block, prior_var=prior) for block, prior in zip(blocks, priors, strict=True)]
 
     def _fit(self, y: Array, X: Array, shapes: Array) -> None:
-        X = np.ascontiguousarray(X)
+        X = X.copy()
         self.coef, self.determined, self.scale = learn_penalties(
             y.copy(), X, X.T @ X, shapes.argmax(axis=0), shapes.max(axis=0), self.variances, _ITERATIONS
         )

@@ -98,6 +98,12 @@ class DriftDetector(FrameDetector):
         self._reference, self._cutoff = rows, float(rows.times[-1])
         self._start = Watch.fitted(rows, self._clock, rate)
         self._watch = self._start.advance(rows)[0]
+        if count >= _ENOUGH_READINGS and self._start.drifts_already:
+            warn(
+                "The reading drifts or wanders far within the reference period, so more of the same will raise "
+                "alarms. Add a column that explains it, such as the time itself for a steady creep.",
+                stacklevel=2,
+            )
         return self
 
     def _slope_per(self, span: float) -> str:

@@ -39,6 +39,8 @@ _INDEPENDENT_TESTS = 12
 _DOF = 15.0
 # A step needs this much more evidence than a drift, since a run of odd readings looks like one.
 _MARGINS = (1.0, 1.15)
+# A reference period drifts if its first and last thirds differ by this many standard deviations.
+_DRIFTING = 1.5
 # An alarm stands until the evidence falls to this share of the limit.
 _RELEASE = 0.8
 
@@ -98,6 +100,7 @@ class Watch:
     oldest: int  # the number of readings for which an onset is kept
     limit: float = np.inf  # of the scores
     in_alarm: bool = False
+    drifts_already: bool = False  # in the reference period
 
     @classmethod
     def fitted(cls, rows: Rows, clock: Clock, rate: float) -> Self:
@@ -117,6 +120,7 @@ class Watch:
             * np.append(100, np.ones(len(squares) - 1))
         )
         coef, variance = _robust_ridge(sample.values - offset, design, prior_var)
+        first, _, last = map(np.median, np.array_split(sample.values - offset - design @ coef, 3))
         life = _SLOW_LIFE * len(sample)
         decay = 0.5 ** (1 / (life * usual_gap(sample.times)))
         slow = AutoregressiveBlock(np.array([decay]), state_var=np.array([_SLOW_SHARE * variance * (1 - decay**2)]))
@@ -134,6 +138,7 @@ class Watch:
         )
         # A stand-in errs one way for as long as its gap lasts, which counts as that much more noise.
         watch = cls(model, training.regressors, stand_ins, bends, max(life, 1) * effects**2, bank, np.ones(2), oldest)
+        watch = replace(watch, drifts_already=bool(abs(last - first) > _DRIFTING * np.sqrt(variance)))
         scores = watch.advance(rows)[1][~np.isnan(rows.values), SCORE : SCORE + 2]
         spreads = np.nanquantile(scores[int(_SETTLING * len(scores)) :], _QUANTILE, axis=0) / score_limit(
             2 - 2 * _QUANTILE

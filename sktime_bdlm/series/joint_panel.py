@@ -84,6 +84,8 @@ class JointPanel(Panel):
 
     def _blend(self, own: Distribution, mean: Array, scale: Array, gain: float = 1.0) -> Distribution:
         """One Student-t from a sensor's own distribution and the network's. Where that is NaN, the own counts alone."""
+        if own.is_discrete:
+            return own  # no Student-t suits small counts
         low, high = own.quantiles([0.1, 0.9]).T
         own_scale = np.maximum((high - low) / (2 * special.stdtrit(_DOF, 0.9)), 0.1 * own.std())
         is_known = np.isfinite(mean + scale)

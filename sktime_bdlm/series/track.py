@@ -12,7 +12,7 @@ from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.stacked import join
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.series.clock import Clock
-from sktime_bdlm.series.warm_up import naive_forecast
+from sktime_bdlm.series.warm_up import naive_forecast, opening_of
 
 
 @value("track")
@@ -131,8 +131,12 @@ class Track:
             return TMixture.unknown(len(rows))
         lost = int(np.sum(rows.times <= self.forgotten)) if from_start else 0
         parts = [TMixture.unknown(lost)] * (lost > 0) + ([current.smoothed(rows[lost:])] if lost < len(rows) else [])
-        found = join(parts)
-        return self._or_naive(found, np.isnan(found.mean() + np.nan_to_num(rows.values)), rows, rows.times)
+        found, seen = join(parts), rows.observed()
+        # Before the first reading, that reading is the nearest.
+        opening = np.array([seen.values[0], opening_of(seen)[1]]) if len(seen) else self.opening
+        return replace(self, opening=opening)._or_naive(
+            found, np.isnan(found.mean() + np.nan_to_num(rows.values)), rows, rows.times
+        )
 
 
 def _with_twins(rows: Rows, positions: Integers, X: Array) -> tuple[Rows, Integers]:

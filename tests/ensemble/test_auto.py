@@ -86,3 +86,33 @@ def test_intervals_hold_at_short_and_long_horizons(noise):
     for _, table in pd.concat(tables).groupby("step"):
         assert table["y_true"].between(table["q0.025"], table["q0.975"]).mean() == pytest.approx(0.95, abs=0.025)
         assert table["y_true"].between(table["q0.1"], table["q0.9"]).mean() == pytest.approx(0.8, abs=0.05)
+
+
+def test_of_many_regressors_none_is_lost_and_a_clear_lag_is_kept():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(424, 12)), pd.date_range("2024-01-01", periods=424, freq="h"))
+    effects = np.array([5, -4, 2, 1.5, 0, 0, 0, 0, 0, 0, 0, 0.5])
+    signal = X @ effects + 2 * X[4].shift(1).fillna(0) + 3 * np.sin(np.arange(424) * np.pi / 12)
+    model = AutoBDLM().fit((signal + rng.normal(0, 0.5, 424))[:400], X=X)
+    assert (model.predict(24, X) - signal[400:]).abs().mean() < 0.3
+    np.testing.assert_allclose(model.get_coefficients()["estimate"], effects + 2 * (np.arange(12) == 4), atol=0.2)
+
+
+def test_stacked_draws_filter_as_separate_ones_do():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"price": rng.normal(size=60)}, pd.period_range("2015-01", periods=60, freq="M"))
+    y = (50 + X["price"] + 4 * np.sin(np.arange(60) * np.pi / 6) + rng.standard_t(2, 60)).mask(rng.random(60) < 0.1)
+    (track,) = AutoBDLM(log=False).fit(y, X=X)._panel.tracks.values()
+    stack = track.start.members["plain"].inner
+    (after, stacked), (expected, separate) = (form.advance(track.rows) for form in (stack, stack.unstacked()))
+    np.testing.assert_allclose(stacked.quantiles([0.1, 0.6]), separate.quantiles([0.1, 0.6]), rtol=1e-9)
+    np.testing.assert_allclose(after.describe()["state_cov"], expected.describe()["state_cov"], rtol=1e-9, atol=1e-12)
+    assert (stack.outliers(track.rows).y == stack.unstacked().outliers(track.rows).y).all()
+
+
+def test_a_progress_bar_shows_only_on_request(capsys):
+    y = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 3)))
+    AutoBDLM().fit(y)
+    assert not capsys.readouterr().err
+    AutoBDLM().set_config(progress=True).fit(y)
+    assert "3/3" in capsys.readouterr().err

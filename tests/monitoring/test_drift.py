@@ -108,6 +108,8 @@ def test_sktime_s_checks_and_bad_input(detector):
     check_estimator(DriftDetector, raise_exceptions=True, verbose=False)
     with pytest.raises(ValueError, match="lacks the column 'heat'"):
         detector.predict(FRAME.drop(columns="heat"))
+    with pytest.warns(UserWarning, match="within the reference period"):
+        detector.clone().fit(FRAME.assign(y=FRAME["y"] + T / 2)[["y"]])
     with pytest.raises(ValueError, match="over half"):
         detector.detectable_drift("30D")
 
