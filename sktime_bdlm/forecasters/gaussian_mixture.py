@@ -157,6 +157,6 @@ class GaussianMixtureBDLM(CyclicalBDLM):
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Parameters for sktime's estimator checks."""
         return [
-            {"n_components": 2, "ar_order": 0, "discount": 0.9, "shrink": False, "x_lags": 0, "x_halflives": ()},
+            {"n_components": 1, "ar_order": 0, "discount": 0.9, "shrink": False, "x_lags": 0, "x_halflives": ()},
             cls._published | {"sp": 3, "n_components": 2},
         ]

@@ -45,7 +45,9 @@ def test_a_dark_sensor_is_followed_through_its_neighbours(model):
     live = copy.copy(model).update(Y[600:768], update_params=False)
     for dark in (later, later.drop(columns="a")):
         followed = copy.copy(model).update(dark, update_params=False)
-        assert_allclose(followed.predict(1)["a"], live.predict(1)["a"], atol=0.4)
+        assert_allclose(
+            followed.predict(1)["a"], live.predict(1)["a"], atol=live.predict_var(1)["a"].iloc[0] ** 0.5 / 2
+        )
         assert 1 < (followed.predict_var(1) / live.predict_var(1))["a"].iloc[0] < 2
     assert_allclose(fill_gaps(model.update(later, update_params=False)).loc["a", "y_pred"], table["y_pred"], atol=1e-3)
 
