@@ -40,10 +40,10 @@ class BDLMRegressor(RegressorMixin, BaseEstimator):
     ----------
     forecaster_ : forecaster
         The fitted clone, with ``summary`` and ``get_coefficients``.
-    coef_ : ndarray of shape (n_features_in_,)
+    coef_ : ndarray of shape (n_features,)
         The latest effect of one more unit of each column. NaN for the time, and for three or more categories.
     n_features_in_ : int
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         If the columns of X have names.
 
     Examples
