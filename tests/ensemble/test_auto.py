@@ -95,7 +95,15 @@ def test_of_many_regressors_none_is_lost_and_a_clear_lag_is_kept():
     signal = X @ effects + 2 * X[4].shift(1).fillna(0) + 3 * np.sin(np.arange(424) * np.pi / 12)
     model = AutoBDLM().fit((signal + rng.normal(0, 0.5, 424))[:400], X=X)
     assert (model.predict(24, X) - signal[400:]).abs().mean() < 0.3
-    np.testing.assert_allclose(model.get_coefficients()["estimate"], effects + 2 * (np.arange(12) == 4), atol=0.2)
+    table, settled = model.get_coefficients(), effects + 2 * (np.arange(12) == 4)
+    np.testing.assert_allclose(table["estimate"][2:], settled[2:], atol=0.1)
+    # The two leading columns keep their slow means, which white noise hardly moves. So their immediate
+    # effects are sharp, and their settled effects are known only to within a wide interval.
+    assert ((table["lower"] < settled) & (settled < table["upper"])).all()
+    for column in (0, 1):
+        raised = X.copy()
+        raised.iloc[400, column] += 1
+        assert (model.predict(1, raised) - model.predict(1, X)).item() == pytest.approx(effects[column], abs=0.2)
 
 
 def test_stacked_draws_filter_as_separate_ones_do():
