@@ -35,6 +35,13 @@ BASELINES = {"ar": baselines.ARBaseline(), "regression": baselines.RegressionBas
 ALL = LINEAR | PARTICLE | BASELINES
 # Counts have units of their own, so these stay out of the tests that rescale or spoil the readings.
 COUNTS = {"count": bdlm.CountBDLM(PERIOD, family="hurdle", round_readings=True)}
+# The default models as users call them, each on a kind of series that gives it other components.
+DEFAULTS = {
+    "auto_hourly": bdlm.AutoBDLM(),
+    "auto_daily": bdlm.AutoBDLM(),
+    "auto_counts": bdlm.AutoBDLM(),
+    "joint_default": bdlm.JointBDLM(),
+}
 # These wrap other libraries, and are too slow for every test.
 OPTIONAL = {"sarima": baselines.SARIMABaseline(None, order=(1, 0, 1))}
 if find_spec("torch"):
@@ -49,7 +56,7 @@ def each(zoo=ALL):
 
 
 def make(name, **params):
-    return (ALL | COUNTS | OPTIONAL)[name].clone().set_params(**params)
+    return (ALL | COUNTS | DEFAULTS | OPTIONAL)[name].clone().set_params(**params)
 
 
 def simulate(n=90, seed=0):
@@ -60,6 +67,27 @@ def simulate(n=90, seed=0):
     level = 50 + np.cumsum(rng.normal(0, 0.4, n))
     y = level + 3 * np.sin(2 * np.pi * np.arange(n) / PERIOD) + 0.8 * x + rng.standard_t(6, n)
     return pd.Series(y, index, name="strain"), pd.DataFrame({"temperature": x}, index)
+
+
+def simulate_traffic(n, seed=0):
+    """A simulated positive hourly series, whose daily shape differs at weekends, with one regressor."""
+    rng = np.random.default_rng(seed)
+    index = pd.date_range("2024-01-01", periods=n, freq="h", name="time")
+    x = np.cumsum(rng.normal(0, 0.3, n)) + rng.normal(0, 1, n)
+    shape = np.where(index.dayofweek < 5, 30, 10) * np.sin(2 * np.pi * index.hour / 24)
+    y = (100 + shape + 2 * x + np.cumsum(rng.normal(0, 0.3, n))) * np.exp(rng.normal(0, 0.02, n))
+    return pd.Series(y, index, name="vehicles"), pd.DataFrame({"temperature": x}, index)
+
+
+def simulate_sales(n, seed=0, usual=200.0):
+    """Simulated daily counts about a usual rate, with growth, a weekly shape, a Christmas dip and a price."""
+    rng = np.random.default_rng(seed)
+    index = pd.date_range("2022-01-03", periods=n, name="time")
+    price = rng.normal(10, 1, n)
+    weekly = np.array([0.8, 0.8, 0.9, 1.0, 1.2, 1.5, 0.8])[index.dayofweek]
+    christmas = np.where((index.month == 12) & index.day.isin([24, 25, 26]), 0.3, 1.0)
+    rate = usual * weekly * christmas * np.exp(np.arange(n) / 1000 - 0.1 * (price - 10))
+    return pd.Series(rng.poisson(rate), index, float, "sales"), pd.DataFrame({"price": price}, index)
 
 
 def quantiles(forecaster, fh=(1, 2, 7), X=None):
