@@ -6,7 +6,7 @@ by phase, so neither is ever rotated or shifted, and both are exact over gaps an
 """
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -39,7 +39,7 @@ class WallClock(Protocol):
         """Times with the changes of the clocks since the origin added."""
 
 
-@value("block")
+@dataclass(frozen=True, eq=False)
 class Block:
     """A group of states with its part of F, G and W. By default they follow random walks."""
 

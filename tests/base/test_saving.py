@@ -1,19 +1,23 @@
 """Forecasters saved by earlier releases open and continue."""
 
-import gzip
 import io
 import pickle
+import pkgutil
+from importlib import import_module
 from importlib.util import find_spec
+from unittest import mock
 
 import numpy as np
 import pytest
 import pytz
 from numpy.testing import assert_allclose
-from saved.make import FOLDER, carry_on, data
+from saved.make import FOLDER, N_LATER, before, carry_on, data, kinds, read
 from sktime.base import load
-from zoo import ALL, OPTIONAL, make, quantiles, simulate
+from sktime.detection.base import BaseDetector
+from zoo import make, quantiles, simulate
 
 import sktime_bdlm
+from sktime_bdlm import _plain
 from sktime_bdlm.base import saving
 
 FILES = sorted(FOLDER.glob("format*/*.pickle.gz"))
@@ -29,19 +33,43 @@ class PlainUnpickler(pickle.Unpickler):
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
-def test_a_saved_forecaster_opens_and_continues(path):
+def test_a_saved_estimator_opens_and_continues(path):
     if path.name.startswith("lstm") and not find_spec("torch"):
         pytest.skip("needs torch")
-    record = pickle.loads(gzip.decompress(path.read_bytes()))
-    forecaster, (y, X) = PlainUnpickler(io.BytesIO(record["saved"])).load(), data(*record["data"])
-    assert list(forecaster.predict(X=X).index) == list(y.index[60:62])
-    assert_allclose(carry_on(forecaster, y, X), record["expected"], rtol=1e-6)
-    assert np.isfinite(quantiles(forecaster.update(y.iloc[:-1], X=X), [1], X)).all()
+    record = read(path)
+    estimator, (y, X) = PlainUnpickler(io.BytesIO(record["saved"])).load(), data(*record["data"])
+    is_forecaster = not isinstance(estimator, BaseDetector)
+    if is_forecaster:
+        assert list(estimator.predict(X=X).index.unique(-1)) == list(X.index[-N_LATER:][:2])
+    assert np.isfinite(record["expected"]).mean() > 0.6
+    assert_allclose(carry_on(estimator, y, X), record["expected"], rtol=1e-6)
+    if is_forecaster:
+        assert np.isfinite(quantiles(estimator.update(before(y, X, 1), X=X), [1], X)).all()
 
 
-def test_every_kind_is_saved_in_the_current_format():
-    names = {path.name.split(".")[0] for path in FILES if path.parent.name == f"format{saving.FORMAT}"}
-    assert names >= set(ALL | OPTIONAL)
+def tags_in(path):
+    """The tags of the values in a file, found without building any of them."""
+    tags = set()
+
+    def collect(item):
+        if isinstance(item, dict):
+            tags.update([item[_plain._TAG]] if _plain._TAG in item else [])
+        for part in item.values() if isinstance(item, dict) else item if isinstance(item, list | tuple) else ():
+            collect(part)
+
+    with mock.patch.object(saving.Saved, "__setstate__", lambda _, state: collect(state)):
+        pickle.loads(read(path)["saved"])
+    return tags
+
+
+def test_every_tag_and_every_kind_has_a_file_in_the_current_format():
+    for module in pkgutil.walk_packages(sktime_bdlm.__path__, "sktime_bdlm."):
+        if not module.name.endswith(("to_skpro", "lstm_training")):  # these need extras, and define no tag
+            import_module(module.name)
+    current = [path for path in FILES if path.parent.name.startswith(f"format{saving.FORMAT}")]
+    assert set().union(*map(tags_in, current)) >= {tag for tag, _ in _plain._writers.values()}
+    assert set().union(*map(tags_in, FILES)) == set(_plain._readers)
+    assert {path.name.split(".")[0] for path in current} >= set(kinds())
 
 
 def test_a_newer_format_is_refused_and_an_older_one_migrated(monkeypatch):
