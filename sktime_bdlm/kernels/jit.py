@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
 from numba.core.serialize import dumps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -57,8 +57,20 @@ class _CheckedFiles(IndexDataCacheFile):
             super().save(key, (self._checksum(key, code), code))
 
 
+class _OutsideThePackage(CompileResultCacheImpl):
+    """Numba's choice of a cache folder, less the package's own: ``NUMBA_CACHE_DIR``, or else the user's cache folder.
+
+    pip removes only the files that it installed. Cache files would keep the package's folder alive after an
+    uninstall, and Python would import that empty folder in place of an editable install.
+    """
+
+    _locator_classes = [kind for kind in CompileResultCacheImpl._locator_classes if "InTree" not in kind.__name__]
+
+
 class _KernelCache(FunctionCache):
     """A cache keyed on all kernel sources. Numba's key misses the code that a kernel inlines from other files."""
+
+    _impl_class = _OutsideThePackage
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)

@@ -35,9 +35,10 @@ def package(tmp_path):
     return package
 
 
-def run(package):
+def run(package, **variables):
     """The kernel's result in a new process, and whether it came from the cache."""
     environment = os.environ | {"NUMBA_CACHE_DIR": str(package.parent / "cache"), "PYTHONPATH": str(package.parent)}
+    environment |= variables
     output = subprocess.check_output([sys.executable, "-B", "-c", PROGRAM], cwd=package.parent, env=environment)
     result, hits = map(int, output.split())
     return result, hits > 0
@@ -61,3 +62,10 @@ def test_a_damaged_file_is_rebuilt(package):
         path.write_bytes(damage(path.read_bytes()))
         assert run(package) == (21, False)
     assert run(package) == (21, True)
+
+
+def test_by_default_the_cache_leaves_no_file_in_the_package(package):
+    sources, home = set(package.rglob("*")), str(package.parent / "home")
+    variables = {"NUMBA_CACHE_DIR": "", "HOME": home, "XDG_CACHE_HOME": home}
+    assert [run(package, **variables) for _ in range(2)] == [(21, False), (21, True)]
+    assert set(package.rglob("*")) == sources
