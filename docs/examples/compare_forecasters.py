@@ -29,6 +29,7 @@ from sktime_bdlm.plotting import plot_forecast
 BY_STEP = [(300, 6, 1), (80, 8, 4), (27, 12, 12), (6, 13, 52), (0.9, 14, None)]
 # ETS and Theta are fitted again at each origin, so their series get fewer.
 MOST_ORIGINS, MOST_REFITS = 150, 12
+READING_OPTIONS = ("target", "time", "regressors", "time_format", "decimal", "encoding", "header_line", "sheet_name")
 SHOWN = ["mae", "mase", "pinball", "crps", "coverage", "width", "n", "fit_seconds", "predict_seconds"]
 LEAST_READINGS = 20
 PLOTTED = "AutoBDLM"
@@ -112,8 +113,8 @@ def run(options):
     if options.csv is None:
         (y, X), source = make_bridge_strain(), "Simulated bridge strain"
     else:
-        settings = {name: getattr(options, name) for name in ("time", "regressors", "time_format", "decimal")}
-        y, X = one_series(*read_series(options.csv, options.target, **settings), options.series)
+        settings = {name: getattr(options, name) for name in READING_OPTIONS}
+        y, X = one_series(*read_series(options.csv, **settings), options.series)
         source = options.csv.name
     if y.count() < LEAST_READINGS:
         raise ValueError(f"The file must hold {LEAST_READINGS} readings, and it has {y.count()}.")
@@ -157,7 +158,7 @@ def run(options):
 
 def with_options(message):
     """A message of read_series, with its arguments spelled as this script's options."""
-    pattern = r"\b(target|time|regressors|time_format|decimal)=(?=(')?)"
+    pattern = rf"\b({'|'.join(READING_OPTIONS)})=(?=(')?)"
     return re.sub(pattern, lambda found: f"--{found[1].replace('_', '-')}{' ' * bool(found[2])}", message)
 
 
@@ -180,6 +181,9 @@ def main(arguments=None):
     add("--output", type=Path, default=Path("comparison.png"), help="where to save the plot (default: %(default)s)")
     add("--time-format", help="such as '%%d/%%m/%%Y %%H:%%M' (default: found)")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark (default: found)")
+    add("--encoding", help="such as cp1251 (default: UTF-8, UTF-16 or Windows-1252)")
+    add("--header-line", type=count, help="the number of the line that names the columns (default: found)")
+    add("--sheet-name", help="the sheet of a workbook (default: the first)")
     options = parser.parse_args(arguments)
     try:
         with warnings.catch_warnings():

@@ -1,5 +1,7 @@
 """Files as people, spreadsheets and loggers write them."""
 
+import gzip
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,9 +23,9 @@ RECORDS = '"2024-06-03 23:50:00",0,1.5,20\r\n"2024-06-04 00:00:00",1,"NAN",20\r\
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, *args, **options):
-        (tmp_path / "file.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_series(tmp_path / "file.csv", *args, **options)
+    def read(content, *args, name="file.csv", **options):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_series(tmp_path / name, *args, **options)
 
     return read
 
@@ -44,6 +46,10 @@ FORMS |= {
     ),
     "padded title and footer": "Sales report,,\n" + PLAIN + "Source: the till,,\n",
     "units": PLAIN.replace("price\n", "price\n,EUR,EUR/kg\n"),
+    "units that name a time": PLAIN.replace("price\n", "price\nUTC,EUR/day,EUR/kg\n"),
+    "comments": "# from the till, by day\n" + PLAIN.replace("2019-11-12", "# new till, same shop\n2019-11-12"),
+    "spreadsheet errors first": TABLE[["sales", "date", "price"]].to_csv(index=False, na_rep="#N/A"),
+    "notes on two lines": TABLE.assign(note="late, again,\nby 2, 3, 4").to_csv(index=False),
     "constant text": PLAIN.replace("\n", ",remark\n"),
     "newest first": TABLE[::-1].to_csv(index=False),
     "two files joined": TABLE[:2].to_csv(index=False) + TABLE[2:].to_csv(index=False),
@@ -106,8 +112,25 @@ def test_quarters_years_and_zones(read):
         LOGGER + RECORDS.replace("2024-06-04 00:00", "2024-06-03 24:00").replace("NAN", "-INF"),
         LOGGER + RECORDS + "\n" + RECORDS,
         "Crack survey, 2024\n\n" + LOGGER + RECORDS,
+        LOGGER.replace("ten_minutes", "Day").replace("°C", "mm/day") + RECORDS,
+        LOGGER.replace("°C", "1").replace("\r\n", "\n\n") + RECORDS,
+        LOGGER.rpartition('"",""')[0] + RECORDS,
+        (LOGGER + RECORDS) * 2,
     ],
-    ids=["utf-8", "bom", "utf-16", "cp1252", "semicolons", "midnight as 24", "collected twice", "title"],
+    ids=[
+        "utf-8",
+        "bom",
+        "utf-16",
+        "cp1252",
+        "semicolons",
+        "midnight as 24",
+        "collected twice",
+        "title",
+        "a unit with a time",
+        "a unit of 1",
+        "a header line deleted",
+        "two files joined",
+    ],
 )
 def test_a_logger_s_file(read, content):
     y, X = read(content)
@@ -116,7 +139,10 @@ def test_a_logger_s_file(read, content):
     np.testing.assert_array_equal(y, [1.5, np.nan, 0.25])
 
 
-@pytest.mark.parametrize("names", [{"shop": ["b", "a"]}, {"store_id": [12, 3]}])
+@pytest.mark.parametrize(
+    "names",
+    [{"shop": ["b", "a"]}, {"store_id": [12, 3]}, {"shop": ["North", "#12 Mall"]}, {"region": ["NA", "7-Eleven"]}],
+)
 def test_a_long_file_gives_a_panel(read, names):
     ((column, (first, second)),) = names.items()
     long = pd.concat([TABLE.assign(sales=5.0 + DAYS.day, **{column: first}), TABLE.assign(**{column: second})])
@@ -149,9 +175,133 @@ def test_categories_are_kept_and_other_text_and_repeated_times_are_named(read):
         ("date;y\n2024-01-01;1,234\n2024-01-02;7", "Line 2 .* decimals or thousands", {"decimal": ","}),
         ("a,b,y\n2024-01-01,2024-02-01,1", "both hold dates", {"time": "b", "regressors": []}),
         (PLAIN.replace("price", "sales"), "Two columns on line 1", None),
+        ("2019-11-09,5,19\n" + PLAIN, "Line 1 holds data", None),
+        (PLAIN.replace("2019-11-12", "#N/A"), "Line 4 has '#N/A'", None),
+        (PLAIN.replace("22.0", '"22'), "Line 4 .* quotation mark", None),
+        (PLAIN.replace("24.0", '"24'), "Line 6 .* quotation mark", None),
+        (PLAIN.replace("21.0", '"big').replace("23.0", '5"'), "Line 3 .* quotation mark", None),
+        ("date,y\n20240101,1\n20240132,2\n20240103,2", "Line 3 has '20240132'", None),
+        ("date,y\n24-01-01,1\n24-01-02,2\n24-01-03,2", "Line 2 .* end with the year", {"time_format": "%y-%m-%d"}),
+        ("period,y\n202412,1\n202413,2\n202414,2", "Line 3 .* no month", {"time_format": "%G%V"}),
+        ("day,y\nJan-29,1\nJan-30,2\nJan-31,1\nFeb-01,2", "Line 2 .* a day or a year", None),
+        ("date\ty\n2024-01-01\t1.204\n2024-01-02\t980", "Line 2 .* decimals or thousands", {"decimal": ","}),
+        ("дата,продажи\n2024-01-01,1".encode("cp1251"), "encoding=", {"encoding": "cp1251"}),
+        ("日期,销量\n2024-01-01,1".encode("gbk"), "encoding=", {"encoding": "gbk"}),
     ],
 )
 def test_what_is_unclear_gets_its_line_and_a_cure_that_works(read, content, message, cure):
     with pytest.raises(ValueError, match=message):
         read(content)
     assert cure is None or read(content, **cure)[0].notna().all()
+
+
+def test_a_closing_row_without_a_reading_is_no_remark(read):
+    assert len(read("month,y\nDec 2019,1\nJan 2020,\nExported 5 Jan 2020,")[0]) == 2
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "cure"),
+    [
+        (PLAIN.replace("2019-11-12", "#2019-11-12"), r"Line\(s\) 4 hold values", None),
+        ("2019-11-09,ERR,ERR\n" + PLAIN, "Line 1 looks like data", {"header_line": 2}),
+        (PLAIN.replace("date,sales,price", "Tag,sales,price\nUTC,EUR,kg"), "Line 2 is taken", {"header_line": 1}),
+        ("date\tsales\n2024-01-01\t1.204\n2024-01-02\t1.310", "taken for a decimal point", {"decimal": ","}),
+        ("date,sales\n240131,1\n240201,2", "taken for a count of steps", {"time_format": "%y%m%d"}),
+        (TABLE.assign(sky=["wet", "wet", "Wet", "wet", "wet"]).to_csv(), "'Wet' .* apart from 'wet'", None),
+    ],
+)
+def test_a_doubtful_reading_is_named_in_a_warning(read, content, message, cure):
+    with pytest.warns(UserWarning, match=message):
+        read(content)
+    assert cure is None or read(content, **cure)[0].name == "sales"
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "dates"),
+    [
+        ("date", "%y-%m-%d", pd.date_range("2024-01-01", periods=40)),
+        ("date", "%y/%m/%d", pd.date_range("2019-01-01", periods=40, freq="MS")),
+        ("date", "%d-%m-%y", pd.date_range("2019-01-06", periods=120, freq="W")),
+        ("date", "%d/%m/%y", pd.date_range("1995-01-01", periods=25, freq="YS")),
+        ("week", "%G%V", pd.date_range("2024-01-01", periods=12, freq="W-MON")),
+        ("Year week", "%G-%V", pd.date_range("2020-11-02", periods=20, freq="W-MON")),
+        ("period", "%G-W%V", pd.date_range("2020-11-02", periods=20, freq="W-MON")),
+        ("year,week", "%G,%V", pd.date_range("2020-11-02", periods=20, freq="W-MON")),
+    ],
+)
+def test_the_whole_file_settles_its_dates(read, header, form, dates):
+    assert list(read(f"{header},y\n" + ",1\n".join([*dates.strftime(form), ""]))[0].index) == list(dates)
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%y", "%d-%b-%y", "%b-%y"])
+@pytest.mark.parametrize("is_given", [False, True])
+def test_two_digit_years_stay_in_one_span(read, form, is_given):
+    dates = pd.date_range("1960-12-01", "1979-12-01", freq="MS")
+    with pytest.warns(UserWarning, match="Line 2 .* taken to be in 1960"):
+        y, _ = read("date,y\n" + ",1\n".join([*dates.strftime(form), ""]), time_format=form if is_given else None)
+    assert list(y.index) == list(dates)
+
+
+def test_markers_of_missing_numbers_are_categories_in_text(read):
+    promotion = ["none", "leaflet", "none", "none", "leaflet"]
+    assert read(TABLE.assign(promotion=promotion).to_csv(index=False))[1]["promotion"].tolist() == promotion
+
+
+def test_a_column_called_index_is_dropped_only_if_it_counts(read):
+    assert list(read(TABLE.assign(index=range(5)).to_csv(index=False))[1]) == ["price"]
+    assert list(read(TABLE.assign(index=[100, 100, 103, 101, 100]).to_csv(index=False))[1]) == ["price", "index"]
+
+
+def test_several_targets_and_several_columns_of_time(read):
+    y, X = read(LOGGER + RECORDS, ["air", "crack"])
+    assert (list(y), y["Air"].tolist(), y.attrs["unit"], X) == (
+        ["Air", "Crack"],
+        [20] * 3,
+        {"Air": "°C", "Crack": "µm"},
+        None,
+    )
+    content = pd.DataFrame({"date": HOURS.date, "hour": HOURS.hour, "y": 1, "x": 2}).to_csv(index=False)
+    assert list(read(content, time=["date", "hour"])[0].index) == list(HOURS)
+    with pytest.raises(ValueError, match="'x' cannot be added"):
+        read(content, time=["date", "x"])
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("Température (°C)", "utf-8"),
+        ("ÖL ÜBER", "utf-8"),
+        ("продажи", "utf-8"),
+        ("销量", "utf-16"),
+        ("Größe €", "cp1252"),
+    ],
+)
+def test_names_keep_their_letters(read, name, encoding):
+    assert read(PLAIN.replace("sales", name).encode(encoding))[0].name == name
+
+
+def test_a_compressed_file(read):
+    assert read(gzip.compress(PLAIN.encode()), name="file.csv.gz")[0].equals(read(PLAIN)[0])
+
+
+def test_a_workbook(tmp_path):
+    pytest.importorskip("openpyxl")
+    with pd.ExcelWriter(path := tmp_path / "file.xlsx") as book:
+        TABLE.assign(price=1.204).to_excel(book, sheet_name="days", index=False, startrow=2)
+        pd.DataFrame({"Date": HOURS.normalize(), "Time": HOURS.time, "y": 1}).to_excel(book, sheet_name="hours")
+    with pytest.warns(UserWarning, match="Only the first of the sheets"):
+        y, X = read_series(path, "sales", decimal=",")
+    assert (list(y.index), X["price"].tolist()) == (list(DAYS), [1.204] * 5)
+    np.testing.assert_array_equal(y, SALES)
+    assert list(read_series(path, sheet_name="hours")[0].index) == list(HOURS)
+
+
+def test_parquet_keeps_its_index_its_zone_and_all_digits(tmp_path):
+    pytest.importorskip("pyarrow")
+    times = pd.date_range("2024-03-31", periods=5, freq="h", tz="Europe/Berlin")
+    index = pd.MultiIndex.from_product([["#1", "NA"], times], names=["shop", "time"])
+    frame = pd.DataFrame({"y": np.append(np.nan, np.pi ** np.arange(-40, 50, 10)), "x": 1.204}, index)
+    frame.to_parquet(tmp_path / "file.parquet")
+    y, X = read_series(tmp_path / "file.parquet")
+    assert (list(y.index), str(y.index.levels[1].tz), X["x"].tolist()) == (list(index), "Europe/Berlin", [1.204] * 10)
+    np.testing.assert_array_equal(y, frame["y"])
