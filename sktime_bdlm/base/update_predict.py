@@ -47,7 +47,7 @@ def _window_ends(panel: Panel, y: Frame, cv: Any) -> Integers | None:
     if not all(isinstance(length, int) for length in lengths) or steps.dtype.kind != "i" or steps[0] < 1:
         return None
     ticks = panel.clock.ticks(y.index, "y")
-    if ticks[0] <= panel.cutoff or (np.diff(panel.clock.times(ticks)) != 1).any():
+    if ticks[0] <= panel.cutoff or (np.diff(panel.clock.positions(ticks)) != 1).any():
         return None
     ends = cv.get_cutoffs(y) + 1
     skips = isinstance(cv, SlidingWindowSplitter) and max(cv.step_length, ends[0]) > cv.window_length
@@ -68,7 +68,7 @@ def _in_one_pass(panel: Panel, y: Frame, X: Frame | None, ends: Integers, steps:
     assert current is not None
     means = current.rolling_forecast(rows, known, positions[np.searchsorted(ticks, targets.ravel())]).mean()
 
-    index = clock.index(times, regular=bool((np.diff(clock.times(times)) == 1).all()))
+    index = clock.index(times, regular=bool((np.diff(clock.positions(times)) == 1).all()))
     if len(steps) == 1:
         return pd.Series(means, index, name=y.name) if y.ndim == 1 else pd.DataFrame(means, index, y.columns)
     if len(times) * len(cutoffs) > MAX_CELLS:

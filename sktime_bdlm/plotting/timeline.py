@@ -28,15 +28,14 @@ class Timeline:
         self.index, self.positions = index, _positions(index)
         if clock is None and index.nunique() > 1:
             clock = Clock.infer(index)
-        times = np.zeros(len(index)) if clock is None else clock.times(clock.ticks(index, "y"))
+        times = np.zeros(len(index)) if clock is None else clock.positions(clock.ticks(index, "y"))
         self._breaks = np.flatnonzero(np.diff(times) > _GAP) + 1
         self._x = np.insert(self.positions, self._breaks, self.positions[self._breaks])
 
     @classmethod
     def of_steps(cls, times: Array, clock: Clock) -> Self:
         """The timeline of times that a filter counts in steps."""
-        ticks = np.round(clock.shift(clock.origin, np.asarray(times))).astype(np.int64)
-        return cls(clock.index(ticks), clock)
+        return cls(clock.labels_at(np.asarray(times)), clock)
 
     def _opened(self, values: ArrayLike) -> Array:
         return np.insert(np.asarray(values, dtype=float), self._breaks, np.nan)

@@ -108,7 +108,7 @@ class BlockExtremes(StreamTransformer):
         if not table.index.is_unique:  # readings that share a time cover only one step
             table = table.groupby(level=0).agg(self.extreme)
         groups = table.groupby(self._numbers(table.index.to_numpy()))
-        expected = np.maximum(np.floor(np.diff(self._clock.times(edges)).round(6)), 1)
+        expected = np.maximum(np.floor(np.diff(self._clock.positions(edges)).round(6)), 1)
         coverage = groups.count().reindex(numbers[:-1]).div(expected, axis=0)
         extremes = groups.agg(self.extreme).reindex(numbers[:-1]).where(coverage >= self.min_coverage)
         return extremes.set_axis(blocks.index(edges[1:], regular=True))

@@ -55,7 +55,7 @@ def make_plan(layout: Layout, y: Frame, steps: Integers, step_length: int) -> Pl
 
 def _pair_up(new: Stamped, cutoff: int, clock: Clock, steps: Integers, stride: int) -> Pairs:
     origins = np.concatenate([[cutoff], np.unique(new.ticks)])[::stride]
-    starts, times = clock.times(origins), clock.times(new.ticks)
+    starts, times = clock.positions(origins), clock.positions(new.ticks)
     # Each run of consecutive steps reaches one run of rows from each origin.
     breaks = np.flatnonzero(np.diff(steps) > 1)
     lowest, highest = steps[np.r_[0, breaks + 1]], steps[np.r_[breaks, -1]]

@@ -31,7 +31,7 @@ class Feed:
         y = _between(clock, y, after)
         ticks = np.unique(ticks_in(clock, y))
         first, numbers = (ticks[0], 0) if after == BEGINNING else (after, 1)
-        span = round(float(np.diff(clock.times(np.array([first, ticks[-1]])))[0]))
+        span = round(float(np.diff(clock.positions(np.array([first, ticks[-1]])))[0]))
         grid = clock.shift(first, np.arange(numbers, min(span, MAX_HORIZON) + beyond + 1))
         is_regular = bool(y.index.is_unique and np.isin(ticks, grid).all())
         if X is not None:

@@ -161,7 +161,7 @@ class _Loop:
             fh, ticks = None, clock.shift(origin, self.fixed_steps)
         elif self.feed.is_regular and clock.duration is not None and not self.wraps_ours:
             # sktime miscounts the steps to a date across a change of the clocks.
-            fh = ForecastingHorizon(np.round(clock.times(ticks) - clock.times(np.array([origin]))).astype(int))
+            fh = ForecastingHorizon(np.round(clock.positions(ticks) - clock.positions(np.array([origin]))).astype(int))
         else:
             fh = ForecastingHorizon(clock.index(ticks), is_relative=False)
         return {"fh": fh, "X": self.feed.between(origin, ticks[-1])[1]}, ticks

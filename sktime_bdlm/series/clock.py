@@ -2,6 +2,9 @@
 
 A label is first turned into a *tick*, a whole number that identifies it: microseconds since 1970,
 a period's ordinal, or the integer itself. Its *time* is the number of steps since the origin.
+
+Where business days leave out holidays, time also counts the days that are left out, as gaps, so that a week is
+always five steps. Horizons count only the days that the index has.
 """
 
 import re
@@ -19,10 +22,11 @@ from pytz import InvalidTimeError
 
 from sktime_bdlm._checks import as_list, check_count, check_positive
 from sktime_bdlm._plain import value
-from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.series.step import DAY, infer_integer_step, infer_offset, offset_of
 
 _CALENDAR = (DAY, 7 * DAY, 365.25 * DAY)
+_YEAR_OF_WEEKDAYS = 261.0
 
 
 @value("clock")
@@ -35,6 +39,7 @@ class Clock:
     freq: Any = None  # the frequency that datetime labels get, as text where text can hold it
     on_calendar: bool = False  # whether steps follow ``freq`` on the wall clock, and so vary in length
     unit: str | None = None  # of the ticks of dates and durations; format 1 left it to the labels
+    counts_closed_days: bool = False  # whether time counts the holidays that ``freq`` leaves out
 
     @classmethod
     def infer(cls, index: pd.Index, step: Any = None, ticks: list[Integers] | None = None) -> Self:
@@ -55,13 +60,15 @@ class Clock:
         offset = (
             _as_offset(step) if step is not None else index.freq or infer_offset(index, gaps, pd.Timedelta(1, unit))
         )
-        duration = _duration(offset)
+        has_holidays = isinstance(offset, pd.offsets.CustomBusinessDay) and offset.n == 1 and bool(offset.holidays)
+        duration = _duration(_without_holidays(offset) if has_holidays else offset)
         is_fixed = isinstance(offset, pd.offsets.Tick | pd.offsets.Day | pd.offsets.Week)
         local_days = getattr(index, "tz", None) is not None and isinstance(offset, pd.offsets.Day | pd.offsets.Week)
         freq = offset.freqstr if is_fixed or _survives_as_text(offset) else offset
         if is_fixed and duration % pd.Timedelta(1, unit):
             raise ValueError(f"A step of {duration} is finer than the times, which are whole microseconds.")
-        return cls(labels, origin, int(duration // pd.Timedelta(1, unit)), freq, local_days or not is_fixed, unit)
+        length = int(duration // pd.Timedelta(1, unit))
+        return cls(labels, origin, length, freq, local_days or not is_fixed, unit, has_holidays)
 
     @property
     def _unit(self) -> str:
@@ -70,6 +77,11 @@ class Clock:
     @cached_property
     def _offset(self) -> Any:
         return to_offset(self.freq)
+
+    @cached_property
+    def _time_offset(self) -> Any:
+        """The offset that time counts."""
+        return _without_holidays(self._offset) if self.counts_closed_days else self._offset
 
     @cached_property
     def _origin_label(self) -> Any:
@@ -100,27 +112,41 @@ class Clock:
         return ticks_of(index, self._unit)
 
     def times(self, ticks: Integers) -> Array:
-        """Steps since the origin."""
+        """Steps since the origin, as the models count them."""
+        return self._count(ticks, self._time_offset)
+
+    def positions(self, ticks: Integers) -> Array:
+        """Steps since the origin, as a horizon counts them: `times` less the closed days."""
+        return self._count(ticks, self._offset)
+
+    def is_closed(self, times: Array) -> Mask:
+        """Which whole times are days that the frequency leaves out."""
+        if not self.counts_closed_days:
+            return np.zeros(len(times), bool)
+        return ~np.is_busday(self.labels_at(times).tz_localize(None).to_numpy("M8[D]"), busdaycal=self._offset.calendar)
+
+    def _count(self, ticks: Integers, offset: Any) -> Array:
         if not self.on_calendar or not len(ticks):
             return (ticks - self.origin) / self.length
-        grid, steps = self._grid(float(np.abs(ticks - self.origin).max() / self.length), ticks.min() < self.origin)
+        reach = float(np.abs(ticks - self.origin).max() / self.length)
+        grid, steps = self._grid(offset, reach, ticks.min() < self.origin)
         return np.interp(ticks - self.origin, grid - self.origin, steps)
 
     def shift(self, ticks: Any, steps: Integers) -> Integers:
         """The ticks that lie some whole steps after others."""
         if not self.on_calendar:
             return ticks + steps * self.length
-        times = self.times(np.ravel(ticks)).reshape(np.shape(ticks)) + steps
-        grid, numbers = self._grid(float(np.abs(times).max()), times.min() < 0)
+        times = self.positions(np.ravel(ticks)).reshape(np.shape(ticks)) + steps
+        grid, numbers = self._grid(self._offset, float(np.abs(times).max()), times.min() < 0)
         below = np.searchsorted(numbers, times, side="right") - 1
         return grid[below] + np.round((times - numbers[below]) * (grid[below + 1] - grid[below])).astype(int)
 
-    def _grid(self, reach: float, backward: bool) -> tuple[Integers, Array]:
+    def _grid(self, offset: Any, reach: float, backward: bool) -> tuple[Integers, Array]:
         """The ticks and numbers of calendar steps, out to some steps from the origin."""
         count = int(1.25 ** np.ceil(np.log(1.1 * reach + 4) / np.log(1.25)))
         origin = self._origin_label
         try:
-            return _calendar_grid(origin, str(origin.tz), self._offset, count if backward else 1, count, self._unit)
+            return _calendar_grid(origin, str(origin.tz), offset, count if backward else 1, count, self._unit)
         except (OverflowError, ValueError) as error:
             raise ValueError(
                 f"A time {reach:,.0f} steps from {origin} is beyond the calendar. Check the dates."
@@ -154,7 +180,7 @@ class Clock:
             return self.labels
         if not self.on_calendar:
             return self.index(self.origin + np.round(times * self.length).astype(int))
-        grid, steps = self._grid(float(np.abs(times).max()), times.min() < 0)
+        grid, steps = self._grid(self._time_offset, float(np.abs(times).max()), times.min() < 0)
         return self.index(self.origin + np.round(np.interp(times, steps, grid - self.origin)).astype(int))
 
     def times_of(self, name: str, labels: Any) -> Array:
@@ -182,7 +208,10 @@ class Clock:
     def to_steps(self, name: str, length: Any) -> float:
         """A length of time, given in steps or as a duration, in steps."""
         if not isinstance(length, str | timedelta | np.timedelta64 | pd.DateOffset):
-            return check_positive(name, length)
+            steps = check_positive(name, length)
+            if name == "sp" and self.counts_closed_days:  # a year of 252 trading days is one of 261 weekdays
+                return steps + round(steps * (1 / (1 - self.is_closed(np.arange(_YEAR_OF_WEEKDAYS)).mean()) - 1))
+            return steps
         if self.duration is None:
             raise ValueError(f"{name}={length!r} is not a number, but the index holds integers. Give it in steps.")
         steps = _duration(_as_offset(length, name)) / self.duration
@@ -223,8 +252,9 @@ class Clock:
             return self.origin / self.length
         days, length = float(dated.days_at(np.zeros(1))[0]), self.duration / DAY
         date = np.datetime64(int(days // 1), "D")
-        if self.freq == "B":
-            return float(np.busday_count(np.datetime64(0, "D"), date))
+        if isinstance(self._offset, pd.offsets.BusinessDay) and self._offset.n == 1:
+            weekmask = getattr(self._offset, "weekmask", None) or "1111100"
+            return float(np.busday_count(np.datetime64(0, "D"), date, weekmask=weekmask))
         # A month or a quarter counts as one, whichever of its days labels it.
         return float(date.astype("M8[M]").astype(int) // round(length / 30.44) if length > 29 else days / length)
 
@@ -279,6 +309,10 @@ def _timedelta_offset(length: Any) -> Any:
     duration = pd.Timedelta(length)
     is_in_hours = isinstance(length, pd.offsets.Hour) or (isinstance(length, str) and re.fullmatch(r"\d+ ?h", length))
     return pd.offsets.Hour(duration // pd.Timedelta(hours=1)) if is_in_hours else offset_of(duration)
+
+
+def _without_holidays(offset: pd.offsets.CustomBusinessDay) -> pd.offsets.CustomBusinessDay:
+    return pd.offsets.CustomBusinessDay(weekmask=offset.weekmask)
 
 
 def _survives_as_text(offset: Any) -> bool:

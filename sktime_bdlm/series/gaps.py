@@ -22,24 +22,25 @@ class Gaps(NamedTuple):
     distribution: Distribution
 
 
-def _with_omitted(rows: Rows, after: float, until: float, n_series: int) -> Rows:
+def _with_omitted(rows: Rows, after: float, until: float, panel: Panel) -> Rows:
     """Some rows with a NaN row for each step in a span that has none nearest to it."""
     first, last = nearest_steps(np.array([after, until]))
-    check_size(int(last - first) * n_series * (4 + rows.X.shape[1]))
-    return rows.with_gaps(np.setdiff1d(np.arange(first + 1, last + 1), nearest_steps(rows.times)).astype(float))
+    check_size(int(last - first) * len(panel.tracks) * (4 + rows.X.shape[1]))
+    omitted = np.setdiff1d(np.arange(first + 1, last + 1), nearest_steps(rows.times)).astype(float)
+    return rows.with_gaps(omitted[~panel.clock.is_closed(omitted)])
 
 
 def find_gaps(panel: Panel, y: Frame | None, X: Frame | None) -> dict[Key, Gaps]:
     """The gaps of the rows of y that follow the cutoff, or else of the kept rows."""
-    rows, clock, count = {}, panel.clock, len(panel.tracks)
+    rows, clock = {}, panel.clock
     cutoffs = {key: float(clock.times(np.array([track.cutoff]))[0]) for key, track in panel.tracks.items()}
     if y is None:
         for key, track in panel.tracks.items():
             if len(kept := track.rows):
-                rows[key] = _with_omitted(kept, kept.times[0], cutoffs[key], count)
+                rows[key] = _with_omitted(kept, kept.times[0], cutoffs[key], panel)
     else:
         for new in panel.arrivals(y, X):
-            rows[new.key] = _with_omitted(new.rows, cutoffs[new.key], new.rows.times[-1], count)
+            rows[new.key] = _with_omitted(new.rows, cutoffs[new.key], new.rows.times[-1], panel)
     found = panel.smoothed(rows, from_start=y is None)
     missing = {key: np.isnan(own.values) for key, own in rows.items()}
     notices.warn_of(

@@ -123,4 +123,8 @@ def _first_absent(clock: Clock, track: Track, rows: Rows) -> float | None:
         return None
     past = np.diff(track.rows.times[-1000:])
     wide = np.flatnonzero(gaps >= 1.5 * max(np.quantile(past, 0.9) if len(past) else 1.0, 1.0))
-    return float(times[wide[0]] + 1) if len(wide) else None
+    for gap in wide:
+        steps = times[gap] + np.arange(1, min(round(gaps[gap]), _SHORTEST_JUMP))
+        if len(absent := steps[~clock.is_closed(steps)]):
+            return float(absent[0])
+    return None
