@@ -35,6 +35,9 @@ class WallClock(Protocol):
     def days_at(self, times: Array) -> Array:
         """The days since 1970 on the local wall clock."""
 
+    def first_days(self, times: Array) -> Array:
+        """The first day of each time's week, month or quarter, which pandas may label by its last."""
+
     def on_the_wall(self, times: Array) -> Array:
         """Times with the changes of the clocks since the origin added."""
 
@@ -143,6 +146,10 @@ class Block:
     def repeats_after(self) -> Sequence[float]:
         """This block's periods, in steps."""
         return ()
+
+    def last_known_day(self) -> float:
+        """The last day, counted from 1970, for which this block's table of dates has an entry."""
+        return np.inf
 
     def columns_read(self, n_columns: int) -> Integers:
         """For each state, the column of X that it multiplies, out of so many; nothing if the block reads none."""

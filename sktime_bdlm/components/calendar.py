@@ -1,12 +1,13 @@
 """Effects of dates: holidays, days that stand out each year or month, and sharp phases of a period."""
 
 from collections.abc import Sequence
+from dataclasses import field
 from typing import Any
 
 import numpy as np
 
 from sktime_bdlm._plain import value
-from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.components.blocks import Block, WallClock
 from sktime_bdlm.kernels.steps import nearest_steps
 
@@ -61,7 +62,10 @@ class PhaseBlock(Block):
 
 @value("holidays")
 class HolidayBlock(Block):
-    """For the step before a holiday, its own and the next: one effect that all holidays share, and one by name."""
+    """For a holiday's step and the steps beside it: one effect that all holidays share, and one by name.
+
+    Each further day of a holiday's window has one more effect.
+    """
 
     marks_readings = True
 
@@ -69,21 +73,46 @@ class HolidayBlock(Block):
     days: Integers  # since 1970, rising
     kinds: Integers  # of each day, as positions in ``names``
     names: tuple[str, ...]
-    reach: float  # the days that a step covers, and at least one
+    reach: float | None  # the days that a step covers from its label on, or None for the clock's own periods
+    window_days: Integers = field(default_factory=lambda: np.empty(0, int))  # rising
+    window_kinds: Integers = field(default_factory=lambda: np.empty(0, int))  # as positions among the further effects
+
+    def _first_days(self, times: Array, steps: int) -> Array:
+        """The first day of the step that lies some steps after each time."""
+        if self.reach is None:
+            return self.clock.first_days(times + steps)
+        return np.floor(self.clock.days_at(times) + 1e-6) + steps * self.reach
 
     def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
-        days = np.floor(self.clock.days_at(times) + 1e-6)
-        effects = np.zeros((len(times), 3, 1 + len(self.names)))
-        for position, offset in enumerate((0, 1, -1)):
-            first, end = (np.searchsorted(self.days, days + (offset + edge) * self.reach - 0.5) for edge in (0, 1))
-            for extra in range((end - first).max(initial=0)):
-                rows = np.flatnonzero(first + extra < end)
-                effects[rows, position, 1 + self.kinds[first[rows] + extra]] = effects[rows, position, 0] = 1.0
-        F[:, column : column + self.size] = effects.reshape(len(times), -1)
+        edges, parts = {steps: self._first_days(times, steps) for steps in (-1, 0, 1, 2)}, []
+        for steps in (0, 1, -1):
+            by_name = _indicators(self.days, self.kinds, len(self.names), edges[steps], edges[steps + 1])
+            parts += [by_name.any(axis=1), by_name]
+        parts.append(_indicators(self.window_days, self.window_kinds, self._n_further, edges[0], edges[1]))
+        F[:, column : column + self.size] = np.column_stack(parts)
+
+    @property
+    def _n_further(self) -> int:
+        return self.size - 3 * (1 + len(self.names))
 
     def prior_loadings(self) -> Array:
         shared = np.eye(1, 1 + len(self.names))[0]
-        return np.array([np.kron(days, part) for days in ([1, 0, 0], [0, 1, 1]) for part in (shared, 1 - shared)])
+        groups = [np.kron(days, part) for days in ([1, 0, 0], [0, 1, 1]) for part in (shared, 1 - shared)]
+        # The days of a window share the prior variance of the named neighbours.
+        return np.column_stack([groups, np.outer([0, 0, 0, 1], np.ones(self._n_further))])
+
+    def last_known_day(self) -> float:
+        return float(max(self.days[-1], self.window_days.max(initial=self.days[-1])))
 
     def describe(self) -> dict[str, Any]:
         return {"holiday_names": list(self.names)}
+
+
+def _indicators(days: Integers, kinds: Integers, n_kinds: int, starts: Array, ends: Array) -> Mask:
+    """(rows, kinds) whether a day of each kind lies in each row's range of days, which excludes its end."""
+    first, end = np.searchsorted(days, starts - 0.5), np.searchsorted(days, ends - 0.5)
+    found = np.zeros((len(starts), n_kinds), bool)
+    for extra in range((end - first).max(initial=0)):
+        rows = np.flatnonzero(first + extra < end)
+        found[rows, kinds[first[rows] + extra]] = True
+    return found

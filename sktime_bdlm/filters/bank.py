@@ -41,6 +41,10 @@ class Ensemble(Filter):
     def outlier_share(self) -> float:
         return float(np.median([member.outlier_share for member in self.members.values()]))
 
+    @property
+    def last_holiday(self) -> float:
+        return min(member.last_holiday for member in self.members.values())
+
     def check(self, rows: Rows) -> None:
         for member in self.members.values():
             member.check(rows)

@@ -129,6 +129,11 @@ class Filter(ABC):
         """The share of recent readings that were outliers."""
         return 0.0
 
+    @property
+    def last_holiday(self) -> float:
+        """The last day, counted from 1970, in the model's table of holidays; infinite if there is no table."""
+        return np.inf
+
     def unstacked(self) -> "Filter":
         """This filter with an object for each member, if it holds them in arrays."""
         return self

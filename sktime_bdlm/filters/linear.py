@@ -91,6 +91,10 @@ class LinearFilter(Filter):
         return self.recent_outliers
 
     @property
+    def last_holiday(self) -> float:
+        return min(block.last_known_day() for block in self.model.blocks)
+
+    @property
     def looks_back_at_X(self) -> bool:
         return self.regressors is not None and len(self.regressors.lags) + len(self.regressors.decays) > 0
 

@@ -120,6 +120,10 @@ class Wrapper(Filter):
     def outlier_share(self) -> float:
         return self.inner.outlier_share
 
+    @property
+    def last_holiday(self) -> float:
+        return self.inner.last_holiday
+
 
 @value("transformed_filter")
 class TransformedFilter(Wrapper):

@@ -9,6 +9,7 @@ from sktime_bdlm._checks import as_list, check_choice, check_count
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm.base.pooling import PoolingForecaster
 from sktime_bdlm.components.blocks import as_sp
+from sktime_bdlm.components.holiday_tables import safe_from_cloning
 from sktime_bdlm.components.holidays import Holidays
 from sktime_bdlm.components.specs import TRENDS, check_periods
 from sktime_bdlm.ensemble.bayesian import Plan, average_over_variances
@@ -122,7 +123,7 @@ class AutoBDLM(PoolingForecaster):
     ) -> None:
         self.sp = sp
         self.trend = trend
-        self.holidays = holidays
+        self.holidays = safe_from_cloning(holidays)
         self.nonnegative = nonnegative
         self.pool = pool
         self.log = log

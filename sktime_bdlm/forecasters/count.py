@@ -8,6 +8,7 @@ import numpy as np
 from sktime_bdlm._checks import check_choice, check_count
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm.base.pooling import PoolingForecaster
+from sktime_bdlm.components.holiday_tables import safe_from_cloning
 from sktime_bdlm.components.holidays import Holidays
 from sktime_bdlm.components.specs import TRENDS, check_periods
 from sktime_bdlm.ensemble.bayesian import Plan
@@ -94,7 +95,7 @@ class CountBDLM(PoolingForecaster):
         self.sp = sp
         self.family = family
         self.trend = trend
-        self.holidays = holidays
+        self.holidays = safe_from_cloning(holidays)
         self.pool = pool
         self.round_readings = round_readings
         self.interventions = interventions

@@ -40,6 +40,7 @@ class Clock:
     on_calendar: bool = False  # whether steps follow ``freq`` on the wall clock, and so vary in length
     unit: str | None = None  # of the ticks of dates and durations; format 1 left it to the labels
     counts_closed_days: bool = False  # whether time counts the holidays that ``freq`` leaves out
+    ends_weeks: bool = False  # whether dates with no frequency are taken for the last days of weeks
 
     @classmethod
     def infer(cls, index: pd.Index, step: Any = None, ticks: list[Integers] | None = None) -> Self:
@@ -68,7 +69,10 @@ class Clock:
         if is_fixed and duration % pd.Timedelta(1, unit):
             raise ValueError(f"A step of {duration} is finer than the times, which are whole microseconds.")
         length = int(duration // pd.Timedelta(1, unit))
-        return cls(labels, origin, length, freq, local_days or not is_fixed, unit, has_holidays)
+        # pandas would infer weeks that end on the labels, but by custom a Monday starts its week.
+        is_weekly = step is None and index.freq is None and isinstance(offset, pd.offsets.Day) and offset.n % 7 == 0
+        ends_weeks = is_weekly and isinstance(index, pd.DatetimeIndex) and bool(np.median(index.dayofweek) > 0)
+        return cls(labels, origin, length, freq, local_days or not is_fixed, unit, has_holidays, ends_weeks)
 
     @property
     def _unit(self) -> str:
@@ -369,6 +373,15 @@ class DatedClock:
         labels = clock.labels_at(times)
         wall = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels.tz_localize(None)
         return wall.as_unit("us").asi8 / (DAY / pd.Timedelta(1, "us"))
+
+    def first_days(self, times: Array) -> Array:
+        clock, offset = self.clock, self.clock._offset
+        days = np.floor(self.days_at(times) + 1e-6)
+        if type(offset) is pd.DateOffset and "months" in offset.kwds:  # a fixed day, which stands for its month
+            earlier = (offset.n * offset.months - 1) * (clock._origin_label.day > 15)
+            return (days.astype(int).astype("M8[D]").astype("M8[M]") - earlier).astype("M8[D]").astype(float)
+        is_end = clock.ends_weeks or isinstance(offset, pd.offsets.Week) or type(offset).__name__.endswith("End")
+        return np.floor(self.days_at(times - 1) + 1e-6) + 1 if is_end else days
 
     def on_the_wall(self, times: Array) -> Array:
         days = self.days_at(np.append(0.0, times))

@@ -88,6 +88,18 @@ def rising_outliers(before: Track, after: Track) -> str:
     )
 
 
+def holidays_run_out(clock: Clock, track: Track, rows: Rows) -> str:
+    """Whether some rows to forecast lie beyond the last date in the model's table of holidays."""
+    if track.filter is None or np.isinf(last := track.filter.last_holiday) or (dated := clock.dated(0.0)) is None:
+        return ""
+    if dated.first_days(rows.times[-1:])[0] <= last:
+        return ""
+    return (
+        f"is forecast beyond its last known holiday, {np.datetime64(int(last), 'D')}, as if no holiday followed. "
+        "Give holidays a table that reaches past the forecast, and fit again."
+    )
+
+
 def future_X(
     clock: Clock, columns: tuple[object, ...], track: Track, rows: Rows, is_backtest: bool = False
 ) -> list[str]:

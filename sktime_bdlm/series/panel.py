@@ -208,15 +208,17 @@ class Panel:
             self.check_future(key, rows)
         return rows.blank(), positions
 
-    def _doubts_about_X(self, key: Key, rows: Rows, is_backtest: bool = False) -> list[str]:
+    def _doubts(self, key: Key, rows: Rows, is_backtest: bool = False) -> list[str]:
+        """What is doubtful in the holidays and the regressors of rows to forecast."""
+        problems = [notices.holidays_run_out(self.clock, self.tracks[key], rows)]
         if len(self.unknown_X) == len(self.x_columns):
-            return []
+            return problems
         known = rows.with_X(np.where(np.isin(np.arange(len(self.x_columns)), self.unknown_X), 0.0, rows.X))
-        return notices.future_X(self.clock, self.x_columns, self.tracks[key], known, is_backtest)
+        return problems + notices.future_X(self.clock, self.x_columns, self.tracks[key], known, is_backtest)
 
     def check_future(self, key: Key, rows: Rows, is_backtest: bool = False) -> None:
-        """Warn of what is doubtful in the regressors of rows to forecast."""
-        problems = self._doubts_about_X(key, rows, is_backtest)
+        """Warn of what is doubtful in rows to forecast."""
+        problems = self._doubts(key, rows, is_backtest)
         notices.warn_of((self.name_of(key), problem) for problem in problems)
 
     def forecast(self, ticks: Integers, X: Frame | None, past_X: Array | None = None) -> Distribution:
@@ -235,7 +237,7 @@ class Panel:
                 parts.append(track.in_sample(self.clock.times(ticks[:past]), None if past_X is None else past_X[:past]))
             if past < len(ticks):
                 rows, positions = self.future(key, ticks[past:], regressors, warn=False)
-                problems += [(self.name_of(key), problem) for problem in self._doubts_about_X(key, rows)]
+                problems += [(self.name_of(key), problem) for problem in self._doubts(key, rows)]
                 parts.append(self.forecast_rows(key, rows)[positions])
         notices.warn_of(problems)
         return join(parts)
