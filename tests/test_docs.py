@@ -31,7 +31,12 @@ def test_a_page_runs_from_top_to_bottom_without_a_warning(page, tmp_path, monkey
 
 @pytest.mark.parametrize(
     ("example", "takes_folder", "printed"),
-    [("paper_case_studies", False, "3.543"), ("nightly_job", True, "simulated"), ("plot_gallery", True, None)],
+    [
+        ("paper_case_studies", False, ["3.543"]),
+        # The job says that it simulates, and finds each of the faults that it planted.
+        ("nightly_job", True, ["simulated", "north: change", "middle: a drift of -", "south: frozen", "south: silent"]),
+        ("plot_gallery", True, None),
+    ],
 )
 def test_an_example_runs(example, takes_folder, printed, tmp_path, monkeypatch, capsys):
     monkeypatch.syspath_prepend(ROOT / "docs" / "examples")
@@ -39,7 +44,8 @@ def test_an_example_runs(example, takes_folder, printed, tmp_path, monkeypatch, 
     if printed is None:
         assert all(plt.imread(path).std() > 0.05 for path in [*tmp_path.glob("*.png")] or ["no picture"])
     else:
-        assert printed in capsys.readouterr().out.lower()
+        output = capsys.readouterr().out.lower()
+        assert [words for words in printed if words not in output] == []
     assert any(tmp_path.iterdir()) == takes_folder
 
 

@@ -1,5 +1,6 @@
 """Coefficients, detailed components and the summary."""
 
+import re
 from importlib.resources import files
 
 import matplotlib.pyplot as plt
@@ -128,11 +129,18 @@ def test_one_series_of_a_panel_is_as_if_fitted_alone():
 
 
 def test_the_summary_opens_in_plain_words():
-    opening = AutoBDLM().fit(load_airline()).summary().split("\n\n")[0]
+    model = AutoBDLM().fit(load_airline())
+    opening = model.summary().split("\n\n")[0]
+    stated = [float(reach) for reach in re.findall(r"±([\d.]+)", opening)]
+    half_widths = np.diff(model.predict_interval([1, 12], coverage=0.8))[:, 0] / 2
+    np.testing.assert_allclose(stated, half_widths, rtol=0.005)  # three digits are printed
     assert all(words in opening for words in ("144 readings", "expected to rise", "every year", "Expected error"))
-    text = AutoBDLM().fit(*shop(500)).summary()
-    assert len((opening := text.split("\n\n")[0]).splitlines()) <= 13
-    assert all(words in opening for words in ("promo adds", "price takes off", "No clear effect junk", "Outliers"))
+    y, X = shop(500)
+    text = AutoBDLM().fit(y.mask(y.index == DAYS[390], -9999), X=X).summary()
+    opening = text.split("\n\n")[0]
+    assert len(opening.splitlines()) <= 13
+    assert all(words in opening for words in ("promo adds", "price takes off", "No clear effect junk"))
+    assert re.search(r"Outliers +1 set aside, the latest at 2023-01-26", opening)
     assert "Effects of one more unit" in text
 
 

@@ -43,7 +43,9 @@ def test_a_bent_response_to_x_is_found():
     model = AutoBDLM()
     assert error(model, x["x"].abs() + RNG(1).normal(0, 0.2, 400), 300, X=x) < 0.25
     assert (model.weights_["bent response"] > 0.95).all()
-    assert "bent response" in model.summary()
+    # A straight response cannot rise on both sides. Each arm has 150 readings, so 0.3 is many standard errors.
+    scenario = pd.DataFrame({"x": [-3.0, 3.0, -1.5, 1.5]}, range(300, 304))
+    assert_allclose(model.predict(4, X=scenario), scenario["x"].abs(), atol=0.3)
 
 
 def test_the_airline_series_is_transformed_and_forecast_within_four_per_cent():

@@ -67,7 +67,7 @@ def test_the_floor_holds_until_a_reading_is_negative():
     y = series(np.abs(np.r_[np.linspace(9, 1, 150), np.ones(50)] + 0.6 * noise(200)))
     model = AutoBDLM().fit(y)
     assert model.floor_ == 0
-    assert "floor" in model.summary()
+    assert "stay at or above zero" in model.summary()
     assert (
         model.sample(100, random_state=0).min(axis=None) == model.predict_quantiles(100, alpha=0.001).min().iloc[0] == 0
     )
@@ -76,6 +76,7 @@ def test_the_floor_holds_until_a_reading_is_negative():
     assert not monitor(model, later, coverage=0.999)["alarm"].any()
     assert not monitor(model, later)["alarm"].any()
     assert model.update(later, update_params=False).floor_ is None
+    assert "stay at or above zero" not in model.summary()
     assert model.predict_quantiles([100], alpha=0.001).iloc[0, 0] < 0
     with pytest.raises(ValueError, match="nonnegative=True"):
         AutoBDLM(nonnegative=True).fit(later)

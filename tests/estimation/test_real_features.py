@@ -90,7 +90,7 @@ def test_a_logger_that_fails_in_every_column_explains_nothing(model, in_y):
     assert (model.predict(24, X=X) - truth).abs().mean() < 0.35
     assert y.index[faults].isin(model.outliers_).all()
     assert len(model.outliers_) < 25, "the papers' rule also rejects one or two sound readings in a hundred"
-    assert f"outliers {len(model.outliers_)}" in " ".join(model.summary().split())
+    assert f"outliers {len(model.outliers_)} " in " ".join(model.summary().split())
 
 
 @robust
