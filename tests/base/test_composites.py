@@ -131,6 +131,7 @@ def test_the_warm_up_gets_finite_forecasts_that_cover_it(name):
     low, high = model.predict_interval(range(-89, 1), coverage=0.99).to_numpy().T
     assert np.isfinite(high - low).all()
     assert ((low < y) & (y < high))[:8].all()
+    assert np.median(high - low) < 2 * 2 * 2.576 * y.std(), "twice the width of a model that knows only the mean"
     if count := getattr(model, "n_warmup_", 0):
         assert (high - low)[0] > 5 * y.std()
         assert f"readings{' ' * 22}{89 - count}\n" in model.summary()

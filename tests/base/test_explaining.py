@@ -69,7 +69,8 @@ def test_the_effect_is_how_far_the_forecast_settles(name):
 def test_effects_on_other_scales_come_in_the_data_s_units(model, level):
     table = model.clone().fit(*shop(level)).get_coefficients()
     np.testing.assert_allclose(table["estimate"][:2], [level, -0.3 * level], rtol=0.2)
-    assert (table["std"] < 0.12 * level).all()
+    # Poisson noise alone leaves the best known effect, that of price, an error of 0.1 √level.
+    assert ((table["std"] > 0.05 * level**0.5) & (table["std"] < 0.12 * level)).all()
 
 
 def test_an_effect_that_was_shrunk_to_nothing_keeps_an_honest_interval():
@@ -81,6 +82,8 @@ def test_an_effect_that_was_shrunk_to_nothing_keeps_an_honest_interval():
     table = pd.concat(tables)
     assert (table["estimate"].abs() < 0.01).sum() > 5
     assert table["std"].min() > 0.05
+    # An honest deviation is the size of the real error, which 30 runs give to well within a factor of two.
+    assert table["std"].median() < 2 * np.sqrt(np.mean((table["estimate"] - 0.1) ** 2))
     assert ((table["lower"] < 0.1) & (table["upper"] > 0.1)).mean() >= 0.9
 
 

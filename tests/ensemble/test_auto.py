@@ -102,6 +102,9 @@ def test_of_many_regressors_none_is_lost_and_a_clear_lag_is_kept():
     # The two leading columns keep their slow means, which white noise hardly moves. So their immediate
     # effects are sharp, and their settled effects are known only to within a wide interval.
     assert ((table["lower"] < settled) & (settled < table["upper"])).all()
+    # Least squares gives a width of 2 * 1.96 * 0.5 / √400 = 0.1 for each copy of a column.
+    assert (table["upper"] - table["lower"])[2:].between(0.05, 0.3).all()
+    assert table["lower"][0] > 0 > table["upper"][1], "even the wide ones tell the sign"
     for column in (0, 1):
         raised = X.copy()
         raised.iloc[400, column] += 1

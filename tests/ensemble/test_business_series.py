@@ -186,8 +186,17 @@ each_model = pytest.mark.parametrize("model", [AutoBDLM(), *SINGLE], ids=lambda 
 def test_intervals_from_eight_readings_are_honest(model, wanders):
     errors = np.random.default_rng(0).normal(size=(10, 60))
     y = pd.DataFrame(50 + (errors.cumsum(axis=0) if wanders else errors))
-    low, high = model.clone().fit(y[:8]).predict_interval([2], coverage=0.95).to_numpy().reshape(60, 2).T
+    bounds = model.clone().fit(y[:8]).predict_interval([2], coverage=[0.95, 0.5])
+    low, high, inner_low, inner_high = bounds.to_numpy().reshape(60, 4).T
     assert np.mean((low <= y.iloc[9]) & (y.iloc[9] <= high)) >= 0.85
+    # A right 95% interval holds all 60 once in twenty runs, so it takes the 50% one to show excess.
+    fewest, most = stats.binom.interval(0.999, 60, 0.5)
+    if not wanders and not isinstance(model, AutoBDLM | bdlm.MGPFForecaster):
+        # A known shortfall: on a steady level, these models' 50% intervals are as wide as right 80% ones.
+        most = stats.binom.interval(0.999, 60, 0.8)[1]
+    assert fewest <= np.sum((inner_low <= y.iloc[9]) & (y.iloc[9] <= inner_high)) <= most
+    # Student's interval is for one who knows whether the level wanders. Not knowing may cost a factor of two.
+    assert np.median(high - low) < 2 * 2 * stats.t.ppf(0.975, 7) * np.sqrt(2 if wanders else 1 + 1 / 8)
 
 
 @each_model

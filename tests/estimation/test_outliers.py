@@ -14,6 +14,12 @@ ADAPTIVE = [name for name in ROBUST if name in LINEAR and "published" not in nam
 y, X = simulate(200)
 
 
+def spread(bounds):
+    """The width of a clean forecast, as a tolerance. One as wide as the whole series would let anything pass."""
+    assert 0 < np.ptp(bounds) < np.ptp(y)
+    return np.ptp(bounds)
+
+
 def with_fault(frame, position):
     frame = frame.copy()
     frame.iloc[position] = -9999
@@ -27,7 +33,7 @@ def test_a_fault_in_y_is_forgotten_within_a_cycle(name, position):
     end = max(position + PERIOD, 151)
     expected = quantiles(clean.update(y[:end], update_params=False), [1])
     result = quantiles(faulty.update(with_fault(y, position)[:end], update_params=False), [1])
-    assert_allclose(result, expected, atol=0.25 * np.ptp(expected))
+    assert_allclose(result, expected, atol=0.25 * spread(expected))
 
 
 @pytest.mark.parametrize("name", ["bdlm", "seasonal_ar", "cyclical", "fourier", "mixture_errors"])
@@ -38,7 +44,7 @@ def test_a_fault_in_x_does_not_poison_the_regression(name, position):
         for x in (X, with_fault(X, position))
     )
     expected = quantiles(clean, X=X)
-    assert_allclose(quantiles(faulty, X=X), expected, atol=0.15 * np.ptp(expected[0]))
+    assert_allclose(quantiles(faulty, X=X), expected, atol=0.15 * spread(expected[0]))
 
 
 @each(ROBUST)
@@ -57,7 +63,7 @@ def test_a_shift_in_training_does_not_inflate_the_forecast(name):
     shifted = y + 100 * (np.arange(len(y)) >= 100)
     expected = quantiles(make(name, outliers="downweight").fit(y), [1]) + 100
     assert_allclose(
-        quantiles(make(name, outliers="downweight").fit(shifted), [1]), expected, atol=0.3 * np.ptp(expected)
+        quantiles(make(name, outliers="downweight").fit(shifted), [1]), expected, atol=0.3 * spread(expected)
     )
 
 
@@ -81,7 +87,7 @@ def test_downweighting_leaves_clean_data_almost_alone():
 def test_a_long_dropout_in_training_changes_little(model):
     clean, faulty = (model.clone().fit(series) for series in (y, with_fault(y, slice(100, 112))))
     assert faulty.sp_ == PERIOD
-    assert_allclose(quantiles(faulty), quantiles(clean), atol=0.15 * np.ptp(quantiles(clean)[0]))
+    assert_allclose(quantiles(faulty), quantiles(clean), atol=0.15 * spread(quantiles(clean)[0]))
 
 
 @pytest.mark.parametrize("model", [AutoBDLM(), SeasonalARBDLM(outliers="downweight")], ids=["auto", "seasonal"])

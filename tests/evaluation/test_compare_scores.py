@@ -39,6 +39,8 @@ def test_scores_are_those_of_their_definitions():
     for loss in ("mae", "pinball"):
         np.testing.assert_allclose(table[f"{loss}_diff"], table[loss] - table[loss].min(), atol=1e-12)
         assert (table[f"{loss}_diff_lower"] <= table[f"{loss}_diff"]).all()
+        low, middle, high = table.loc[table[loss].idxmax(), [f"{loss}_diff{end}" for end in ("_lower", "", "_upper")]]
+        assert -np.inf < low < middle < high < np.inf
     with pytest.raises(TypeError, match="make_forecasting_scorer"):
         compare(models, y, initial_window=70, fh=2, scoring="mae")
 

@@ -67,8 +67,8 @@ def test_a_stuck_regressor_stays_bounded_and_works_when_it_moves(stuck_at, disco
     components = [("level", Trend(discount=discounts[0])), ("x", Regression(discount=discounts[1]))]
     model = BDLM(components, obs_var=1).fit(pd.Series(y)[:50], X=X)
     model.update(pd.Series(y)[50:-6], X=X, update_params=False)
-    assert model.predict_var(1, X=X).iloc[0, 0] < 1.2
-    assert model.state_cov_[1, 1] < 1e5
+    assert 1 < model.predict_var(1, X=X).iloc[0, 0] < 1.2  # V is 1
+    assert 0 < model.state_cov_[1, 1] < 1e5
     model.update(pd.Series(y)[:-1], X=X, update_params=False)
     assert model.predict(1, X=X).iloc[0] == pytest.approx(2 * x[-1], abs=2)
 

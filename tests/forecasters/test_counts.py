@@ -110,7 +110,8 @@ def test_growth_in_the_millions():
 def test_next_to_no_data(values, family):
     model = CountBDLM(family=family).fit(daily(values))
     assert 0 < model.predict(5).max() < 1.5 * np.mean(values) + 0.1
-    assert model.predict_quantiles([5], alpha=0.9999).iloc[0, 0] >= 1
+    # A geometric law with the mean of 2, as wide as one reading suggests, has this quantile at 22.
+    assert 1 <= model.predict_quantiles([5], alpha=0.9999).iloc[0, 0] < 100
 
 
 @pytest.mark.parametrize("wrong", [-1.0, 0.5])

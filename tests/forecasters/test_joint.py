@@ -41,7 +41,9 @@ def test_a_dark_sensor_is_followed_through_its_neighbours(model):
     later = Y[600:768].assign(a=np.nan)
     table = fill_gaps(model, later, alpha=[0.025, 0.975]).loc["a"]
     assert (table["y_pred"] - Y["a"]).std() < 0.45 < 2 < Y["a"].std()
-    assert Y["a"][600:768].between(table["q0.025"], table["q0.975"]).mean() > 0.9
+    # Three binomial errors above 0.95 are all 168, so the width is bounded too: that of an error of 0.45.
+    assert 0.9 < Y["a"][600:768].between(table["q0.025"], table["q0.975"]).mean() < 1
+    assert (table["q0.975"] - table["q0.025"]).mean() < 2 * 1.96 * 0.45
     live = copy.copy(model).update(Y[600:768], update_params=False)
     for dark in (later, later.drop(columns="a")):
         followed = copy.copy(model).update(dark, update_params=False)
@@ -77,7 +79,7 @@ def test_sums_and_differences_of_paths_cover(model):
         inside.append([(low < weights @ Y.iloc[end + 4]) & (weights @ Y.iloc[end + 4] < high), high - low])
         model.update(Y[end : end + 5], update_params=False)
     coverage, width = np.mean(inside, axis=0)
-    assert (coverage > 0.85).all()
+    assert ((coverage > 0.85) & (coverage < 0.99)).all()  # right intervals miss one of 80 in all but 0.02% of runs
     assert width[1] < width[0] / 8
 
 

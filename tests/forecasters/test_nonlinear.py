@@ -151,4 +151,4 @@ def test_a_broken_transition_is_named(transition, message):
 def test_damping_widens_the_forecast_by_the_trend_that_it_holds_back():
     y = pd.Series(0.1 * np.arange(272) + np.random.default_rng(0).normal(0, 0.5, 272))
     low, high = MGPFForecaster(random_state=0).fit(y[:200]).predict_interval([72], coverage=0.95).iloc[0]
-    assert low < y[271] < high < y[271] + 15
+    assert y[271] - 30 < low < y[271] < high < y[271] + 15  # the centre may lag by the 7.2 that is held back

@@ -50,8 +50,10 @@ def test_the_index_answers_to_the_errors_that_were_weighed_down(model):
     model = model.clone().fit(JUMPY)
     truth = stats.norm.isf(0.01 * (10 / 40) ** 2)
     assert predict_reliability(model, 1, resistance=540)["beta"].iloc[0] == pytest.approx(truth, abs=0.35)
-    assert predict_reliability(model, 1, resistance=540, method="fosm")["beta"].iloc[0] > 15
-    assert predict_reliability(model, 1, resistance=-490, load_factor=-1)["beta"].iloc[0] > 5, "it never jumps down"
+    # The limits are 40 and 10 deviations of the calm noise away, and a tracked deviation may be a quarter too small.
+    assert 15 < predict_reliability(model, 1, resistance=540, method="fosm")["beta"].iloc[0] < 40 / 0.75
+    downwards = predict_reliability(model, 1, resistance=-490, load_factor=-1)["beta"].iloc[0]
+    assert 5 < downwards < 10 / 0.75, "it never jumps down"
     day = predict_first_crossing(model, 24, resistance=540, random_state=0)["failure_probability"].iloc[-1]
     assert 0.3 < day / (24 * stats.norm.sf(truth)) < 3
 
