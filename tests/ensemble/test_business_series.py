@@ -75,6 +75,7 @@ def test_the_floor_holds_until_a_reading_is_negative():
     later = series([0.5, -0.1, 0.4], start=y.index[-1] + pd.Timedelta("1D"))
     assert not monitor(model, later, coverage=0.999)["alarm"].any()
     assert not monitor(model, later)["alarm"].any()
+    assert monitor(model, later - [0, 20, 0])["alarm"].iloc[1], "far below the floor is still an alarm"
     assert model.update(later, update_params=False).floor_ is None
     assert "stay at or above zero" not in model.summary()
     assert model.predict_quantiles([100], alpha=0.001).iloc[0, 0] < 0

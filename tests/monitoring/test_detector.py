@@ -75,8 +75,12 @@ def test_updates_carry_the_evidence(frame, detector):
 @pytest.mark.parametrize("form", [lambda y: y, lambda y: y.to_period(), lambda y: y.to_numpy()])
 def test_a_lone_series(frame, form):
     detector = BayesFactorDetector(model(), threshold=1e-3)
-    assert 150 in detector.fit_predict(form(frame["strain"][:TRAIN]))["ilocs"].tolist()
+    alarms = detector.fit_predict(form(frame["strain"][:TRAIN]))["ilocs"].tolist()
+    assert 150 in alarms
+    assert len(alarms) < 10  # so low a threshold flags under one clean reading in a hundred
+    before = detector.forecaster_.cutoff[0]
     assert detector.update(form(frame["strain"])) is detector
+    assert detector.forecaster_.cutoff[0] > before
 
 
 def test_a_pipeline_within_and_after_its_training_period(frame):
@@ -89,7 +93,10 @@ def test_a_pipeline_within_and_after_its_training_period(frame):
 def test_rows_that_are_no_longer_kept_are_named_in_a_warning(frame):
     detector = BayesFactorDetector(model(max_history=200), "strain")
     with pytest.warns(UserWarning, match="first 100 rows"):
-        assert 150 in detector.fit_predict(frame[:TRAIN])["ilocs"].tolist()
+        alarms = detector.fit_predict(frame[:TRAIN])["ilocs"].tolist()
+    assert 150 in alarms
+    assert min(alarms) >= 100
+    assert len(alarms) < 12  # the papers' threshold flags one or two clean readings in a hundred
 
 
 def test_bad_input(frame, detector):

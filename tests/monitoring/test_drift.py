@@ -76,11 +76,17 @@ def test_spikes_and_dark_regressors_raise_no_alarm(detector):
     frame = FRAME.assign(y=FRAME["y"] + 500 * np.isin(T, [1050, 1100, 1101, 1102, 1300]))
     frame.loc[(T > 1150) & (T < 1400), "heat"] = frame.loc[(T > 1350) & (T < 1450), "neighbour"] = np.nan
     assert detector.predict(frame[1000:]).empty
+    drifting = frame.assign(y=frame["y"] - 3 * DAYS_ON)
+    assert detector.predict_drift(drifting[1000:])["alarm"].iloc[-1], "they have not left it blind"
 
 
 def test_clean_series_keep_to_the_rate():
     shares = [len(DriftDetector().fit((frame := gauge(seed))[:1000]).predict(frame[1000:])) / 500 for seed in range(20)]
     assert np.mean(shares) < 0.03
+    # Alarms come in long runs, so at 1% there may be none. At 20% these readings hold 2,000, in dozens of runs.
+    loose = DriftDetector(false_alarm_rate=0.2)
+    shares = [len(loose.fit((frame := gauge(seed))[:1000]).predict(frame[1000:])) / 500 for seed in range(20)]
+    assert 0.2 / 3 < np.mean(shares) < 0.2 * 2
 
 
 def test_nights_with_a_saved_detector_equal_one_pass(detector):
@@ -92,6 +98,7 @@ def test_nights_with_a_saved_detector_equal_one_pass(detector):
         detector = pickle.loads(saved)
     pd.testing.assert_frame_equal(pd.concat(nights).drop(columns="departure"), whole.drop(columns="departure"))
     assert max(sizes) - min(sizes) < 500
+    assert whole["alarm"].iloc[[0, -1]].tolist() == [False, True]
 
 
 def test_the_detectable_drift_is_found_and_a_fifth_of_it_is_not(detector):
@@ -123,7 +130,8 @@ def test_a_level_whose_variance_peaks_at_zero_keeps_near_the_rate():
         pd.DataFrame(x),
     )
     model = BDLM([("level", Trend()), ("day", Fourier(24, 2)), ("x", Regression()), ("ar", Autoregressive(2))])
-    assert monitor(model.fit(y[:1000], X=X), y[1000:], X, false_alarm_rate=1e-3)["alarm"].mean() < 0.004
+    share = monitor(model.fit(y[:1000], X=X), y[1000:], X, false_alarm_rate=1e-3)["alarm"].mean()
+    assert 0.00025 < share < 0.004  # of 20 expected alarms, 5 or fewer come once in 10,000 runs
 
 
 def test_health_goes_by_each_sensor_s_own_habits():

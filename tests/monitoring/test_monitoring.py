@@ -128,6 +128,9 @@ def test_a_step_of_four_sigma_is_caught_within_three_readings(rate):
     paths += 4 * np.sqrt(model.predict_var(1).iloc[0, 0]) * (-1) ** np.arange(200)
     caught = [monitor(model, paths[i], false_alarm_rate=rate, previous=start)["alarm"].any() for i in paths]
     assert np.mean(caught) >= 0.95
+    # Without the step, three readings alarm at most about one time in twenty. Over 6 of 30 then has a chance of 0.06%.
+    calm = model.sample(3, n_paths=30, random_state=1)
+    assert sum(monitor(model, calm[i], false_alarm_rate=rate, previous=start)["alarm"].any() for i in calm) <= 6
 
 
 @pytest.mark.parametrize("wander", [0.1, 1.0, 5.0])
@@ -197,6 +200,7 @@ def test_units_change_nothing(factor, offset):
     first, second = (
         monitor(strain_model().fit(own[:300], X=X), own, X, false_alarm_rate=0.01) for own in (y, factor * y + offset)
     )
+    assert set(first["kind"]) == {"", "outlier", "change"}
     assert first["kind"].equals(second["kind"])
     np.testing.assert_allclose(first["z"], np.sign(factor) * second["z"], atol=0.01)
 
@@ -220,6 +224,7 @@ def test_every_kind_of_filter(model):
     table = monitor(model, y, false_alarm_rate=0.01)
     np.testing.assert_allclose(table["y_pred"], backtest(model, y)["y_pred"])
     assert table.loc[125, "kind"] == "outlier"
+    assert table.loc[:124, "alarm"].sum() <= 1  # two of five clean readings alarm once in a thousand runs
     assert pickle.dumps(model) == before
 
 
@@ -244,6 +249,7 @@ def test_a_sensor_that_could_not_be_fitted_raises_no_alarm():
     table = monitor(model, y, false_alarm_rate=0.01)
     assert table.loc["dead", "z"].isna().all()
     assert not table.loc["dead", "alarm"].any()
+    assert table.loc["live", "z"].count() == 10
 
 
 def test_a_search_equals_the_model_that_it_chose():
