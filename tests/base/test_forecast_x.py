@@ -44,7 +44,9 @@ def test_intervals_cover_where_plugged_in_forecasts_would_not(freq):
         0.25 < predict_first_crossing(model, 5, resistance=limit, random_state=0)["failure_probability"].iloc[-1] < 0.6
     )
     # Readings that have come are judged with the heat that was recorded.
-    assert (monitor(model, y[300:], weather)["y_pred"] - y[300:]).std() < 0.6
+    errors = monitor(model, y[300:], weather)["y_pred"] - y[300:]
+    assert errors.std() < 0.6
+    assert abs(errors.mean(skipna=False)) < 0.1  # four standard errors of 600
 
 
 def test_gaps_in_both_are_filled_more_widely_and_parameters_can_be_learned_again():

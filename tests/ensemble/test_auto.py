@@ -17,7 +17,7 @@ def hourly(values, start="2024-01-01"):
 
 def error(model, y, n_train, X=None, fh=24):
     table = backtest(model.fit(y[:n_train], X=X), y, X=X, fh=fh)
-    return (table["y_true"] - table["y_pred"]).abs().mean()
+    return (table["y_true"] - table["y_pred"]).abs().mean(skipna=False)
 
 
 def working_days(n, first_day_off):
@@ -53,7 +53,7 @@ def test_the_airline_series_is_transformed_and_forecast_within_four_per_cent():
     model = AutoBDLM().fit(y[:132])
     assert model.sp_ == 12
     assert model.weights_["plain"].max() < 0.3
-    assert ((model.predict(12) - y[132:]).abs() / y[132:]).mean() < 0.04
+    assert ((model.predict(12) - y[132:]).abs() / y[132:]).mean(skipna=False) < 0.04
     assert_allclose(model.predict_components(12).sum(axis=1), model.predict(12))
 
 
@@ -73,7 +73,7 @@ def test_a_few_dozen_readings_are_enough(freq, period, n):
     t = np.arange(n + period)
     truth = 10 + 0.05 * t + 2 * np.sin(2 * np.pi * t / period)
     y = pd.Series(truth + RNG(0).normal(0, 0.3, len(t)), pd.date_range("2020-01-01", periods=len(t), freq=freq))
-    assert np.abs(AutoBDLM().fit(y[:n]).predict(period) - truth[n:]).mean() < 0.5
+    assert np.abs(AutoBDLM().fit(y[:n]).predict(period) - truth[n:]).mean(skipna=False) < 0.5
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,7 @@ def test_of_many_regressors_none_is_lost_and_a_clear_lag_is_kept():
     effects = np.array([5, -4, 2, 1.5, 0, 0, 0, 0, 0, 0, 0, 0.5])
     signal = X @ effects + 2 * X[4].shift(1).fillna(0) + 3 * np.sin(np.arange(424) * np.pi / 12)
     model = AutoBDLM().fit((signal + rng.normal(0, 0.5, 424))[:400], X=X)
-    assert (model.predict(24, X) - signal[400:]).abs().mean() < 0.3
+    assert (model.predict(24, X) - signal[400:]).abs().mean(skipna=False) < 0.3
     table, settled = model.get_coefficients(), effects + 2 * (np.arange(12) == 4)
     np.testing.assert_allclose(table["estimate"][2:], settled[2:], atol=0.1)
     # The two leading columns keep their slow means, which white noise hardly moves. So their immediate

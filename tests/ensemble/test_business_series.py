@@ -22,6 +22,11 @@ def noise(n, seed=0):
     return np.random.default_rng(seed).normal(size=n)
 
 
+def worst_error(forecast, truth):
+    """The largest error over the end of the truth. A forecast that is NaN or at the wrong time gives NaN."""
+    return (forecast - truth[-len(forecast) :]).abs().max(skipna=False)
+
+
 def test_a_drift_that_has_held_goes_on_unless_the_trend_says_otherwise():
     y = series(100 + 0.1 * np.arange(900) + 3 * noise(900))
     ends = {
@@ -89,7 +94,7 @@ def test_dips_that_come_each_year_and_each_month_are_learned():
     truth = 100 + 10 * (index.dayofweek >= 5) - 30 * (index.month == 8) + 25 * (index.day == 15) + 60 * is_black_friday
     truth = pd.Series(truth - 40 * ((index.month == 12) & (index.day >= 25)), index)
     forecast = AutoBDLM().fit((truth + 2 * noise(len(index)))[:"2022-06-30"]).predict(194)
-    assert (forecast - truth).abs().max() < 8
+    assert worst_error(forecast, truth) < 8
 
 
 @pytest.mark.parametrize("form", ["country", "mapping", "frame", "component"])
@@ -104,7 +109,7 @@ def test_holidays_that_move_are_learned_with_their_neighbours(form):
         else AutoBDLM(holidays=given.get(form, "DE"))
     )
     forecast = model.fit((truth + noise(len(index)))[:"2022-03-31"]).predict(30)
-    assert (forecast - truth).abs().max() < 3
+    assert worst_error(forecast, truth) < 3
     assert pickle.loads(pickle.dumps(model)).predict(30).equals(forecast)
 
 
@@ -122,13 +127,13 @@ def test_the_data_decide_between_the_wall_clock_and_the_sun(follows):
     index = pd.date_range("2024-10-10", "2024-11-05", freq="h", tz="Europe/Berlin")
     hours = (index if follows == "wall clock" else index.tz_convert("UTC")).hour
     truth = pd.Series(5 + 20.0 * ((hours >= 9) & (hours < 17)), index)
-    assert (AutoBDLM().fit((truth + noise(len(index)))[:-48]).predict(48) - truth).abs().max() < 2
+    assert worst_error(AutoBDLM().fit((truth + noise(len(index)))[:-48]).predict(48), truth) < 2
 
 
 def test_a_sharp_shape_is_learned_at_a_fine_step():
     phase = np.arange(96 * 9) % 96
     truth = series(10 + 80 * (phase == 13) + 30 * ((phase >= 36) & (phase < 70)), "15min")
-    assert (AutoBDLM().fit((truth + noise(len(phase)))[:-96]).predict(96) - truth).abs().max() < 4
+    assert worst_error(AutoBDLM().fit((truth + noise(len(phase)))[:-96]).predict(96), truth) < 4
 
 
 @pytest.mark.parametrize("model", [AutoBDLM(), SeasonalARBDLM()], ids=["auto", "seasonal"])
@@ -168,7 +173,7 @@ def test_a_model_of_a_constant_recovers(update_params):
     with pytest.warns(UserWarning, match="is constant"):
         model = AutoBDLM().fit(y[:60])
     table = backtest(model.update(y[:300], update_params=update_params), y, alpha=[0.1, 0.9])
-    assert (table["y_pred"] - 40).abs().mean() < 1.5
+    assert (table["y_pred"] - 40).abs().mean(skipna=False) < 1.5
     assert 4 < (table["q0.9"] - table["q0.1"]).mean() < 9
 
 
@@ -202,7 +207,8 @@ def test_intervals_from_eight_readings_are_honest(model, wanders):
 
 @each_model
 def test_a_spike_at_the_end_is_not_extrapolated(model):
-    assert model.clone().fit(pd.Series(50 + np.r_[noise(9), 20])).predict(6).max() < 70
+    forecast = model.clone().fit(pd.Series(50 + np.r_[noise(9), 20])).predict(6)
+    assert ((forecast > 47) & (forecast < 70)).all()  # from three deviations under the old level, up to the spike
 
 
 @pytest.mark.parametrize("model", [AutoBDLM(), *SINGLE[:2], bdlm.FourierBDLM()], ids=lambda model: type(model).__name__)
@@ -210,7 +216,7 @@ def test_two_cycles_are_enough_for_the_calendars_period(model):
     truth = 30 + 8 * np.sin(2 * np.pi * np.arange(36) / 12)
     model = model.clone().fit(series(truth[:24] + 0.5 * noise(24), "MS"))
     assert model.sp_ == 12
-    assert np.abs(model.predict(12) - truth[24:]).mean() < 1.5
+    assert np.abs(model.predict(12) - truth[24:]).mean(skipna=False) < 1.5
 
 
 def test_sparse_amounts_keep_their_total_and_their_upper_tail():
@@ -227,3 +233,4 @@ def test_a_wandering_cycle_of_years_is_followed():
     y = series(lfilter([1], [1, -1.6, 0.92], noise(280)), "YS", "1700")
     table = backtest(AutoBDLM().fit(y[:200]), y)
     assert (table["y_true"] - table["y_pred"]).std() < 1.2
+    assert abs((table["y_true"] - table["y_pred"]).mean(skipna=False)) < 0.4  # three standard errors of 80

@@ -77,6 +77,8 @@ def test_frequent_bursts_are_in_the_total(model, share, floor):
     y.iloc[333] = -9999
     total, expected = (backtest(own, y[700:])["y_pred"].sum() for own in (model.clone().fit(y[:700]), trusting))
     assert total == pytest.approx(expected, rel=0.15)
+    # Both might leave the bursts out. Even the rarest are 32 here, so their total is known to within a fifth.
+    assert total == pytest.approx(y[700:].sum(), rel=0.5)
 
 
 @robust

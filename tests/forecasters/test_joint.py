@@ -41,6 +41,7 @@ def test_a_dark_sensor_is_followed_through_its_neighbours(model):
     later = Y[600:768].assign(a=np.nan)
     table = fill_gaps(model, later, alpha=[0.025, 0.975]).loc["a"]
     assert (table["y_pred"] - Y["a"]).std() < 0.45 < 2 < Y["a"].std()
+    assert abs((table["y_pred"] - Y["a"]).mean()) < 0.3  # the sensor's own noise
     # Three binomial errors above 0.95 are all 168, so the width is bounded too: that of an error of 0.45.
     assert 0.9 < Y["a"][600:768].between(table["q0.025"], table["q0.975"]).mean() < 1
     assert (table["q0.975"] - table["q0.025"]).mean() < 2 * 1.96 * 0.45
@@ -132,6 +133,7 @@ def test_the_imputer_and_the_plot(model):
     filled = BDLMImputer(JointBDLM(OWN)).fit_transform(y)
     assert filled.where(y.notna()).equals(y)
     assert (filled - Y)["a"][:300][y["a"].isna()].std() < 0.5
+    assert abs((filled - Y)["a"][:300][y["a"].isna()].mean(skipna=False)) < 0.3  # the sensor's own noise
     imputer = BDLMImputer(OWN).fit(y["a"][:140])
     table = fill_gaps(imputer.forecaster_, y["a"][140:])
     assert_allclose(imputer.transform(y["a"][140:])[table.index], table["y_pred"])
