@@ -109,7 +109,8 @@ def test_detail_splits_the_same_signal(name):
     model = make(name).fit(y[:80], X=X)
     plain, detailed = (model.predict_components(10, X, detail=flag) for flag in (False, True))
     np.testing.assert_allclose(detailed[["temperature", "wind"]].sum(axis=1), plain["regression"], atol=1e-8)
-    np.testing.assert_allclose(detailed.sum(axis=1), plain.sum(axis=1))
+    np.testing.assert_allclose(detailed.sum(axis=1, skipna=False), plain.sum(axis=1))
+    assert np.ptp(detailed["temperature"]) > 0.01, "zeros would add up too"
 
 
 def test_each_period_gets_a_column():

@@ -23,7 +23,7 @@ def test_future_values_are_ignored_and_a_backtest_is_a_loop_of_updates(name):
     for end in (80, 88, 96):
         model = model.update(Y[end - 8 : end], X=gappy, update_params=False) if end > 80 else model
         expected = model.predict_quantiles([1, 3], X[["promo"]], [0.05, 0.9])
-        assert_allclose(table.loc[Y.index[end - 1], ["q0.05", "q0.9"]], expected, rtol=1e-7)
+        assert_allclose(table.loc[Y.index[end - 1], ["q0.05", "q0.9"]], expected, rtol=1e-7, equal_nan=False)
 
 
 @pytest.mark.parametrize("freq", ["h", "D"])

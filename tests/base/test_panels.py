@@ -35,7 +35,7 @@ def test_columns_are_matched_by_name(name):
     forecast = wide.predict_interval(2, X=X)
     assert list(wide.predict(2, X=X)) == list(WIDE)
     alone = make(name).fit(WIDE["east"][:70], X=X).update(WIDE["east"][:75], X=X, update_params=False)
-    assert_allclose(forecast["east"], alone.predict_interval(2, X=X))
+    assert_allclose(forecast["east"], alone.predict_interval(2, X=X), equal_nan=False)
 
 
 def test_a_hierarchy_with_its_own_x_and_rows_in_order_of_time():
@@ -59,7 +59,7 @@ def test_a_dead_sensor_is_named_and_revived(name):
     assert forecast["east"].isna().all(axis=None)
     assert_allclose(forecast["west"], make(name).fit(WIDE["west"][:50]).predict_interval(2))
     model.update(dead[50:70], update_params=False).update(dead[70:])
-    assert_allclose(model.predict(2)["east"], make(name).fit(WIDE["east"][50:]).predict(2))
+    assert_allclose(model.predict(2)["east"], make(name).fit(WIDE["east"][50:]).predict(2), equal_nan=False)
 
 
 def test_an_unknown_series_is_refused_and_nothing_is_absorbed():

@@ -56,6 +56,7 @@ def test_chunks_and_omitted_rows_equal_one_pass(baseline):
     baseline.set_params(step="1h").fit(y[:TRAIN], X=X)
     whole = deepcopy(baseline).update(y[:-3], X, update_params=False)
     one_step = backtest(baseline, y, X).groupby("cutoff").first()
+    assert y[TRAIN:-3].dropna().index.isin(one_step.index).mean() > 0.5, "the loop compares most of its forecasts"
     for time in y[TRAIN:-3].dropna().index.unique():
         baseline.update(y[:time].dropna(), X, update_params=False)
         if time in one_step.index:
@@ -72,6 +73,8 @@ def test_forecasts_do_not_look_ahead(baseline):
         first, second = (backtest(baseline, own, X, 3) for own in (y, changed))
         is_earlier = first["cutoff"] < y.index[row]
         np.testing.assert_allclose(first["y_pred"][is_earlier], second["y_pred"][is_earlier], rtol=1e-12)
+        assert first["y_pred"][is_earlier].count() > 0
+        assert (first["y_pred"] - second["y_pred"])[~is_earlier].abs().max() > 1, "later forecasts do see the change"
 
 
 @pytest.mark.parametrize(("unit", "offset"), [(1e-6, 0), (1, 1e9)])

@@ -48,8 +48,8 @@ def test_all_outputs_agree(name):
     y, X = simulate()
     model, fh = make(name).fit(y[:80], X=X), [1, 2, 7]
     proba, interval = model.predict_proba(fh, X=X), model.predict_interval(fh, X=X, coverage=0.8)
-    assert_allclose(proba.mean()["strain"], model.predict(fh, X=X))
-    assert_allclose(proba.var(), model.predict_var(fh, X=X))
+    assert_allclose(proba.mean()["strain"], model.predict(fh, X=X), equal_nan=False)
+    assert_allclose(proba.var(), model.predict_var(fh, X=X), equal_nan=False)
     assert_allclose(proba.cdf(interval.iloc[:, [1]].to_numpy()), 0.9)
     assert_allclose(model.predict_quantiles(fh, X=X, alpha=[0.1, 0.9]), interval)
     first = backtest(model, y, X=X, fh=fh).head(3)
@@ -76,7 +76,9 @@ def test_forecast_variances_match_simulated_paths(name):
 def test_components_sum_to_the_forecast(name):
     y, X = simulate()
     model = make(name).fit(y[:78], X=X)
-    assert_allclose(model.predict_components([-3, 1, 12], X=X).sum(axis=1)[1:], model.predict([1, 12], X=X))
+    assert_allclose(
+        model.predict_components([-3, 1, 12], X=X).sum(axis=1)[1:], model.predict([1, 12], X=X), equal_nan=False
+    )
 
 
 def test_a_particle_model_has_no_components():

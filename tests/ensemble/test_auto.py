@@ -85,6 +85,7 @@ def test_intervals_hold_at_short_and_long_horizons(noise):
         rng = RNG(seed)
         y = pd.Series(np.cumsum(rng.normal(0, 0.3, 700)) + 3 * np.sin(np.arange(700) * np.pi / 6) + noise(rng))
         tables.append(backtest(AutoBDLM().fit(y[:300]), y, fh=[1, 24], alpha=[0.025, 0.1, 0.9, 0.975]))
+    assert pd.concat(tables)["step"].value_counts().to_dict() == {1: 8 * 400, 24: 8 * 377}
     for _, table in pd.concat(tables).groupby("step"):
         assert table["y_true"].between(table["q0.025"], table["q0.975"]).mean() == pytest.approx(0.95, abs=0.025)
         assert table["y_true"].between(table["q0.1"], table["q0.9"]).mean() == pytest.approx(0.8, abs=0.05)
@@ -115,12 +116,14 @@ def test_stacked_draws_filter_as_separate_ones_do():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"price": rng.normal(size=60)}, pd.period_range("2015-01", periods=60, freq="M"))
     y = (50 + X["price"] + 4 * np.sin(np.arange(60) * np.pi / 6) + rng.standard_t(2, 60)).mask(rng.random(60) < 0.1)
+    y.iloc[40] = 65  # an outlier for both forms to find
     (track,) = AutoBDLM(log=False).fit(y, X=X)._panel.tracks.values()
     stack = track.start.members["plain"].inner
     (after, stacked), (expected, separate) = (form.advance(track.rows) for form in (stack, stack.unstacked()))
     np.testing.assert_allclose(stacked.quantiles([0.1, 0.6]), separate.quantiles([0.1, 0.6]), rtol=1e-9)
     np.testing.assert_allclose(after.describe()["state_cov"], expected.describe()["state_cov"], rtol=1e-9, atol=1e-12)
     assert (stack.outliers(track.rows).y == stack.unstacked().outliers(track.rows).y).all()
+    assert stack.outliers(track.rows).y[40]
 
 
 def test_a_progress_bar_shows_only_on_request(capsys):

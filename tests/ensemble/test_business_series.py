@@ -64,6 +64,8 @@ def test_a_lognormal_is_skewed_in_every_output(freq):
 
 def test_the_density_of_a_blend_is_the_slope_of_its_distribution():
     proba = AutoBDLM().fit(series(np.exp(1 + 0.4 * noise(60)), "MS")).predict_proba(1).iat[0, 0]
+    # Zero is the slope of a flat line too. Sixty readings give the density at the centre to within a tenth.
+    assert proba.pdf(3.0) == pytest.approx(stats.lognorm(0.4, scale=np.e).pdf(3.0), rel=0.35)
     for x in (1.0, 3.0, 9.0):
         assert proba.pdf(x) == pytest.approx((proba.cdf(x + 1e-5) - proba.cdf(x - 1e-5)) / 2e-5, rel=1e-5)
 

@@ -46,8 +46,10 @@ def test_pooling_within_a_panel_in_parallel(kind):
     y = pd.concat([panel(8), pd.concat({"new": product(500, "2023-09", 4, 99).to_frame("units")})])
     pooled = kind(pool=True).fit(y).predict(6)
     assert_allclose(pooled.loc["new", "units"], 500 * SHAPE[:6], rtol=0.25)
-    assert_allclose(kind(pool=True).set_config(**{"backend:parallel": "threading"}).fit(y).predict(6), pooled)
-    assert_allclose(kind().fit(y).predict(6).loc["p3"], kind().fit(y.loc["p3"]).predict(6))
+    assert_allclose(
+        kind(pool=True).set_config(**{"backend:parallel": "threading"}).fit(y).predict(6), pooled, equal_nan=False
+    )
+    assert_allclose(kind().fit(y).predict(6).loc["p3"], kind().fit(y.loc["p3"]).predict(6), equal_nan=False)
 
 
 @each_model

@@ -38,7 +38,7 @@ def test_ours_scores_the_same_inside_a_pipeline_on_omitted_rows():
     y, X = make_bridge_strain(60, missing=0.2)
     models = {"bare": LEVEL, "wrapped": TransformedTargetForecaster([LEVEL])}
     table = compare(models, y.dropna(), X, initial_window=40, fh=2, step_length=2)[SCORES]
-    np.testing.assert_allclose(table.loc["bare"], table.loc["wrapped"])
+    np.testing.assert_allclose(table.loc["bare"], table.loc["wrapped"], equal_nan=False)
 
 
 @pytest.mark.filterwarnings("ignore:NotImplementedWarning")

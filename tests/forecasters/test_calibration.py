@@ -25,6 +25,7 @@ DEFAULTS = [
 
 def assert_covers(truth, bounds):
     """Within the binomial error that one of the many checks here exceeds once in a hundred runs."""
+    assert len(truth) >= 250, "fewer cases would let almost any coverage pass"
     inside = ((bounds[:, :3] <= truth[:, None]) & (truth[:, None] <= bounds[:, 3:])).sum(axis=0)
     low, high = stats.binom.interval(1 - 1e-4, len(truth), COVERAGES)
     assert ((low <= inside) & (inside <= high)).all(), inside / len(truth)
@@ -52,6 +53,7 @@ def test_default_models_cover_a_series_simulated_independently(model):
     rng, t = np.random.default_rng(3), np.arange(3000)
     y = pd.Series(np.cumsum(rng.normal(0, 0.3, 3000)) + 4 * np.sin(2 * np.pi * t / 12) + rng.normal(size=3000))
     table = bdlm.backtest(model.clone().fit(y[:1000]), y, fh=[1, 6], alpha=LEVELS, step_length=7)
+    assert set(table["step"]) == {1, 6}
     for _, rows in table.groupby("step"):
         assert_covers(rows["y_true"].to_numpy(), rows.filter(like="q0").to_numpy())
 

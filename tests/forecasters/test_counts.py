@@ -126,7 +126,9 @@ def test_other_readings_are_refused_by_one_model_and_taken_by_the_other(wrong):
     auto = AutoBDLM().fit(y[:100])
     table = backtest(auto, spoiled, alpha=0.99)
     assert (table["q0.99"] % 1 == 0).tolist() == [True] * 6 + [False] * 4
+    assert auto.predict_proba(1).get_tag("distr:measuretype") == "discrete"
     assert "counts" not in auto.update(spoiled, update_params=False).members_
+    assert auto.predict_quantiles(1, alpha=0.99).iloc[0, 0] % 1 > 0
 
 
 @pytest.mark.parametrize("model", [CountBDLM(), AutoBDLM()], ids=["count", "auto"])

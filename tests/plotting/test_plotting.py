@@ -75,6 +75,7 @@ def edges(band):
 
 
 def assert_shows(artist, values):
+    assert values.notna().any(), "an empty line would show no values rightly"
     assert_array_equal(drawn(artist).index, values.dropna().index)
     assert_allclose(drawn(artist), values.dropna())
 

@@ -59,6 +59,12 @@ def clock_change():
     return tuple(frame.set_axis(times) for frame in regular())
 
 
+def assert_same_forecasts(first, second, **tolerance):
+    """Two tables agree, and not by being empty or NaN."""
+    assert first["y_pred"].count() == len(first) > 0
+    pd.testing.assert_frame_equal(first, second, **tolerance)
+
+
 def ragged_panel():
     y, X = regular()
     training = pd.concat({"north": y[:TRAIN], "south": 2 * y[: TRAIN - 2]}, names=["gauge"]).to_frame()
@@ -88,6 +94,7 @@ def test_log_density_is_that_of_the_forecast():
     y, X = regular()
     table = backtest(model(obs_var="mle").fit(y[:TRAIN], X=X), y, X, fh=2)
     expected = stats.norm.logpdf(table["y_true"], table["y_pred"], np.sqrt(table["variance"]))
+    assert table["log_density"].count() == 11  # 13 forecasts, of which two are for the missing reading
     np.testing.assert_allclose(table["log_density"], expected)
 
 
@@ -96,7 +103,7 @@ def test_a_pipeline_around_ours_agrees_with_the_one_pass(data):
     y, X = data()
     bare, wrapped = (own.fit(y[:TRAIN], X=X) for own in (model(), TransformedTargetForecaster([model()])))
     first, second = (backtest(own, y[TRAIN:], X, fh=2, alpha=ALPHA) for own in (bare, wrapped))
-    pd.testing.assert_frame_equal(first, second, rtol=1e-6)
+    assert_same_forecasts(first, second, rtol=1e-6)
 
 
 def test_a_grid_search_agrees_with_its_winner():
@@ -104,7 +111,7 @@ def test_a_grid_search_agrees_with_its_winner():
     search = ForecastingGridSearchCV(model(), SingleWindowSplitter(2), {"discount": [0.9, 0.99]}, backend=None)
     search.fit(y[:TRAIN], X=X[:TRAIN])
     first, second = (backtest(own, y, X, step_length=3) for own in (search, search.best_forecaster_))
-    pd.testing.assert_frame_equal(first, second, rtol=1e-6)
+    assert_same_forecasts(first, second, rtol=1e-6)
 
 
 def test_a_log_pipeline_gets_the_lognormal_variance_and_density():
@@ -130,14 +137,14 @@ def test_step_length_thins_the_origins_but_not_the_readings():
     fitted = model().fit(y[:TRAIN], X=X)
     every = backtest(fitted, y, X, fh=2)
     expected = every[every["cutoff"].isin(y.index[TRAIN - 1 :: 3])].reset_index(drop=True)
-    pd.testing.assert_frame_equal(backtest(fitted, y, X, fh=2, step_length=3), expected)
+    assert_same_forecasts(backtest(fitted, y, X, fh=2, step_length=3), expected)
 
 
 @pytest.mark.parametrize("fh", [[2, 1], range(1, 3), ForecastingHorizon([1, 2]), pd.to_timedelta(["1h", "2h"])])
 def test_forms_of_the_horizon(fh):
     y, _ = regular()
     fitted = model().fit(y[:TRAIN])
-    pd.testing.assert_frame_equal(backtest(fitted, y, fh=fh), backtest(fitted, y[TRAIN:], fh=2))
+    assert_same_forecasts(backtest(fitted, y, fh=fh), backtest(fitted, y[TRAIN:], fh=2))
 
 
 @pytest.mark.parametrize(
@@ -166,6 +173,7 @@ def test_each_series_of_a_ragged_panel_starts_from_its_own_cutoff():
     training, panel, X = ragged_panel()
     table = backtest(model().fit(training, X=X), panel, X, fh=2)
     assert table.columns[0] == "gauge"
+    assert set(table["gauge"]) == {"north", "south"}
     for gauge, rows in table.groupby("gauge"):
         alone = backtest(model().fit(training.loc[gauge], X=X), panel.loc[gauge], X, fh=2)
         pd.testing.assert_frame_equal(rows.drop(columns="gauge").reset_index(drop=True), alone)
@@ -176,7 +184,7 @@ def test_a_pipeline_agrees_on_a_ragged_panel():
     X = pd.concat({"north": X, "south": X}, names=["gauge"])
     bare, wrapped = (own.fit(training, X=X) for own in (model(), TransformedTargetForecaster([model()])))
     first, second = (backtest(own, panel, X, fh=2, step_length=3) for own in (bare, wrapped))
-    pd.testing.assert_frame_equal(first, second, rtol=1e-6)
+    assert_same_forecasts(first, second, rtol=1e-6)
 
 
 def test_a_dead_sensor_gives_nan():
