@@ -66,7 +66,7 @@ def test_no_readings(name):
 
 @each(LINEAR | PARTICLE)
 def test_too_few_readings(name):
-    with refused("readings|longer than"):
+    with refused("longer than the 1 steps|readings at [34] times|readings, but there are 1"):
         make(name).fit(y[:1])
 
 
@@ -96,7 +96,7 @@ def test_a_failure_inside_the_filter_changes_nothing():
         (BDLM([("a", Fourier(1.5))]), "shorter than two"),
         (BDLM([("a", Autoregressive(1, coef=1.2))]), "stationary"),
         (BDLM([("a", Autoregressive(1))], interventions=y.index[5]), "Add a Trend"),
-        (BDLM(LEVEL, state_var=1, discount=0.9), "both"),
+        (BDLM(LEVEL, state_var=1, discount=0.9), "state_var and discount both"),
         (BDLM(LEVEL, state_var=-1), "negative"),
         (BDLM(LEVEL, discount=1.1), "discount"),
         (BDLM(LEVEL, obs_var=-1), "obs_var"),
@@ -107,14 +107,14 @@ def test_a_failure_inside_the_filter_changes_nothing():
         (BDLM([("a", Trend(1))], prior_cov=[[1, 2], [2, 1]]), "semidefinite"),
         (BDLM(LEVEL, outliers="drop"), "'downweight'"),
         (BDLM(LEVEL, interventions=["soon"]), "interventions"),
-        (BDLM(LEVEL, step="fortnight"), "step"),
+        (BDLM(LEVEL, step="fortnight"), "step must be .*fortnight"),
         (BDLM(LEVEL, step=2), "duration"),
         (BDLM(LEVEL, max_history=-1), "max_history"),
         (bdlm.SeasonalARBDLM(sp="7D"), "longer than"),
         (bdlm.SeasonalARBDLM(sp="daily"), "sp must"),
         (bdlm.SeasonalARBDLM(sp=-24), "sp must"),
-        (bdlm.SeasonalARBDLM(ar_order=1.5), "order"),
-        (bdlm.SeasonalARBDLM(method="bayes"), "method"),
+        (bdlm.SeasonalARBDLM(ar_order=1.5), "order must be a whole number"),
+        (bdlm.SeasonalARBDLM(method="bayes"), "method must be"),
         (bdlm.SeasonalARBDLM(x_halflives=[0]), "x_halflives"),
         (bdlm.SeasonalARBDLM.as_published(discount=0.9), "method='mle'"),
         (bdlm.GaussianMixtureBDLM(n_components=0), "n_components"),

@@ -44,7 +44,10 @@ def test_statsmodels_agrees_at_equal_parameters_and_on_the_variances():
     assert learned.log_likelihood_ == pytest.approx(-best.fun, abs=0.01)
 
 
-@pytest.mark.parametrize("cycle", [StochasticCycle(5, damping=1), StochasticCycle([5, 7])], ids=repr)
-def test_bad_settings_are_refused(cycle):
-    with pytest.raises(ValueError, match=r"below 1|one period"):
+@pytest.mark.parametrize(
+    ("cycle", "cause"),
+    [(StochasticCycle(5, damping=1), "must be below 1"), (StochasticCycle([5, 7]), "has one period")],
+)
+def test_bad_settings_are_refused(cycle, cause):
+    with pytest.raises(ValueError, match=cause):
         BDLM([("cycle", cycle)]).fit(simulate(50))
