@@ -147,8 +147,8 @@ class Block:
         """This block's periods, in steps."""
         return ()
 
-    def last_known_day(self) -> float:
-        """The last day, counted from 1970, for which this block's table of dates has an entry."""
+    def known_until(self) -> float:
+        """The last day, counted from 1970, up to which this block's table of dates is complete."""
         return np.inf
 
     def columns_read(self, n_columns: int) -> Integers:

@@ -101,8 +101,10 @@ class HolidayBlock(Block):
         # The days of a window share the prior variance of the named neighbours.
         return np.column_stack([groups, np.outer([0, 0, 0, 1], np.ones(self._n_further))])
 
-    def last_known_day(self) -> float:
-        return float(max(self.days[-1], self.window_days.max(initial=self.days[-1])))
+    def known_until(self) -> float:
+        # No holiday is due sooner after the last than the two closest dates follow each other.
+        gaps = np.diff(np.unique(self.days))
+        return float(self.window_days.max(initial=self.days[-1] + (gaps.min() - 1 if len(gaps) else 0)))
 
     def describe(self) -> dict[str, Any]:
         return {"holiday_names": list(self.names)}

@@ -16,7 +16,7 @@ class Holidays(Component):
 
     The holidays share one effect, so that one which the training data lack still gets the usual
     one, and each adds its own. With steps longer than a day, a holiday counts in the week, month or
-    quarter that contains it, and its neighbours are steps. A forecast beyond the last date warns.
+    quarter that contains it, and its neighbours are steps. A forecast beyond the known dates warns.
 
     Parameters
     ----------

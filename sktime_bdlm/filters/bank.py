@@ -42,8 +42,8 @@ class Ensemble(Filter):
         return float(np.median([member.outlier_share for member in self.members.values()]))
 
     @property
-    def last_holiday(self) -> float:
-        return min(member.last_holiday for member in self.members.values())
+    def holidays_known_until(self) -> float:
+        return min(member.holidays_known_until for member in self.members.values())
 
     def check(self, rows: Rows) -> None:
         for member in self.members.values():

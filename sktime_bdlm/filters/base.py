@@ -130,8 +130,8 @@ class Filter(ABC):
         return 0.0
 
     @property
-    def last_holiday(self) -> float:
-        """The last day, counted from 1970, in the model's table of holidays; infinite if there is no table."""
+    def holidays_known_until(self) -> float:
+        """The last day, counted from 1970, up to which the model's holidays are known; infinite if it has none."""
         return np.inf
 
     def unstacked(self) -> "Filter":

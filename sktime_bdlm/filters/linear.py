@@ -91,8 +91,8 @@ class LinearFilter(Filter):
         return self.recent_outliers
 
     @property
-    def last_holiday(self) -> float:
-        return min(block.last_known_day() for block in self.model.blocks)
+    def holidays_known_until(self) -> float:
+        return min(block.known_until() for block in self.model.blocks)
 
     @property
     def looks_back_at_X(self) -> bool:

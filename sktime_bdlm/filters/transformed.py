@@ -121,8 +121,8 @@ class Wrapper(Filter):
         return self.inner.outlier_share
 
     @property
-    def last_holiday(self) -> float:
-        return self.inner.last_holiday
+    def holidays_known_until(self) -> float:
+        return self.inner.holidays_known_until
 
 
 @value("transformed_filter")

@@ -89,13 +89,12 @@ def rising_outliers(before: Track, after: Track) -> str:
 
 
 def holidays_run_out(clock: Clock, track: Track, rows: Rows) -> str:
-    """Whether some rows to forecast lie beyond the last date in the model's table of holidays."""
-    if track.filter is None or np.isinf(last := track.filter.last_holiday) or (dated := clock.dated(0.0)) is None:
-        return ""
-    if dated.first_days(rows.times[-1:])[0] <= last:
+    """Whether some rows to forecast lie beyond the dates that the model's table of holidays covers."""
+    last, dated = np.inf if track.filter is None else track.filter.holidays_known_until, clock.dated(0.0)
+    if np.isinf(last) or dated is None or dated.first_days(rows.times[-1:])[0] <= last:
         return ""
     return (
-        f"is forecast beyond its last known holiday, {np.datetime64(int(last), 'D')}, as if no holiday followed. "
+        f"is forecast beyond {np.datetime64(int(last), 'D')}, where its known holidays end, as if no holiday followed. "
         "Give holidays a table that reaches past the forecast, and fit again."
     )
 

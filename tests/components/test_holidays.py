@@ -63,12 +63,12 @@ def test_a_holiday_counts_in_the_period_that_contains_it(freq, labels):
 
 @pytest.mark.parametrize("kind", [AutoBDLM, CountBDLM, model_of])
 def test_a_forecast_beyond_the_known_dates_warns(kind):
-    y, dates = simulate(0).round()[:400], list(DAYS[:421:60])
+    y, dates = simulate(0).round()[:400], list(DAYS[:361:60])  # the next would be due on day 420
     model = (kind(dates) if kind is model_of else kind(holidays=dates)).fit(y)
-    model.predict(21)
-    with pytest.warns(UserWarning, match="beyond its last known holiday, 2022-02-25"):
-        model.predict(22)
-    with pytest.warns(UserWarning, match="beyond its last known holiday"):
+    model.predict(20)
+    with pytest.warns(UserWarning, match="beyond 2022-02-24, where its known holidays end"):
+        model.predict(21)
+    with pytest.warns(UserWarning, match="known holidays end"):
         backtest(model, simulate(0).round()[400:430])
 
 
