@@ -6,10 +6,11 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from types import ModuleType
 from typing import Any
+from warnings import warn
 
 import numpy as np
 
-from sktime_bdlm._limits import MAX_CELLS
+from sktime_bdlm._limits import MANY_STATES, MAX_CELLS, MAX_STATES
 from sktime_bdlm._typing import Array
 
 
@@ -103,6 +104,17 @@ def check_size(n_values: int) -> None:
     """Refuse a result that would not fit in memory."""
     if n_values > MAX_CELLS:
         raise ValueError(f"The result would hold {n_values:,} values, and the limit is {MAX_CELLS:,}. Ask for less.")
+
+
+def check_columns(n_columns: int) -> None:
+    """Refuse more columns of X than a model can have states, and warn of very many."""
+    if n_columns >= MAX_STATES:
+        raise ValueError(
+            f"X has {n_columns:,} columns, counting each category as one, and the limit is {MAX_STATES:,} states in all. "
+            "Choose fewer columns, or reduce them to principal components."
+        )
+    if n_columns >= MANY_STATES:
+        warn(f"A fit with {n_columns:,} columns of X is slow. Its time grows with their square or cube.", stacklevel=2)
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -12,7 +12,7 @@ import pandas as pd
 from sklearn.utils import check_random_state
 from sktime.forecasting.base import ForecastingHorizon
 
-from sktime_bdlm._checks import check_count, check_size, is_number, require
+from sktime_bdlm._checks import check_columns, check_count, check_size, is_number, require
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.base.explanation import coefficient_table, component_table
 from sktime_bdlm.base.forecast_x import WithForecastX, regressor_filter, unknown_columns
@@ -76,6 +76,10 @@ class FilterForecaster(Saved, LabelledInput):
         """Whether the parameters, which are not yet checked, ask for lags or means of X."""
         return asks_for_past_X(self)
 
+    def _n_columns_read(self, x_names: tuple[Any, ...]) -> int:
+        """How many of some columns of X get coefficients."""
+        return len(x_names)
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self.set_tags(**{"capability:non_contiguous_X": not self._looks_back_at_X()})
@@ -88,7 +92,9 @@ class FilterForecaster(Saved, LabelledInput):
     def _fit(self, y: Frame, X: Frame | None, fh: ForecastingHorizon | None) -> Self:
         if self.max_history is not None:
             check_count("max_history", self.max_history, 0)
-        return self._absorb(self._empty_panel(y, X), y, X, estimate=True)
+        panel = self._empty_panel(y, X)
+        check_columns(self._n_columns_read(panel.x_columns))
+        return self._absorb(panel, y, X, estimate=True)
 
     def _empty_panel(self, y: Frame, X: Frame | None) -> Panel:
         panel = Panel.empty(y, X, self.step)

@@ -20,6 +20,8 @@ from sktime_bdlm.filters.linear_model import LinearModel
 FIRST_DOF = 2.0
 # Readings are scored under a Student-t with at most this many degrees of freedom, so that no few decide.
 _SCORING_DOF = 7.0
+# Draws are filtered in batches whose covariance matrices hold about this many numbers.
+_COVARIANCES_AT_ONCE = 2**24
 
 
 def run_draws(
@@ -36,9 +38,14 @@ def run_draws(
     dof: float,
 ) -> tuple[Array, Array]:
     """The one-step means, scales and degrees of freedom, and the last states, of the draws in a `DrawTable`."""
-    table = DrawTable(damping, ar_coef, W, variances, settings)
-    states = table.first_states(means, times[0], dof)
-    return table.run(model, times, model.design(times, features), y, states)[..., :3], states[0]
+    F, forecasts, ends = model.design(times, features), [], []
+    size = max(_COVARIANCES_AT_ONCE // model.size**2, 1)
+    for draws in (slice(first, first + size) for first in range(0, len(W), size)):
+        table = DrawTable(damping[draws], ar_coef[draws], W[draws], variances[draws], settings[draws])
+        states = table.first_states(means[draws], times[0], dof)
+        forecasts.append(table.run(model, times, F, y, states)[..., :3])
+        ends.append(states[0])
+    return np.concatenate(forecasts), np.concatenate(ends)
 
 
 @dataclass(frozen=True)

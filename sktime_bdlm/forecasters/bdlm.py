@@ -95,6 +95,10 @@ class BDLM(NamedParts, LinearForecaster):
     def _looks_back_at_X(self) -> bool:
         return any(asks_for_past_X(part) for part in self._listed())
 
+    def _n_columns_read(self, x_names: tuple[Any, ...]) -> int:
+        regressions = [part for part in self._listed() if isinstance(part, Regression)]
+        return sum(len(part.positions(x_names)) for part in regressions) or len(x_names)
+
     def _parts(self, rows: Rows) -> dict[str, Component]:
         parts = self._named(self.components, Component, "[('level', Trend())]")
         regressions = [part for part in parts.values() if isinstance(part, Regression)]

@@ -118,6 +118,9 @@ class CombinedBDLM(NamedParts, PublishedForecaster):
     def _uses_X(self) -> bool:
         return super()._uses_X() and any(member.get_tag("capability:exogenous") for member in self._members().values())
 
+    def _n_columns_read(self, x_names: tuple[Any, ...]) -> int:
+        return max(member._n_columns_read(x_names) for member in self._members().values())
+
     def _build(self, rows: Rows, clock: Clock) -> Filter:
         rule, forgetting = check_choice("rule", self.rule, RULES), check_positive("forgetting", self.forgetting, 1)
         members = {name: member._build(rows, clock) for name, member in self._members().items()}
