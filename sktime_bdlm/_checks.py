@@ -110,7 +110,7 @@ def check_columns(n_columns: int) -> None:
     """Refuse more columns of X than a model can have states, and warn of very many."""
     if n_columns >= MAX_STATES:
         raise ValueError(
-            f"X has {n_columns:,} columns, counting each category as one, and the limit is {MAX_STATES:,} states in all. "
+            f"X has {n_columns:,} columns, with one for each category, and the limit is {MAX_STATES:,} states. "
             "Choose fewer columns, or reduce them to principal components."
         )
     if n_columns >= MANY_STATES:

@@ -76,9 +76,9 @@ class FilterForecaster(Saved, LabelledInput):
         """Whether the parameters, which are not yet checked, ask for lags or means of X."""
         return asks_for_past_X(self)
 
-    def _n_columns_read(self, x_names: tuple[Any, ...]) -> int:
-        """How many of some columns of X get coefficients."""
-        return len(x_names)
+    def _n_columns_read(self, panel: Panel) -> int:
+        """How many of a panel's columns of X get coefficients."""
+        return len(panel.x_columns)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -93,7 +93,7 @@ class FilterForecaster(Saved, LabelledInput):
         if self.max_history is not None:
             check_count("max_history", self.max_history, 0)
         panel = self._empty_panel(y, X)
-        check_columns(self._n_columns_read(panel.x_columns))
+        check_columns(self._n_columns_read(panel))
         return self._absorb(panel, y, X, estimate=True)
 
     def _empty_panel(self, y: Frame, X: Frame | None) -> Panel:

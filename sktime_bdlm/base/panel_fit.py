@@ -33,27 +33,27 @@ class Builder(NamedTuple):
     rebuild: Callable[[Filter, Rows, Clock], Filter]
 
 
-def _fit_track(track: Track, builder: Builder, clock: Clock, x_columns: tuple[Any, ...]) -> Track:
+def _fit_track(track: Track, builder: Builder, clock: Clock, labels: dict[str, Any]) -> Track:
     if track.start is not None:
         if np.isfinite(track.forgotten) and (count := len(track.rows.observed())) < _FEWEST_TO_REFIT:
             raise ValueError(
                 f"Learning them again needs {_FEWEST_TO_REFIT} readings, and max_history keeps {count}. "
                 "Raise it, or pass update_params=False."
             )
-        return track.refitted(lambda start, rows: builder.rebuild(start, replace(rows, x_names=x_columns), clock))
+        return track.refitted(lambda start, rows: builder.rebuild(start, replace(rows, **labels), clock))
     rows = track.rows
     if np.isnan(rows.values).all():
         raise ValueError("y has no readings: every value is NaN.")
     rows = rows[int(np.argmax(~np.isnan(rows.values))) :]
     if (empty := np.isnan(rows.X).all(axis=0)).any():
-        name = x_columns[empty.argmax()]
+        name = labels["x_names"][empty.argmax()]
         raise ValueError(f"Column {name!r} of X is NaN wherever y has readings. Drop it, or fit without X.")
     if 0 < (largest := np.nanmax(np.abs(rows.values))) < 1 / MAX_VALUE:
         raise ValueError(f"y reaches only {largest:.3g}, so its variances would be lost in rounding. Change its units.")
     # A last blank row marks the cutoff, which is later than the last reading if the series ends in a gap.
     end = clock.times(np.array([track.cutoff]))
     closed = Rows.join([rows, Rows(end, np.full(1, np.nan), np.full((1, rows.X.shape[1]), np.nan))])
-    start = builder.build(replace(closed, x_names=x_columns), clock)
+    start = builder.build(replace(closed, **labels), clock)
     return Track(track.cutoff, history=(rows,), forgotten=track.forgotten, opening=opening_of(rows.observed())).started(
         start
     )
@@ -64,7 +64,7 @@ def _fit_batch(batch: list[Any], meta: dict[str, Any]) -> list[Any]:
     results: list[Track | ValueError] = []
     for track in batch:
         try:
-            results.append(_fit_track(track, meta["builder"], meta["clock"], meta["x_columns"]))
+            results.append(_fit_track(track, meta["builder"], meta["clock"], meta["labels"]))
         except ValueError as error:
             results.append(error)
     return results
@@ -87,7 +87,8 @@ def _progress(total: int, is_shown: bool) -> Iterator[Callable[[int], Any]]:
 def fit_tracks(panel: Panel, keys: list[Key], builder: Builder, config: dict[str, Any]) -> Panel:
     """Fit some series, or re-estimate those already fitted. One that fails is named in a warning."""
     tracks = [panel.tracks[key] for key in keys]
-    meta = {"builder": builder, "clock": panel.clock, "x_columns": panel.x_columns}
+    labels = {"x_names": panel.x_columns, "x_sources": panel.x_sources}
+    meta = {"builder": builder, "clock": panel.clock, "labels": labels}
     backend = config.get("backend:parallel")
     is_serial, results = backend in (None, "None") or len(keys) < 2, list[Any]()
     count = _BATCHES_PER_CORE * (os.cpu_count() or 1)

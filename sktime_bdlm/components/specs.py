@@ -52,6 +52,7 @@ class Context:
     last_time: float = 0.0  # of the readings
     x_names: tuple[Any, ...] = ()
     copies: tuple[Array, Array] | None = None  # the lags and half-lives of X that all regressions together ask for
+    x_sources: tuple[Any, ...] = ()  # as in `Rows`
 
     def periods(self, sp: Any) -> list[float]:
         """The periods that ``sp`` asks for, in steps."""
@@ -362,12 +363,12 @@ class Regression(Component):
         halflives = [to_steps("x_halflives", halflife) for halflife in as_list(self.x_halflives)]
         return np.array(sorted(set(lags) - {0}), dtype=float), np.array(halflives, dtype=float)
 
-    def positions(self, x_names: Sequence[Any]) -> list[int]:
+    def positions(self, x_names: Sequence[Any], x_sources: Sequence[Any]) -> list[int]:
         """The positions of ``columns`` among those of X. A column of categories has one for each."""
         found: list[int] = []
         for wanted in as_list(self.columns):
             same = [j for j, name in enumerate(x_names) if name == wanted]
-            if not (same := same or [j for j, name in enumerate(x_names) if str(name).startswith(f"{wanted}=")]):
+            if not (same := same or [j for j, source in enumerate(x_sources) if source == wanted]):
                 raise ValueError(f"Regression names the column {wanted!r}, but X has {list(x_names)!r:.100}.")
             found += same
         return list(dict.fromkeys(found))
@@ -375,10 +376,10 @@ class Regression(Component):
     def block(self, context: Context, counts: Sequence[int]) -> RegressionBlock | None:
         lags, halflives = self.copies(context.to_steps)
         if self.columns is None or context.copies is None:
-            self.positions(context.x_names)
+            self.positions(context.x_names, context.x_sources)
             size = context.n_columns * (1 + len(lags) + len(halflives))
             return RegressionBlock(context.n_columns, **self._fields(size, shrink=self.shrink)) if size else None
-        if not (columns := self.positions(context.x_names)):
+        if not (columns := self.positions(context.x_names, context.x_sources)):
             return None
         all_lags, all_halflives = (copies.tolist() for copies in context.copies)
         copies = [0, *(1 + all_lags.index(lag) for lag in lags)]

@@ -111,6 +111,7 @@ class Training:
             clock=self.wall_clock,
             last_time=float(self.rows.times[-1] - self.origin),
             x_names=self.rows.x_names or tuple(range(self.rows.X.shape[1])),
+            x_sources=self.rows.x_sources,
             copies=self._copies() if self.regressors is not None else None,
         )
 

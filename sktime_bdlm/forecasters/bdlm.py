@@ -7,6 +7,7 @@ from sktime_bdlm.base.linear import LinearForecaster
 from sktime_bdlm.base.nested_params import NamedParts
 from sktime_bdlm.components.specs import Autoregressive, Component, Cycle, Fourier, Regression, Trend, asks_for_past_X
 from sktime_bdlm.filters.base import Rows
+from sktime_bdlm.series.panel import Panel
 
 
 @with_shared_parameters
@@ -95,15 +96,17 @@ class BDLM(NamedParts, LinearForecaster):
     def _looks_back_at_X(self) -> bool:
         return any(asks_for_past_X(part) for part in self._listed())
 
-    def _n_columns_read(self, x_names: tuple[Any, ...]) -> int:
+    def _n_columns_read(self, panel: Panel) -> int:
         regressions = [part for part in self._listed() if isinstance(part, Regression)]
-        return sum(len(part.positions(x_names)) for part in regressions) or len(x_names)
+        return sum(len(part.positions(panel.x_columns, panel.x_sources)) for part in regressions) or len(
+            panel.x_columns
+        )
 
     def _parts(self, rows: Rows) -> dict[str, Component]:
         parts = self._named(self.components, Component, "[('level', Trend())]")
         regressions = [part for part in parts.values() if isinstance(part, Regression)]
         if len(regressions) > 1:
-            taken = [j for part in regressions for j in part.positions(rows.x_names)]
+            taken = [j for part in regressions for j in part.positions(rows.x_names, rows.x_sources)]
             if len(set(taken)) < len(taken) or any(part.columns is None for part in regressions):
                 raise ValueError("components has more than one Regression on a column. Give each its own columns.")
         if not regressions and rows.X.shape[1]:

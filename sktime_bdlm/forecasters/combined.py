@@ -17,6 +17,7 @@ from sktime_bdlm.forecasters.bdlm import BDLM
 from sktime_bdlm.forecasters.cyclical import CyclicalBDLM
 from sktime_bdlm.forecasters.seasonal_ar import SeasonalARBDLM
 from sktime_bdlm.series.clock import Clock
+from sktime_bdlm.series.panel import Panel
 
 
 def _local_level(prior: str) -> tuple[str, BDLM]:
@@ -118,8 +119,8 @@ class CombinedBDLM(NamedParts, PublishedForecaster):
     def _uses_X(self) -> bool:
         return super()._uses_X() and any(member.get_tag("capability:exogenous") for member in self._members().values())
 
-    def _n_columns_read(self, x_names: tuple[Any, ...]) -> int:
-        return max(member._n_columns_read(x_names) for member in self._members().values())
+    def _n_columns_read(self, panel: Panel) -> int:
+        return max(member._n_columns_read(panel) for member in self._members().values())
 
     def _build(self, rows: Rows, clock: Clock) -> Filter:
         rule, forgetting = check_choice("rule", self.rule, RULES), check_positive("forgetting", self.forgetting, 1)

@@ -114,8 +114,8 @@ class JointBDLM(FilterForecaster):
         copy._own_model = self._own_model
         return copy
 
-    def _n_columns_read(self, x_names: tuple[Any, ...]) -> int:
-        return self._own_model._n_columns_read(x_names)
+    def _n_columns_read(self, panel: Panel) -> int:
+        return self._own_model._n_columns_read(panel)
 
     def _build(self, rows: Rows, clock: Clock) -> Filter:
         return self._own_model._build(rows, clock)

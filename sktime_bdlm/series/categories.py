@@ -1,5 +1,6 @@
 """Text and categorical columns of X, as a column of zeros and ones for each category but the commonest."""
 
+from collections.abc import Iterable
 from typing import Any
 from warnings import warn
 
@@ -9,11 +10,13 @@ from pandas.api.types import is_object_dtype, is_string_dtype
 
 from sktime_bdlm.series.frames import Frame
 
+Categories = dict[Any, tuple[Any, ...]]  # by column, commonest first
+
 _MOST_CATEGORIES = 100
 
 
-def categories_of(X: Frame) -> dict[Any, tuple[Any, ...]]:
-    """The categories of each column that has any, commonest first."""
+def categories_of(X: Frame) -> Categories:
+    """The categories of each column that has any."""
     found = {}
     for name, column in pd.DataFrame(X).items():
         if not isinstance(column.dtype, pd.CategoricalDtype):
@@ -33,16 +36,34 @@ def categories_of(X: Frame) -> dict[Any, tuple[Any, ...]]:
     return found
 
 
-def encode(X: Frame, categories: dict[Any, tuple[Any, ...]]) -> Frame:
+def dummy_names(columns: Iterable[Any], categories: Categories) -> dict[Any, tuple[str, ...]]:
+    """For each column of categories, the names of its dummies, such as "store=b". A name that is taken gets a prime."""
+    taken, names = set(columns), {}
+    for column, known in categories.items():
+        found = []
+        # A lone category still gets a column, so that X keeps one.
+        for category in known[len(known) > 1 :]:
+            name = f"{column}={category}"
+            while name in taken:
+                name += "′"
+            taken.add(name)
+            found.append(name)
+        names[column] = tuple(found)
+    return names
+
+
+def encode(X: Frame, categories: Categories, dummies: dict[Any, tuple[str, ...]]) -> Frame:
     """X with its categories as columns. A missing one is NaN in all of them, and an unseen one warns."""
     if not categories:
         return X
-    frame, columns = pd.DataFrame(X), {}
+    frame, columns = pd.DataFrame(X), dict[Any, Any]()
     if missing := [name for name in categories if name not in frame]:
         raise ValueError(f"X lacks the column {missing[0]!r}, which the model was fitted with.")
+    if frame.columns.has_duplicates:
+        raise ValueError("X has several columns of one name. Give each its own.")
     for name, column in frame.items():
         if name not in categories:
-            columns[name] = column.array
+            columns.setdefault(name, column.array)  # a column that training lacked must not replace a dummy
             continue
         known, is_missing = categories[name], column.isna().to_numpy()
         codes = pd.Index(known, dtype=object).get_indexer(column.astype(object))
@@ -52,7 +73,6 @@ def encode(X: Frame, categories: dict[Any, tuple[Any, ...]]) -> Frame:
                 f"It is taken for the commonest, {known[0]!r}. Fit again once it has readings.",
                 stacklevel=2,
             )
-        # A lone category still gets a column, so that X keeps one.
-        for code in range(len(known) > 1, len(known)):
-            columns[f"{name}={known[code]}"] = np.where(is_missing, np.nan, np.maximum(codes, 0) == code)
+        for code, dummy in enumerate(dummies[name], len(known) > 1):
+            columns[dummy] = np.where(is_missing, np.nan, np.maximum(codes, 0) == code)
     return pd.DataFrame(columns, index=frame.index)

@@ -17,7 +17,7 @@ from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.stacked import join
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.series import notices
-from sktime_bdlm.series.categories import categories_of, encode
+from sktime_bdlm.series.categories import Categories, categories_of, dummy_names, encode
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame, Instance, Stamped, at_each_time, columns_of, merge, split
 from sktime_bdlm.series.layout import Key, Layout, choose, series_name
@@ -55,8 +55,13 @@ class Panel:
     x_columns: tuple[Any, ...]
     tracks: dict[Key, Track]
     cutoff: int  # the latest tick of any series
-    categories: dict[Any, tuple[Any, ...]] = field(default_factory=dict)  # of the columns of X that have any
+    categories: Categories = field(default_factory=dict)  # of the columns of X that have any
     unknown_X: tuple[int, ...] = ()  # the columns of X that the model forecasts itself
+    dummies: dict[Any, tuple[str, ...]] = field(default_factory=dict)  # their names, by column of categories
+
+    def __post_init__(self) -> None:
+        if self.categories and not self.dummies:  # a file from before the names were saved
+            object.__setattr__(self, "dummies", dummy_names((), self.categories))
 
     @classmethod
     def empty(cls, y: Frame, X: Frame | None, step: Any) -> Self:
@@ -64,11 +69,17 @@ class Panel:
         layout = Layout.before(y, step)
         tracks = {key: Track(cutoff) for key, cutoff in layout.cutoffs.items()}
         categories = {} if X is None else categories_of(X)
-        X = None if X is None else encode(X, categories)
+        dummies = {} if X is None else dummy_names(columns_of(X), categories)
+        X = None if X is None else encode(X, categories, dummies)
         instances, x_columns = tuple(dict.fromkeys(key[0] for key in tracks)), () if X is None else tuple(columns_of(X))
-        return cls(
-            layout.clock, layout.levels, instances, layout.columns, x_columns, tracks, layout.clock.origin, categories
-        )
+        clock, levels = layout.clock, layout.levels
+        return cls(clock, levels, instances, layout.columns, x_columns, tracks, clock.origin, categories, (), dummies)
+
+    @property
+    def x_sources(self) -> tuple[Any, ...]:
+        """For each of ``x_columns``, the user's column that it comes from."""
+        sources = {dummy: column for column, names in self.dummies.items() for dummy in names}
+        return tuple(sources.get(name, name) for name in self.x_columns)
 
     @cached_property
     def layout(self) -> Layout:
@@ -101,7 +112,7 @@ class Panel:
         """X by instance, with its columns as in training. One without outer levels serves all instances."""
         if X is None or not self.x_columns:
             return {}
-        X = encode(X, self.categories)
+        X = encode(X, self.categories, self.dummies)
         if X.attrs.get("by_position"):
             if X.shape[1] != len(self.x_columns):
                 raise ValueError(

@@ -238,7 +238,9 @@ class BDLMRegressor(RegressorMixin, BaseEstimator):
             effects = dict.fromkeys(panel.x_columns, 0.0) | dict(self.forecaster_.get_coefficients()["estimate"])
         except TypeError as error:
             raise AttributeError(str(error)) from None
-        effects |= {name: effects[f"{name}={kinds[1]}"] for name, kinds in panel.categories.items() if len(kinds) == 2}
+        effects |= {
+            name: effects[panel.dummies[name][0]] for name, kinds in panel.categories.items() if len(kinds) == 2
+        }
         return np.array([effects.get(name, np.nan) for name in self._columns])
 
 

@@ -68,3 +68,14 @@ def test_absent_x_is_named():
         model.update(y)
     with pytest.raises(ValueError, match="lacks the column 'temperature'"):
         model.predict(1, X=X.rename(columns=str.upper))
+
+
+@pytest.mark.parametrize("order", [["p", "p=b"], ["p=b", "p"]])
+def test_a_column_named_like_a_category_keeps_its_own_effect(order):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"p": rng.choice(["a", "b"], 300, p=[0.7, 0.3]), "p=b": rng.normal(size=300)})[order]
+    y = 10 * (X["p"] == "b") + 3 * X["p=b"] + rng.normal(0, 0.1, 300)
+    effects = BDLM([("level", Trend())]).fit(y, X=X).get_coefficients()["estimate"]
+    assert effects.to_dict() == pytest.approx({"p=b′": 10, "p=b": 3}, abs=0.1)
+    only_p = BDLM([("level", Trend()), ("p", Regression(columns="p"))]).fit(y, X=X)
+    assert list(only_p.get_coefficients().index) == ["p=b′"]
