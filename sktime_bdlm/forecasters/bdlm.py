@@ -98,9 +98,8 @@ class BDLM(NamedParts, LinearForecaster):
 
     def _n_columns_read(self, panel: Panel) -> int:
         regressions = [part for part in self._listed() if isinstance(part, Regression)]
-        return sum(len(part.positions(panel.x_columns, panel.x_sources)) for part in regressions) or len(
-            panel.x_columns
-        )
+        n_named = sum(len(part.positions(panel.x_columns, panel.x_sources)) for part in regressions)
+        return n_named or len(panel.x_columns)
 
     def _parts(self, rows: Rows) -> dict[str, Component]:
         parts = self._named(self.components, Component, "[('level', Trend())]")

@@ -124,7 +124,8 @@ class Panel:
             X = pd.DataFrame(X)
             X = X.drop(columns=unknown, errors="ignore").reindex(columns=[*X.columns.difference(unknown), *unknown])
         if X.ndim == 2 or len(self.x_columns) > 1 or X.name is not None:
-            if missing := [column for column in self.x_columns if column not in columns_of(X)]:
+            given = set(columns_of(X))
+            if missing := [column for column in self.x_columns if column not in given]:
                 raise ValueError(f"X lacks the column {missing[0]!r}, which the model was fitted with.")
             if tuple(columns_of(X)) != self.x_columns:
                 X = X[list(self.x_columns)]
