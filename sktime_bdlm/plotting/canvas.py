@@ -1,5 +1,6 @@
 """Axes to draw on, and the look that all plots share."""
 
+import re
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -31,6 +32,7 @@ READINGS: dict[str, Any] = {"color": BLACK, "linewidth": 0.9, "label": "reading"
 
 _DASHES, _MARKERS = ("-", "--", "-.", ":"), "os^Dv"
 _LINEAR_UP_TO = 10
+_UNDERSCORED_NAME = re.compile(r"_(?!child\d+$|nolegend_?$).*")  # but not the labels that matplotlib makes up
 
 
 def matplotlib(module: str) -> ModuleType:
@@ -66,14 +68,25 @@ def style(number: int, marked: bool = False) -> dict[str, Any]:
 def add_legend(ax: Axes) -> None:
     """Name what is drawn, once for each label, in rows of headroom that hide no data."""
     handles, labels = ax.get_legend_handles_labels()
-    if not (named := dict(zip(labels, handles, strict=True))):
+    # matplotlib leaves out every label that starts with an underscore, though a user's name may.
+    hidden = {label: line for line in ax.lines if _UNDERSCORED_NAME.fullmatch(label := str(line.get_label()))}
+    if not (named := hidden | dict(zip(labels, handles, strict=True))):
         return
     # About fourteen small letters fit in an inch, and a sample with its spacing takes as much as seven.
     room = 14 * ax.bbox.width / ax.figure.dpi
     rows = int(np.ceil(sum(len(label) + 7 for label in named) / room))
     columns = -(-len(named) // rows)
-    texts = [as_text(label) for label in named]
-    ax.legend(named.values(), texts, loc="upper left", ncols=columns, fontsize="small", columnspacing=1, frameon=False)
+    legend = ax.legend(
+        named.values(),
+        [""] * len(named),
+        loc="upper left",
+        ncols=columns,
+        fontsize="small",
+        columnspacing=1,
+        frameon=False,
+    )
+    for text, label in zip(legend.get_texts(), named, strict=True):
+        text.set_text(as_text(label))
     if ax.get_autoscaley_on():
         ax.autoscale_view(scalex=False)
         share = min((0.2 * -(-len(named) // columns) + 0.05) * ax.figure.dpi / ax.bbox.height, 0.5)

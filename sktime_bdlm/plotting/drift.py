@@ -35,7 +35,8 @@ def plot_drift(table: pd.DataFrame, *, ax: Any = None) -> Panels:
     3
     """
     check_table(table, ["alarm", "probability", "slope", "slope_upper", "departure"], "predict_drift")
-    timeline, axes = Timeline(in_time_order(table).index), panels(ax, 3)
+    table = in_time_order(table)
+    timeline, axes = Timeline(table.index), panels(ax, 3)
     timeline.line(axes[0], table["departure"], **READINGS | {"label": "departure"})
     if table["alarm"].any():
         timeline.line(axes[0], table["departure"].where(table["alarm"]), color=RED, linewidth=1.5, label="alarm")

@@ -16,7 +16,7 @@ def plot_network(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     table : pandas.DataFrame
-        What `monitor` returned, or several of its tables joined in order.
+        What `monitor` returned, or several of its tables joined in any order.
     ax : matplotlib.axes.Axes, optional
         By default a new figure is made.
 
@@ -38,8 +38,8 @@ def plot_network(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     lanes, (axes,) = by_series(table), panels(ax, 1)
     if ax is None:
         axes.figure.set_figheight(max(2.5, 1.2 + 0.25 * len(lanes)))
-    for lane, rows in enumerate(lanes.values()):
-        times = Timeline(in_time_order(rows).index).positions
+    for lane, rows in enumerate(map(in_time_order, lanes.values())):
+        times = Timeline(rows.index).positions
         for health, (colour, size) in _HEALTH.items():
             if len(when := times[rows["health"] == health]):
                 axes.plot(when, [lane] * len(when), "|", color=colour, markersize=size, markeredgewidth=2, label=health)

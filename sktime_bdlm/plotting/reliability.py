@@ -46,12 +46,13 @@ def plot_reliability(
     check_table(table, ["beta"], "predict_reliability")
     target = None if target is None else check_positive("target", target)
     parts = by_series(table) if series is None else {series: choose(by_series(table), series)}
-    timelines = {name: Timeline(in_time_order(part).index) for name, part in parts.items()}
+    parts = {name: in_time_order(part) for name, part in parts.items()}
 
     (axes,) = panels(ax, 1)
-    for number, (name, timeline) in enumerate(timelines.items()):
+    for number, (name, part) in enumerate(parts.items()):
+        timeline = Timeline(part.index)
         label = None if name is None or len(parts) > _MOST_NAMED else str(name)
-        timeline.line(axes, parts[name]["beta"], label=label, **style(number))
+        timeline.line(axes, part["beta"], label=label, **style(number))
         timeline.label(axes)
     if target is not None:
         axes.axhline(target, label=f"target {target:g}", **GUIDE)

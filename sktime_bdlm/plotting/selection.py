@@ -85,6 +85,7 @@ def fitted_series(forecaster: Any, series: Any, needs_rows: bool = True) -> Fitt
 
 
 def in_time_order(table: pd.DataFrame) -> pd.DataFrame:
-    """One series' table, if it is indexed by rising times. One read back from a file may not be."""
+    """One series' table in order of time. One read back from a file may have text for times, which is an error."""
+    table = table.sort_index(kind="stable")
     split(table[[]], "table")
     return table

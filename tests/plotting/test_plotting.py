@@ -311,3 +311,22 @@ def test_matplotlib_is_needed_only_to_draw():
         "sys.modules['matplotlib'] = None; plots.plot_reliability(pandas.DataFrame({'beta': [3.0]}))"
     )
     assert "the 'plot' extra" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+
+
+def test_a_name_that_starts_with_an_underscore_is_in_the_legend():
+    tables = {name: backtest(level().fit(TRAIN), TEST, fh=3) for name in ("_old", "new")}
+    assert [text.get_text() for text in plots.plot_comparison(tables).get_legend().get_texts()] == ["_old", "new"]
+
+
+@pytest.mark.parametrize("plot", [plots.plot_network, plots.plot_monitor, plots.plot_reliability])
+def test_the_order_of_a_table_s_rows_changes_nothing(plot):
+    model = level().fit(TRAIN)
+    if plot is plots.plot_reliability:
+        table = predict_reliability(model, 30, resistance=TRAIN.max() + 10)
+    else:
+        table = monitor(model, TEST + 100 * (TEST.index == TEST.index[5]))
+        assert table["alarm"].iloc[5]
+    in_order, joined = (np.ravel(plot(rows))[-1].lines for rows in (table, pd.concat([table[20:], table[:20]])))
+    assert len(in_order) == len(joined) > 0
+    for expected, line in zip(in_order, joined, strict=True):
+        assert_array_equal(line.get_xydata(), expected.get_xydata())
