@@ -10,7 +10,8 @@ __all__ = ["ATTRIBUTES", "METHODS", "BaseForecastingErrorMetric", "NamedPartsMix
 METHODS = {
     "sktime.forecasting.base.BaseForecaster": (
         "_check_X _check_X_y _check_fh _fit _get_columns _get_fitted_params _get_varnames _predict "
-        "_predict_moving_cutoff _predict_proba _predict_quantiles _predict_var _pretrain _set_cutoff_from_y _update"
+        "_predict_moving_cutoff _predict_proba _predict_quantiles _predict_var _pretrain _reset_at "
+        "_set_cutoff_from_y _update"
     ),
     "sktime.base._HeterogenousMetaEstimator": "_get_fitted_params _steps_attr",
     "sktime.detection.base.BaseDetector": "_check_X _fit _predict _predict_scores _transform_scores",

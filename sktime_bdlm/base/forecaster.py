@@ -152,7 +152,10 @@ class FilterForecaster(Saved, LabelledInput):
         """Learn priors from a panel, for later fits. Only `AutoBDLM` and `CountBDLM` can, and the others warn."""
         if not self.get_tag("capability:pretrain", False, raise_error=False):
             warn(f"{type(self).__name__} learns nothing from pretrain. Use AutoBDLM or CountBDLM.", stacklevel=2)
-        return super().pretrain(y, X=X, fh=fh)
+        with self._unchanged_on_failure():
+            if self.is_fitted:  # pretraining ends a fit, whose columns and cutoff must not be applied to the panel
+                self._reset_at("pretrained")
+            return super().pretrain(y, X=X, fh=fh)
 
     @contextmanager
     def _unchanged_on_failure(self) -> Iterator[None]:

@@ -9,7 +9,7 @@ from sktime_bdlm._checks import check_choice
 from sktime_bdlm._plain import value
 from sktime_bdlm._quiet import quiet
 from sktime_bdlm.base.forecaster import FilterForecaster
-from sktime_bdlm.ensemble.pooling import SharedPrior, averages_in
+from sktime_bdlm.ensemble.pooling import SharedPrior, averages_in, phase_in
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame
 from sktime_bdlm.series.panel import Panel
@@ -37,7 +37,7 @@ class Pool:
         fewest = min(_FEWEST_TO_TEACH, max((average.n_readings for _, average in averages), default=0))
         for name, average in averages:
             if average.n_readings >= fewest:
-                prior = SharedPrior.of(average, panel.clock.phase())
+                prior = SharedPrior.of(average, phase_in(priors, panel.clock))
                 priors[name] = priors[name] + prior if name in priors else prior
         if not priors:
             warn("Nothing was pooled: long series of hours or minutes are each fitted alone.", stacklevel=2)

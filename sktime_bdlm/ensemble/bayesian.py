@@ -12,7 +12,7 @@ from sktime_bdlm.ensemble import structure
 from sktime_bdlm.ensemble.average import Average
 from sktime_bdlm.ensemble.draw_stack import DrawStack, DrawTable
 from sktime_bdlm.ensemble.effects import Effects
-from sktime_bdlm.ensemble.pooling import SharedPrior
+from sktime_bdlm.ensemble.pooling import SharedPrior, phase_in
 from sktime_bdlm.ensemble.posterior import FIRST_DOF, Family, Posterior
 from sktime_bdlm.ensemble.prior import N_DRAWS, calibration, prior_draws, scale_log_weights
 from sktime_bdlm.estimation.few_readings import prior_share, steady_change
@@ -93,7 +93,7 @@ class Plan:
             0.2 < np.mean(seen.values == 0) < 1,
             holidays,
             shared,
-            clock.phase(),
+            phase_in(shared, clock),
         )
 
 

@@ -13,6 +13,7 @@ from sktime_bdlm.ensemble.prior import standard_normals
 from sktime_bdlm.filters.base import Filter
 from sktime_bdlm.filters.linear import LinearFilter
 from sktime_bdlm.filters.linear_model import LinearModel
+from sktime_bdlm.series.clock import Clock
 
 # The usual prior counts as this many series.
 _USUAL_SERIES = 3.0
@@ -45,6 +46,8 @@ class SharedPrior:
     n_series: int
     draws: Array  # of their posterior weights
     moments: dict[str, Array]  # (3, states) the count, and the first and second moments in each series' own unit
+    # Whether phases count a daily reading's time of day, as they did in earlier files.
+    counts_time_of_day: bool = True
 
     @classmethod
     def of(cls, average: Average, phase: float) -> Self:
@@ -60,12 +63,12 @@ class SharedPrior:
         for name, states, frequencies in _shared_states(model, n_columns):
             relative = _rotated(mean[states] / average.unit, frequencies, -(phase + model.origin))
             moments[name] = np.array([np.ones(len(states)), relative, relative**2 + variance[states]])
-        return cls(1, average.posterior, moments)
+        return cls(1, average.posterior, moments, counts_time_of_day=False)
 
     def __add__(self, other: "SharedPrior") -> "SharedPrior":
         both = {name: sums + other.moments[name] for name, sums in self.moments.items() if name in other.moments}
         moments = self.moments | other.moments | both
-        return SharedPrior(self.n_series + other.n_series, self.draws + other.draws, moments)
+        return replace(self, n_series=self.n_series + other.n_series, draws=self.draws + other.draws, moments=moments)
 
     def without_regression(self) -> "SharedPrior":
         """The same for series with other regressors."""
@@ -115,6 +118,11 @@ class SharedPrior:
             means[:, states] = shares * unit * _rotated(mean, frequencies, phase + model.origin)
             pooled = unit**2 * spread * np.exp(z[8])[:, None]
             variances[:, states] = pooled ** (trust * novelty) * variances[:, states] ** (1 - trust * novelty)
+
+
+def phase_in(priors: dict[str, SharedPrior], clock: Clock) -> float:
+    """The steps from the origin of some priors' seasons to a clock's time 0."""
+    return clock.phase() + clock.time_of_day() * any(prior.counts_time_of_day for prior in priors.values())
 
 
 def averages_in(current: Filter, name: str = "") -> Iterator[tuple[str, Average]]:

@@ -260,7 +260,15 @@ class Clock:
             weekmask = getattr(self._offset, "weekmask", None) or "1111100"
             return float(np.busday_count(np.datetime64(0, "D"), date, weekmask=weekmask))
         # A month or a quarter counts as one, whichever of its days labels it.
-        return float(date.astype("M8[M]").astype(int) // round(length / 30.44) if length > 29 else days / length)
+        if length > 29:
+            return float(date.astype("M8[M]").astype(int) // round(length / 30.44))
+        return days / length - self.time_of_day()
+
+    def time_of_day(self) -> float:
+        """The steps from midnight to time 0, if a step is whole days. Such a reading belongs to its date."""
+        if (dated := self.dated(0.0)) is None or self.duration is None or self.duration % DAY:
+            return 0.0
+        return float(dated.days_at(np.zeros(1))[0] % 1 * (DAY / self.duration))
 
     def dated(self, origin: float) -> "DatedClock | None":
         """The dates of times that count from an origin, if the labels are dates."""

@@ -67,3 +67,24 @@ def test_what_cannot_be_pooled_warns():
         SeasonalARBDLM().pretrain(panel(2))
     with pytest.warns(UserWarning, match="steps of 30.4 days, and y has steps of 1 days"):
         AutoBDLM().pretrain(panel(2)).fit(pd.Series(np.arange(20.0) % 3 + 0.5, pd.date_range("2024", periods=20)))
+
+
+@each_model
+def test_pretraining_uses_X_after_a_fit_without_it(kind):
+    rng, index = np.random.default_rng(0), pd.date_range("2024-01-07", periods=40, freq="W")
+    X = pd.concat({i: pd.DataFrame({"deal": rng.random(40) < 0.3}, index) for i in range(6)})
+    y = pd.DataFrame({"units": rng.poisson(300 * (1 + X["deal"]))}, X.index)
+    new, plans = pd.Series([98.0, 104, 101, 95, 100], index[:5]), pd.DataFrame({"deal": np.arange(40) == 5}, index)
+    used, fresh = (model.pretrain(y, X=X).fit(new, X=plans).predict(2, X=plans) for model in (kind().fit(new), kind()))
+    assert_allclose(used, fresh)
+    assert used.iloc[0] > 150
+
+
+@each_model
+@pytest.mark.parametrize(("taught_at", "used_at"), [("00:00", "18:00"), ("18:00", "00:00")])
+def test_a_daily_reading_belongs_to_its_weekday_at_any_hour(kind, taught_at, used_at):
+    week, rng = np.array([1, 1, 1, 1, 1, 2.0, 0.5]), np.random.default_rng(0)
+    days = pd.date_range(f"2024-01-01 {taught_at}", periods=70)
+    y = pd.concat({i: pd.Series(rng.poisson(500 * week[days.dayofweek]), days) for i in range(8)}).to_frame("units")
+    new = pd.Series([498.0, 504, 501], pd.date_range(f"2024-06-03 {used_at}", periods=3))
+    assert_allclose(kind().pretrain(y).fit(new).predict(7), 500 * np.roll(week, -3), rtol=0.2)
