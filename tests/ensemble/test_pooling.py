@@ -81,10 +81,15 @@ def test_pretraining_uses_X_after_a_fit_without_it(kind):
 
 
 @each_model
-@pytest.mark.parametrize(("taught_at", "used_at"), [("00:00", "18:00"), ("18:00", "00:00")])
-def test_a_daily_reading_belongs_to_its_weekday_at_any_hour(kind, taught_at, used_at):
-    week, rng = np.array([1, 1, 1, 1, 1, 2.0, 0.5]), np.random.default_rng(0)
-    days = pd.date_range(f"2024-01-01 {taught_at}", periods=70)
-    y = pd.concat({i: pd.Series(rng.poisson(500 * week[days.dayofweek]), days) for i in range(8)}).to_frame("units")
-    new = pd.Series([498.0, 504, 501], pd.date_range(f"2024-06-03 {used_at}", periods=3))
-    assert_allclose(kind().pretrain(y).fit(new).predict(7), 500 * np.roll(week, -3), rtol=0.2)
+def test_a_daily_reading_belongs_to_its_weekday_at_any_hour(kind):
+    week, days = np.array([1, 1, 1, 1, 1, 2.0, 0.5]), pd.date_range("2024-01-01", periods=70)
+    units = np.random.default_rng(0).poisson(500 * week[days.dayofweek], (8, 70))
+
+    def forecast(taught_at, used_at):
+        y = pd.concat({i: pd.Series(row, days + pd.Timedelta(hours=taught_at)) for i, row in enumerate(units)})
+        new = pd.Series([498.0, 504, 501], pd.date_range(f"2024-06-03 {used_at}:00", periods=3))
+        return kind().pretrain(y.to_frame("units")).fit(new).predict(7)
+
+    at_midnight = forecast(0, 0)
+    assert (at_midnight.idxmax().day_name(), at_midnight.idxmin().day_name()) == ("Saturday", "Sunday")
+    assert_allclose([forecast(0, 18), forecast(18, 0)], [at_midnight] * 2)

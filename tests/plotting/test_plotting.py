@@ -318,7 +318,7 @@ def test_a_name_that_starts_with_an_underscore_is_in_the_legend():
     assert [text.get_text() for text in plots.plot_comparison(tables).get_legend().get_texts()] == ["_old", "new"]
 
 
-@pytest.mark.parametrize("plot", [plots.plot_network, plots.plot_monitor, plots.plot_reliability])
+@pytest.mark.parametrize("plot", [plots.plot_network, plots.plot_monitoring, plots.plot_reliability])
 def test_the_order_of_a_table_s_rows_changes_nothing(plot):
     model = level().fit(TRAIN)
     if plot is plots.plot_reliability:
