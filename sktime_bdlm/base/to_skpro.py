@@ -15,7 +15,7 @@ from sktime_bdlm.distributions.mixture import TMixture
 def to_skpro(predictive: Distribution, index: pd.Index, columns: pd.Index) -> BaseDistribution:
     """The distribution of rows that come by column and then by index."""
     if (fields := predictive.student_components()) is None:
-        kind = CountForecast if predictive.is_discrete else Forecast
+        kind = CountForecast if predictive.discrete_rows().all() else Forecast
         return kind(predictive, np.arange(len(predictive)).reshape(len(columns), -1).T, index, columns)
     weights, mu, sigma, df = (field.reshape(len(columns), len(index), -1).swapaxes(0, 1) for field in fields)
     if mu.shape[-1] == 1 and np.isinf(df).all():
@@ -91,7 +91,7 @@ class _Cells(BaseDistribution):
 
 
 class Forecast(_Cells):
-    """Any forecast of this package, such as a skewed one.
+    """Any forecast of this package, such as a skewed one. With mass at zero, its measure type is "mixed".
 
     Parameters
     ----------
@@ -106,6 +106,26 @@ class Forecast(_Cells):
         self.rows = rows
         super().__init__(index=index, columns=columns)
         self._cells, self._cell_shape = forecast[np.ravel(rows)], np.shape(rows)
+        is_discrete = self._cells.discrete_rows()
+        if not is_discrete.all() and (is_discrete.any() or np.isfinite(self._log_mass_at_floor()).any()):
+            self.set_tags(**{"distr:measuretype": "mixed"})
+
+    def _log_mass_at_floor(self) -> Array:
+        at_most_zero = self._cells.log_tail(np.zeros(len(self._cells)), upper=False)
+        return np.where(self._cells.floored_rows(), at_most_zero, -np.inf)
+
+    def _log_pdf(self, x: Any) -> Array:
+        y, cells = self._flat(x), self._cells
+        has_density = ~cells.discrete_rows() & ~(cells.floored_rows() & (y < 0))
+        return self._shaped(np.where(has_density, cells.log_density(y), -np.inf))
+
+    def _log_pmf(self, x: Any) -> Array:
+        y, cells = self._flat(x), self._cells
+        at_floor = np.where(y == 0, self._log_mass_at_floor(), -np.inf)
+        return self._shaped(np.where(cells.discrete_rows(), cells.log_density(y), at_floor))
+
+    def _pmf(self, x: Any) -> Array:
+        return np.exp(self._log_pmf(x))
 
     def _select(self, cells: Any, index: Any = None, columns: Any = None) -> "Forecast":
         return type(self)(self.forecast, self.rows[cells], index, columns)
@@ -115,12 +135,6 @@ class CountForecast(Forecast):
     """A forecast of whole numbers."""
 
     _tags = {"distr:measuretype": "discrete", "capabilities:exact": ["mean", "var", "pmf", "log_pmf", "cdf", "ppf"]}
-
-    def _log_pmf(self, x: Any) -> Array:
-        return self._shaped(self._cells.log_density(self._flat(x)))
-
-    def _pmf(self, x: Any) -> Array:
-        return np.exp(self._log_pmf(x))
 
 
 class StudentMixture(_Cells):

@@ -60,6 +60,10 @@ class Distribution(ABC):
 
     def floored_rows(self) -> Mask:
         """Which rows are held at or above zero."""
+        return self.discrete_rows()
+
+    def discrete_rows(self) -> Mask:
+        """Which rows are distributions of whole numbers."""
         return np.full(len(self), self.is_discrete)
 
     def everywhere(self) -> "Distribution":

@@ -49,6 +49,9 @@ class Stacked(Distribution):
     def floored_rows(self) -> Any:
         return self._gather(lambda part, _: part.floored_rows() * 1.0) > 0
 
+    def discrete_rows(self) -> Any:
+        return self._gather(lambda part, _: part.discrete_rows() * 1.0) > 0
+
     def variance(self) -> Array:
         return self._gather(lambda part, _: part.variance())
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from sktime_bdlm import backtest, monitor, predict_reliability
+from sktime_bdlm import AutoBDLM, backtest, monitor, predict_reliability
 from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
@@ -77,3 +77,18 @@ def test_forecasts_of_different_kinds_are_joined_by_row():
     joined = join([TMixture.of(np.array([10.0, 20.0]), 1.0), Gamma(np.ones(1))])[np.array([2, 0, 2, 1])]
     assert_allclose(joined.mean(), [3, 10, 3, 20])
     assert_allclose(joined.cdf(np.array([2.0, 10, 4, 21])), [LAW.cdf(2), 0.5, LAW.cdf(4), stats.norm.cdf(1)])
+
+
+def test_skpro_is_told_of_mass_at_zero():
+    rng = np.random.default_rng(0)
+    y = pd.DataFrame({"rain": rng.gamma(2, 2, 200) * (rng.random(200) < 0.5), "sold": rng.poisson(1, 200)})
+    kinds = {"rain": y["rain"], "sold": y["sold"], "both": y, "signed": y["rain"] - 1}
+    forecasts = {name: AutoBDLM().fit(series).predict_proba(1) for name, series in kinds.items()}
+    measures = {name: forecast.get_tag("distr:measuretype") for name, forecast in forecasts.items()}
+    assert measures == {"rain": "mixed", "sold": "discrete", "both": "mixed", "signed": "continuous"}
+    at_zero = forecasts["both"].cdf(0.0).to_numpy()
+    assert (at_zero > 0.1).all()
+    assert_allclose(forecasts["both"].pmf(0.0), at_zero)
+    rain, grid = forecasts["rain"], np.arange(-5.25, 50, 0.5)
+    density = sum(rain.pdf(x).iloc[0, 0] for x in grid) * 0.5
+    assert density + rain.pmf(0.0).iloc[0, 0] == pytest.approx(1, abs=0.01)
