@@ -184,12 +184,15 @@ class UncertainX(Wrapper):
         first = int(np.searchsorted(rows.times, rows.planned_from))
         if first == len(rows):
             return self.inner.decompose(self._recorded(rows), x_labels)
-        plan, positions, _, loadings = self.absorb(rows[:first])._propagate(rows[first:])
+        plan, positions, forecast, loadings = self.absorb(rows[:first])._propagate(rows[first:])
         parts = self.inner.decompose(Rows.join([self._recorded(rows[:first]), plan]), x_labels)
         wanted = np.append(np.arange(first), first + positions)
         parts = {name: (mean[wanted], variance[wanted]) for name, (mean, variance) in parts.items()}
+        variance = np.sum(loadings**2, axis=1)
         if "regression" in parts:
-            parts["regression"][1][first:] += np.sum(loadings**2, axis=1)
+            parts["regression"][1][first:] += variance
+        # On a skewed scale the errors of X also raise the mean. The level takes that rise, as it takes that of skew.
+        next(iter(parts.values()))[0][first:] += forecast.widened(variance).mean() - forecast.mean()
         return parts
 
     def coefficients(self, rows: Rows, shifts: Array) -> Array:

@@ -61,3 +61,13 @@ def test_gaps_in_both_are_filled_more_widely_and_parameters_can_be_learned_again
 def test_columns_that_cannot_be_forecast(columns, message):
     with pytest.raises(ValueError, match=message):
         make("bdlm", forecast_X=columns).fit(Y, X=X.assign(sky=list("ab") * 50))
+
+
+def test_components_add_up_to_a_skewed_forecast():
+    rng, index = np.random.default_rng(0), pd.date_range("2024-01-01", periods=200)
+    X = pd.DataFrame({"x": rng.normal(0, 1, 200)}, index)
+    y = 100 * np.exp(0.4 * X["x"] + rng.normal(0, 0.05, 200))
+    model = AutoBDLM(log=True, forecast_X=True).fit(y, X=X)
+    medians = model.predict_quantiles(5, alpha=0.5).iloc[:, 0]
+    assert (model.predict(5) / medians).min() > 1.04  # 1.08 for this lognormal
+    assert_allclose(model.predict_components(5).sum(axis=1), model.predict(5))
