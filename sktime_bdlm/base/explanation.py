@@ -8,6 +8,7 @@ from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.series.frames import Frame
 from sktime_bdlm.series.layout import Key
+from sktime_bdlm.series.notices import warn_of
 from sktime_bdlm.series.panel import Panel
 from sktime_bdlm.series.track import Track
 
@@ -20,11 +21,12 @@ def component_table(
     """The table of ``predict_components``."""
     track, times = panel.tracks[key], panel.clock.times(ticks)
     source, is_kept, is_ahead = track.filter, times > track.forgotten, ticks > track.cutoff
-    pieces = []
+    pieces, regressors = [], panel.regressors(X, is_future=True)
+    warn_of([panel.past_X_problem(key, ticks[~is_ahead], regressors)])
     if (is_kept & ~is_ahead).any():
         source, pieces = track.start, [track.replay(times[is_kept & ~is_ahead])[0]]
     if is_ahead.any():
-        pieces.append(panel.future(key, ticks[is_ahead], panel.regressors(X, is_future=True))[0])
+        pieces.append(panel.future(key, ticks[is_ahead], regressors)[0])
     if source is None or not pieces:
         raise ValueError(f"fh lies before the {len(track.rows)} rows that max_history keeps.")
     rows = Rows.join(pieces)

@@ -88,6 +88,25 @@ def rising_outliers(before: Track, after: Track) -> str:
     )
 
 
+def other_past_X(track: Track, times: Array, X: Array) -> str:
+    """Whether X at some times up to the cutoff differs from the X that in-sample output rests on."""
+    kept, is_kept = track.rows, times > track.forgotten
+    if not len(kept):
+        return ""
+    times, X = times[is_kept & (times >= kept.times[0])], X[is_kept & (times >= kept.times[0])]
+    # Rows that share a time are matched in order.
+    match = np.minimum(
+        np.searchsorted(kept.times, times) + np.arange(len(times)) - np.searchsorted(times, times),
+        np.searchsorted(kept.times, times, side="right") - 1,
+    )
+    if (np.isnan(X) | np.isclose(X, kept.X[match], rtol=1e-6, atol=0)).all():
+        return ""
+    return (
+        "is given other values of X than it was fitted with, at times up to its cutoff. They are ignored: in-sample "
+        "output uses the recorded X. For a scenario, fit to the earlier rows and forecast those times."
+    )
+
+
 def holidays_run_out(clock: Clock, track: Track, rows: Rows) -> str:
     """Whether some rows to forecast lie beyond the dates that the model's table of holidays covers."""
     last, dated = np.inf if track.filter is None else track.filter.holidays_known_until, clock.dated(0.0)

@@ -233,6 +233,16 @@ class Panel:
         problems = self._doubts(key, rows, is_backtest)
         notices.warn_of((self.name_of(key), problem) for problem in problems)
 
+    def past_X_problem(self, key: Key, ticks: Integers, regressors: Regressors) -> tuple[Any, str]:
+        """A series' name, and a warning's text if X at some in-sample ticks is not the X that was recorded."""
+        X = regressors.get(key[0]) or regressors.get(())
+        if X is None:
+            return self.name_of(key), ""
+        asked = np.isin(X.ticks, ticks)
+        return self.name_of(key), notices.other_past_X(
+            self.tracks[key], self.clock.times(X.ticks[asked]), X.values[asked]
+        )
+
     def forecast(self, ticks: Integers, X: Frame | None, past_X: Array | None = None) -> Distribution:
         """The distribution at some rising ticks, by column, then by instance, then by time.
 
@@ -246,6 +256,7 @@ class Panel:
                 parts.append(TMixture.unknown(len(ticks)))
                 continue
             if past:
+                problems += [self.past_X_problem(key, ticks[:past], regressors)] if past_X is None else []
                 parts.append(track.in_sample(self.clock.times(ticks[:past]), None if past_X is None else past_X[:past]))
             if past < len(ticks):
                 rows, positions = self.future(key, ticks[past:], regressors, warn=False)

@@ -147,3 +147,16 @@ def test_dollar_signs_in_names_are_drawn_as_text():
         np.ravel(axes)[0].figure.canvas.draw()
     assert drawn[0].get_ylabel() == r"\$x_\$"
     plt.close("all")
+
+
+@pytest.mark.parametrize("method", ["predict", "predict_interval", "predict_components"])
+def test_another_X_at_past_times_warns_that_it_is_not_used(method):
+    y, X = simulate()
+    ask = getattr(make("seasonal_ar").fit(y[:80], X=X), method)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        recorded = ask([-1, 0], X=X)
+        ask([-1, 0], X=X.mask(X.index.to_series() != y.index[79], axis=0))
+        ask([1], X=X + (X.index < y.index[80])[:, None])
+    with pytest.warns(UserWarning, match="other values of X than it was fitted with"):
+        assert ask([-1, 0], X=X + 1).equals(recorded)
