@@ -45,6 +45,9 @@ class Ensemble(Filter):
     def holidays_known_until(self) -> float:
         return min(member.holidays_known_until for member in self.members.values())
 
+    def rewound(self: Any, time: float) -> Filter:
+        return replace(self, members={name: member.rewound(time) for name, member in self.members.items()})
+
     def check(self, rows: Rows) -> None:
         for member in self.members.values():
             member.check(rows)

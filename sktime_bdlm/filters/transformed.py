@@ -124,6 +124,9 @@ class Wrapper(Filter):
     def holidays_known_until(self) -> float:
         return self.inner.holidays_known_until
 
+    def rewound(self: Any, time: float) -> Filter:
+        return replace(self, inner=self.inner.rewound(time))
+
 
 @value("transformed_filter")
 class TransformedFilter(Wrapper):

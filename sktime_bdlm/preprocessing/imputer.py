@@ -19,7 +19,8 @@ from sktime_bdlm.series.layout import Key
 class BDLMImputer(Saved, BaseTransformer):
     """Replace each NaN by its mean given the readings before and after it, as `fill_gaps` does.
 
-    ``transform`` uses the rows that it is given and the training rows around them, and adds no row.
+    ``transform`` uses the rows that it is given and the training rows around them, and adds no row. The rows may
+    lie anywhere: before the training period, or among rows that ``max_history`` no longer keeps.
     A filled value rests on later readings, so fill the training data of a backtest by themselves.
 
     Parameters

@@ -127,10 +127,20 @@ class Track:
     def smoothed(self, rows: Rows, from_start: bool) -> Distribution:
         """The distribution of each missing reading in some rows, which follow the start or else the cutoff."""
         current = self.start if from_start else self.filter
-        if current is None:
+        if current is None or self.filter is None:
             return TMixture.unknown(len(rows))
-        lost = int(np.sum(rows.times <= self.forgotten)) if from_start else 0
-        parts = [TMixture.unknown(lost)] * (lost > 0) + ([current.smoothed(rows[lost:])] if lost < len(rows) else [])
+        # Rows that are no longer kept, or that come before the training period, lie before the start.
+        first = (
+            self.rows.times.min(initial=np.inf) if np.isinf(self.forgotten) else np.nextafter(self.forgotten, np.inf)
+        )
+        n_early, parts = int(np.sum(rows.times < first)) if from_start else 0, []
+        if np.isnan(rows.values[:n_early]).any():
+            # The latest filter knows the seasons and the slope, which a vague prior would extrapolate wildly.
+            parts.append(self.filter.rewound(float(rows.times[0])).smoothed(rows)[:n_early])
+        elif n_early:
+            parts.append(TMixture.unknown(n_early))
+        if n_early < len(rows):
+            parts.append(current.smoothed(rows[n_early:]))
         found, seen = join(parts), rows.observed()
         # Before the first reading, that reading is the nearest.
         opening = np.array([seen.values[0], opening_of(seen)[1]]) if len(seen) else self.opening
