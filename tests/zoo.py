@@ -90,9 +90,23 @@ def simulate_sales(n, seed=0, usual=200.0):
     return pd.Series(rng.poisson(rate), index, float, "sales"), pd.DataFrame({"price": price}, index)
 
 
+def simulate_for(name, seed=0, n=None):
+    """The kind of series that a forecaster is tested on, by default long enough to reach all its components."""
+    if name == "auto_hourly":
+        return simulate_traffic(n or 400, seed)
+    if name in ("auto_daily", "auto_counts"):
+        return simulate_sales(n or 160, seed, usual=200.0 if name == "auto_daily" else 2.0)
+    if name == "joint_default":
+        (north, X), (other, _) = simulate_traffic(n or 150, seed), simulate_traffic(n or 150, seed + 10)
+        return north.to_frame("north").assign(south=0.7 * north + 0.3 * other), X
+    return simulate(n or 87, seed)
+
+
 def quantiles(forecaster, fh=(1, 2, 7), X=None):
     """Enough of a forecast to tell two forecasters apart."""
-    return forecaster.predict_quantiles(fh=list(fh), X=X, alpha=[0.05, 0.5, 0.9]).to_numpy()
+    values = forecaster.predict_quantiles(fh=list(fh), X=X, alpha=[0.05, 0.5, 0.9]).to_numpy()
+    assert np.isfinite(values[-1]).any()  # NumPy's comparisons would take NaN for equal to NaN
+    return values
 
 
 def one_step(forecaster, y, X=None):
