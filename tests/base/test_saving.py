@@ -133,8 +133,8 @@ def test_zones_and_frames_are_saved_without_other_libraries(zone):
         sktime_bdlm.BayesFactorDetector(make("seasonal_ar"), target="strain").fit(frame[:70]).update(frame[70:80])
     )
     opened = PlainUnpickler(io.BytesIO(pickle.dumps(detector))).load()
-    assert opened.transform_scores(frame[80:]).equals(detector.transform_scores(frame[80:]))
-    assert 5 in opened.predict(frame[80:])["ilocs"].tolist()
+    assert_allclose(opened.transform_scores(frame[80:]), detector.transform_scores(frame[80:]), rtol=0, equal_nan=False)
+    assert opened.predict(frame[80:])["ilocs"].min() == 5
 
 
 def test_a_detector_of_the_first_release_opens():
@@ -142,4 +142,4 @@ def test_a_detector_of_the_first_release_opens():
     detector = sktime_bdlm.BayesFactorDetector(make("bdlm")).fit(y[:70])
     opened = object.__new__(type(detector))
     opened.__setstate__(dict(vars(detector)))
-    assert opened.transform_scores(y[70:]).equals(detector.transform_scores(y[70:]))
+    assert_allclose(opened.transform_scores(y[70:]), detector.transform_scores(y[70:]), rtol=0, equal_nan=False)

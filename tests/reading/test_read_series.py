@@ -305,3 +305,10 @@ def test_parquet_keeps_its_index_its_zone_and_all_digits(tmp_path):
     y, X = read_series(tmp_path / "file.parquet")
     assert (list(y.index), str(y.index.levels[1].tz), X["x"].tolist()) == (list(index), "Europe/Berlin", [1.204] * 10)
     np.testing.assert_array_equal(y, frame["y"])
+
+
+def test_the_argument_that_settles_a_doubt_gives_the_right_values(read):
+    assert read("date;y\n2024-01-01;1,234\n2024-01-02;7", decimal=",")[0].tolist() == [1.234, 7]
+    assert read("date\ty\n2024-01-01\t1.204\n2024-01-02\t980", decimal=",")[0].tolist() == [1204, 980]
+    for cell, form, date in [("01/02/2024", "%d/%m/%Y", "2024-02-01"), ("202413", "%G%V", "2024-03-25")]:
+        assert list(read(f"date,y\n{cell},1", time_format=form)[0].index) == [pd.Timestamp(date)]
