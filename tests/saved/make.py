@@ -25,6 +25,7 @@ from sktime_bdlm import BDLM, AutoBDLM  # noqa: E402
 from sktime_bdlm.base.saving import FORMAT  # noqa: E402
 
 N_LATER = 20  # the last rows of a file's data, which follow the training rows
+FAIRS = dict.fromkeys(pd.date_range("2010-01-31", "2026-01-01", freq="97D").strftime("%Y-%m-%d"), "fair")
 
 
 class Kind(NamedTuple):
@@ -90,6 +91,7 @@ def kinds():
     return found | {
         "auto_logged": Kind(AutoBDLM(log=True)),
         "auto_averaged": Kind(AutoBDLM(holidays={"2024-03-08": "fair", "2024-04-15": "fair"}), "local_days"),
+        "holidays_by_month": Kind(AutoBDLM(holidays=FAIRS), "months"),
         "auto_daily": Kind(AutoBDLM(), "days", simulate_sales(722)),  # ends on Christmas Day
         "auto_counts": Kind(AutoBDLM(), "days", simulate_sales(120, usual=2)),
         "auto_hourly": Kind(AutoBDLM(), "hours", simulate_traffic(480)),  # ends on a Saturday
