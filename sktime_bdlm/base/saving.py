@@ -155,6 +155,15 @@ for _tag, _kind in (("date", pd.Timestamp), ("duration", pd.Timedelta), ("period
 register(
     "offset", pd.DateOffset, lambda offset: {"n": offset.n, "normalize": offset.normalize, **offset.kwds}, pd.DateOffset
 )
+register(
+    "business_days",
+    pd.offsets.CustomBusinessDay,
+    lambda offset: (
+        {"holidays": np.array(offset.holidays, "M8[D]")}
+        | {name: getattr(offset, name) for name in ("n", "normalize", "weekmask", "offset")}
+    ),
+    lambda holidays, **settings: pd.offsets.CustomBusinessDay(holidays=list(holidays), **settings),
+)
 register("levels", pd.MultiIndex, _write_levels, pd.MultiIndex)
 register("series", pd.Series, _write_series, _read_series)
 register("frame", pd.DataFrame, _write_frame, _read_frame)

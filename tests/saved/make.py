@@ -42,6 +42,8 @@ def data(layout, values, x):
         "half_hours": ("2024-01-01", {"freq": "30min"}),
         "days": ("2022-01-03", {"freq": "D"}),
         "local_days": ("2024-02-01", {"freq": "D", "tz": "Europe/Berlin"}),
+        "trading_days": ("2024-01-02", {"freq": pd.offsets.CustomBusinessDay(holidays=["2024-02-19", "2024-04-19"])}),
+        "month_ends": ("2010-01-31", {"freq": "ME"}),
         "thirtieths": ("2010-01-30", {"freq": pd.DateOffset(months=1, day=30), "unit": "ns"}),
     }.get(layout, ("2024-01-01", {"freq": "h"}))
     index = {
@@ -84,7 +86,7 @@ def carry_on(estimator, y, X):
 def kinds():
     """What is saved, by name. Together these hold every tag of the saved format."""
     found = {name: Kind(make(name)) for name in ALL | COUNTS | OPTIONAL}
-    for layout in ("local_days", "thirtieths", "months", "panel", "elapsed"):
+    for layout in ("local_days", "thirtieths", "months", "panel", "elapsed", "trading_days"):
         found[layout] = Kind(make("seasonal_ar", max_history=45), layout)
     y, X = simulate(500)
     remembers = {"remember_data": True}
@@ -92,6 +94,7 @@ def kinds():
         "auto_logged": Kind(AutoBDLM(log=True)),
         "auto_averaged": Kind(AutoBDLM(holidays={"2024-03-08": "fair", "2024-04-15": "fair"}), "local_days"),
         "holidays_by_month": Kind(AutoBDLM(holidays=FAIRS), "months"),
+        "holiday_windows": Kind(AutoBDLM(holidays=pd.DataFrame({"ds": list(FAIRS), "upper_window": 3})), "month_ends"),
         "auto_daily": Kind(AutoBDLM(), "days", simulate_sales(722)),  # ends on Christmas Day
         "auto_counts": Kind(AutoBDLM(), "days", simulate_sales(120, usual=2)),
         "auto_hourly": Kind(AutoBDLM(), "hours", simulate_traffic(480)),  # ends on a Saturday
