@@ -1,6 +1,8 @@
 """What the text of a cell looks like, and the error that names a wrong cell."""
 
 import re
+from contextlib import suppress
+from datetime import datetime
 
 import pandas as pd
 
@@ -16,12 +18,14 @@ DATE = "|".join(
 )
 CLOCK_TIME = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[APap][Mm])?(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))?"
 TIME_NAME = re.compile(r"time|date|datum|stamp|period|month|quarter|year|week|\bday\b|^ds$|^t$|^step$", re.IGNORECASE)
-# Digits with no letter but an exponent's, or any text that starts with a year.
-_FIGURES = re.compile(r"[^\w#]*\d[\W\d]*(?:[eE][-+]?\d+)?|\d{4}.*")
+_FIGURES = re.compile(r"[^\w#]*\d[\W\d]*(?:[eE][-+]?\d+)?")  # digits, with no letter but an exponent's
 
 
-def is_date(cell: str) -> bool:
-    """Whether a cell has the form of a date, valid or not."""
+def is_date(cell: str, time_format: str | None = None) -> bool:
+    """Whether a cell has the form of a date, valid or not, or else is a time in a given format."""
+    with suppress(ValueError):
+        if time_format is not None and datetime.strptime(cell, time_format):
+            return True
     return bool(re.match(DATE, cell, re.IGNORECASE))
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import unicodedata
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -33,7 +34,7 @@ class Source(NamedTuple):
     """The lines of a file, and what its format says about them."""
 
     lines: Lines
-    separator: str | None = None  # None if the format stores numbers as numbers
+    separator: str = ""  # only a text file has one
     header_line: int | None = None
     zones: dict[str, Any] = {}  # the time zone of each column that has one
 
@@ -51,7 +52,7 @@ def read_source(path: Path, encoding: str | None, sheet_name: str | int | None, 
         frame = pd.read_parquet(path)
         frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
         zones = {str(name): column.dt.tz for name, column in frame.select_dtypes("datetimetz").items()}
-        return Source({1: [_tidy(str(name)) for name in frame]} | _as_lines(frame, decimal, 2), None, 1, zones)
+        return Source({1: [_tidy(str(name)) for name in frame]} | _as_lines(frame, decimal, 2), "", 1, zones)
     physical = io.StringIO(_decode(path, encoding), newline=None).readlines()
     separator = _separator(physical[:LINES_SAMPLED])
     return Source(_split(physical, separator), separator)
@@ -61,14 +62,16 @@ def _read_sheet(path: Path, sheet_name: str | int | None) -> pd.DataFrame:
     with pd.ExcelFile(path) as book:
         if sheet_name is None and len(names := book.sheet_names) > 1:
             warn(f"Only the first of the sheets {names} is read. Choose with sheet_name=.", stacklevel=4)
-        return book.parse(sheet_name or 0, header=None, dtype=object, keep_default_na=False)
+        sheet = book.parse(sheet_name or 0, header=None, dtype=object, keep_default_na=False)
+    return sheet.loc[:, sheet.ne("").any()]
 
 
 def _as_lines(frame: pd.DataFrame, decimal: str, first_line: int = 1) -> Lines:
     def text(cell: Any) -> str:
         if isinstance(cell, float):
-            return str(cell).removesuffix(".0").replace(".", decimal)
-        return _tidy(str(cell).removesuffix(" 00:00:00"))
+            # A fourth decimal shows that the mark is not one for thousands, as it may be in a cell of text.
+            return re.sub(r"\.\d{3}(?!\d)", r"\g<0>0", str(cell).removesuffix(".0")).replace(".", decimal)
+        return _tidy(str(cell.start_time if isinstance(cell, pd.Period) else cell).removesuffix(" 00:00:00"))
 
     rows = frame.astype(object).where(frame.notna(), "").itertuples(index=False)
     return {number: cells for number, row in enumerate(rows, first_line) if any(cells := list(map(text, row)))}
@@ -84,8 +87,8 @@ def _decode(path: Path, encoding: str | None) -> str:
     best = min(matches, key=lambda match: match.encoding == "cp1252", default=None)
     if best is None or "\0" in str(best):
         raise ValueError(
-            f"{path.name} is not a text file in UTF-8, UTF-16 or Windows-1252. "
-            "Give its encoding, as in encoding='cp1251', or save it as CSV in UTF-8."
+            f"{path.name} is not a text file, or its encoding is not recognised. "
+            "Give its encoding, as in encoding='cp1252' or 'cp1251', or save it as CSV in UTF-8."
         )
     return str(best)
 
@@ -98,7 +101,7 @@ def _tidy(cell: str) -> str:
 def _separator(physical: list[str]) -> str:
     """The first separator that splits most lines."""
     sample = [line for line in physical if line.strip()]
-    sample = [line for line in sample if not line.startswith("# ")] or sample
+    sample = [line for line in sample if not line.startswith("#")] or sample
     for separator in _SEPARATORS:
         widths = [len(row) for row in csv.reader(sample, delimiter=separator, skipinitialspace=True)]
         if 2 * sum(width > 1 for width in widths) > len(widths):

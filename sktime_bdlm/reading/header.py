@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from functools import partial
 from itertools import islice, takewhile
 from typing import NamedTuple
 from warnings import warn
@@ -12,6 +13,8 @@ from sktime_bdlm.reading.cells import TIME_NAME, is_date, is_value
 from sktime_bdlm.reading.files import LINES_SAMPLED, Lines
 
 _PLAIN_TIME_NAME = re.compile(r"date|time|datetime|timestamp|ds|t", re.IGNORECASE)
+_PLAIN_NUMBER = re.compile(r"[-+]?\d[\d.,:/ -]*$")
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 
 
 class _Marker(NamedTuple):
@@ -19,18 +22,19 @@ class _Marker(NamedTuple):
 
     position: int
     holds_dates: bool
+    time_format: str | None
 
     def cell(self, cells: list[str]) -> str:
         return cells[self.position] if self.position < len(cells) else ""
 
     def is_row(self, cells: list[str]) -> bool:
-        return (is_date if self.holds_dates else is_value)(self.cell(cells))
+        return is_date(self.cell(cells), self.time_format) if self.holds_dates else is_value(self.cell(cells))
 
 
-def find_table(lines: Lines, header_line: int | None) -> tuple[pd.DataFrame, dict[str, str]]:
+def find_table(lines: Lines, header_line: int | None, time_format: str | None) -> tuple[pd.DataFrame, dict[str, str]]:
     """The cells as text with the line numbers as their index, and any units from below the header."""
     sample = dict(islice(lines.items(), LINES_SAMPLED))
-    marker = _marker([cells for cells in sample.values() if len(cells) > 1])
+    marker = _marker([cells for cells in sample.values() if len(cells) > 1], time_format)
     logger = next((n for n, cells in sample.items() if cells[0] == "TOA5"), None)
     if header_line is None:
         # Campbell's header has four lines: the logger, the names, the units, and how each column was processed.
@@ -41,7 +45,11 @@ def find_table(lines: Lines, header_line: int | None) -> tuple[pd.DataFrame, dic
         raise ValueError(f"Line {header_line} is empty. Give the number of the line of names as header_line=.")
     below = (n for n in lines if n > header_line)
     if logger is None:
-        units = [n for n in takewhile(lambda n: not any(map(is_value, lines[n])), below) if not _is_comment(lines[n])]
+        # A line with a time or a plain number is data, however it is spoilt.
+        above_data = takewhile(
+            lambda n: not (marker.is_row(lines[n]) or any(map(_PLAIN_NUMBER.match, lines[n]))), below
+        )
+        units = [n for n in above_data if not _is_comment(lines[n])]
     else:
         units = [n for n in islice(below, 2) if not marker.is_row(lines[n])]
     header = lines[header_line]
@@ -49,13 +57,14 @@ def find_table(lines: Lines, header_line: int | None) -> tuple[pd.DataFrame, dic
     return table, dict(zip(header, lines[units[0]], strict=False)) if units else {}
 
 
-def _marker(lines: list[list[str]]) -> _Marker:
+def _marker(lines: list[list[str]], time_format: str | None) -> _Marker:
     dates, values = (
-        Counter(j for cells in lines for j, cell in enumerate(cells) if test(cell)) for test in (is_date, is_value)
+        Counter(j for cells in lines for j, cell in enumerate(cells) if test(cell))
+        for test in (partial(is_date, time_format=time_format), is_value)
     )
     for holds_dates, counts in ((True, dates), (False, values)):
-        if common := [j for j, count in counts.items() if 2 * count > max(values.values())]:
-            return _Marker(min(common), holds_dates)
+        if common := [j for j, count in counts.items() if 2 * count > max((dates | values).values())]:
+            return _Marker(min(common), holds_dates, time_format)
     raise ValueError("The file needs a header and rows with a time and a reading, separated by commas.")
 
 
@@ -67,6 +76,11 @@ def _is_comment(cells: list[str]) -> bool:
 def _is_setting(cells: list[str]) -> bool:
     """Whether a line above the header is like "Start time:, noon"."""
     return cells[0].endswith((":", "="))
+
+
+def _is_remark(cells: list[str], marker: _Marker) -> bool:
+    """Whether a last line is one cell of words, and not a row whose readings are missing or cut off."""
+    return not any(cells[1:]) and not cells[0][0].isdigit() and (len(cells) == 1 or not marker.is_row(cells))
 
 
 def _find_header(lines: Lines, marker: _Marker) -> int:
@@ -107,20 +121,15 @@ def _find_header(lines: Lines, marker: _Marker) -> int:
 def _rows_after(last_line: int, lines: Lines, marker: _Marker) -> Lines:
     """The lines below the header, less comments, a closing remark, and the repeated headers of joined files."""
     headers = {tuple(cells) for n, cells in lines.items() if n <= last_line and not marker.is_row(cells)}
-    rows, commented_out = {}, []
-    for number, cells in lines.items():
-        if number <= last_line or tuple(cells) in headers:
-            continue
-        if cells[0].startswith("#") and not marker.is_row(cells):
-            if not any(map(is_value, cells[1:])):
-                continue
-            if cells[0].startswith("# ") or is_value(cells[0][1:]):  # and so is not a spreadsheet's #N/A
-                commented_out.append(number)
-                continue
-        rows[number] = cells
-    if commented_out:
-        warn(f"Line(s) {str(commented_out)[1:-1]:.100} hold values, but are skipped as comments.", stacklevel=4)
-    while rows and not any((cells := rows[next(reversed(rows))])[1:]) and not is_value(cells[0]):
+    rows = {n: cells for n, cells in lines.items() if n > last_line and tuple(cells) not in headers}
+    marked = {n: cells for n, cells in rows.items() if cells[0].startswith("#")}
+    names = {cells[0] for cells in marked.values() if marker.is_row(cells)}  # such as "#12 Mall"
+    comments = [n for n, cells in marked.items() if not (cells[0] in names or _SPREADSHEET_ERROR.match(cells[0]))]
+    if doubtful := [n for n in comments if any(map(is_value, rows[n][1:]))]:
+        warn(f"Line(s) {str(doubtful)[1:-1]:.100} hold values, but are skipped as comments.", stacklevel=4)
+    for number in comments:
+        del rows[number]
+    while rows and _is_remark(rows[next(reversed(rows))], marker):
         rows.popitem()
     if not rows:
         raise ValueError(f"The file needs a header and rows, but has no row below line {last_line}.")

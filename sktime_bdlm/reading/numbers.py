@@ -11,14 +11,14 @@ _MISSING = {"", "na", "nan", "n/a", "#n/a", "null", "none", "-", "--", "–", "�
 _NUMBER = r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?"
 
 
-def _is_missing(cells: pd.Series) -> pd.Series:
+def is_missing(cells: pd.Series) -> pd.Series:
     """Which cells of a column of numbers say that there is no value. Loggers write INF for a reading out of range."""
     return cells.str.lower().isin(_MISSING)
 
 
 def _bare(cells: pd.Series) -> pd.Series:
     """The cells that have a value, without currency and per cent signs, or spaces between thousands."""
-    bare = cells[~_is_missing(cells)]
+    bare = cells[~is_missing(cells)]
     if (is_odd := ~bare.str.fullmatch(_NUMBER).astype(bool)).any():
         odd = bare[is_odd].str.replace(r"\s*[$€£¥%]\s*|(?<=\d)[ '’\u202f](?=\d{3}(?!\d))", "", regex=True)
         bare = bare.mask(is_odd, odd.str.replace(r"^[−–](.*)|^\((.*)\)$|(.*\d)-$", r"-\1\2\3", regex=True))
@@ -27,7 +27,7 @@ def _bare(cells: pd.Series) -> pd.Series:
 
 def holds_numbers(cells: pd.Series) -> bool:
     """Whether a column is one of numbers, even if some cells are spoilt."""
-    bare = _bare(cells[~_is_missing(cells)].iloc[:2000])
+    bare = _bare(cells[~is_missing(cells)].iloc[:2000])
     return bool(len(bare)) and bare.str.match(r"[-+<>]?[.,]?\d").mean() >= 0.5 * (len(bare) > 3) + 1e-9
 
 

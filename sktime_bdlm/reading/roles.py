@@ -13,6 +13,7 @@ from sktime_bdlm.reading.times import holds_dates, parse_times, period_starts
 _COUNTER = re.compile(r"|#|unnamed: ?0|record", re.IGNORECASE)
 _MAYBE_COUNTER = re.compile(r"index|row|no\.?|nr\.?|id", re.IGNORECASE)  # or a price index, or nitric oxide
 _KEY = re.compile(r"(?:.*[_ ])?(?:id|no)|series|store|item|sku|product|sensor|gauge|station|site|dept", re.IGNORECASE)
+_TIME_PART = re.compile(r"period|time|month|quarter|week|day|hour|am.?pm", re.IGNORECASE)
 _PARTS = {"year": "year|yr", "quarter": "quarter|qtr", "month": "month|mnth", "week": "week|wk", "day": "day"}
 _PARTS |= {"hour": "hours?|hr|hour[_ ]?(?:ending|of[_ ]day)", "minute": "minute"}
 
@@ -35,7 +36,8 @@ def counters(table: pd.DataFrame) -> list[str]:
     return [
         name
         for name, cells in table.items()
-        if _is_whole(cells) and (_COUNTER.fullmatch(name) or (_MAYBE_COUNTER.fullmatch(name) and _counts(cells)))
+        if name == "RECORD"
+        or (_is_whole(cells) and (_COUNTER.fullmatch(name) or (_MAYBE_COUNTER.fullmatch(name) and _counts(cells))))
     ]
 
 
@@ -109,10 +111,15 @@ def _with_hours(
 def _from_parts(table: pd.DataFrame, parts: dict[str, str]) -> tuple[pd.Index, list[str]]:
     """Times from columns such as year, month and day."""
     year = _whole(table[parts["year"]], 1700, 2250)
-    if "week" in parts and "month" not in parts:
+    # Beside a month or a quarter, weeks are those of the year only if they count beyond a quarter's fourteen.
+    if (
+        "week" in parts
+        and "day" not in parts
+        and (not parts.keys() & {"month", "quarter"} or table[parts["week"]].nunique() > 14)
+    ):
         mondays = period_starts(year, _whole(table[parts["week"]], 1, 53), "W")
         refuse_first(table[parts["week"]], mondays.isna(), "which is no ISO week of that year. Correct it")
-        used = [parts[part] for part in ("year", "quarter", "week") if part in parts]
+        used = [parts[part] for part in ("year", "quarter", "month", "week") if part in parts]
         return pd.DatetimeIndex(mondays, name="time"), used
     if "month" in parts:
         cells = table[parts["month"]]
@@ -138,6 +145,7 @@ def series_columns(table: pd.DataFrame, times: pd.Index) -> list[str]:
     if times.duplicated(keep=False).mean() < 0.5:
         return []
     names = [name for name, cells in table.items() if _KEY.fullmatch(name) or not _are_values(cells)]
+    names = [name for name in names if not _TIME_PART.fullmatch(name)]
     names = [name for name in names if 1 < table[name].nunique() <= len(table) / 2 and table[name].ne("").all()]
     keyed = table.set_axis(times).rename_axis("\0").reset_index()
     for count in (1, 2, 3):

@@ -13,7 +13,7 @@ from sktime_bdlm.reading import roles
 from sktime_bdlm.reading.cells import CLOCK_TIME, name_first
 from sktime_bdlm.reading.files import read_source
 from sktime_bdlm.reading.header import find_table
-from sktime_bdlm.reading.numbers import decimal_mark, holds_numbers, parse_numbers
+from sktime_bdlm.reading.numbers import decimal_mark, holds_numbers, is_missing, parse_numbers
 from sktime_bdlm.reading.times import holds_dates
 
 _TARGET_NAMES = ("y", "target")
@@ -89,7 +89,7 @@ def read_series(
     check_choice("decimal", decimal, (None, ".", ","))
     header_line = None if header_line is None else check_count("header_line", header_line, 1)
     source = read_source(Path(path), encoding, sheet_name, decimal or ".")
-    cells, units = find_table(source.lines, header_line or source.header_line)
+    cells, units = find_table(source.lines, header_line or source.header_line, time_format)
     asked = {"target": target, "time": time, "series": series, "regressors": regressors}
     named = {role: [roles.find_column(cells, name, role) for name in as_list(names)] for role, names in asked.items()}
     free = cells.drop(columns=[*named["target"], *named["series"]])
@@ -102,7 +102,7 @@ def read_series(
     targets = list(dict.fromkeys(named["target"])) or [_target(free, named["regressors"], list(cells))]
     others = named["regressors"] if regressors is not None else _regressors(free.drop(columns=targets, errors="ignore"))
     numeric = [*targets, *(name for name in others if _is_numeric(cells[name]))]
-    decimal = decimal or ("." if source.separator is None else decimal_mark(cells[numeric], source.separator))
+    decimal = decimal or decimal_mark(cells[numeric], source.separator)
     table = cells[[*keys, *others]].mask(cells[[*keys, *others]] == "")
     for name in numeric:
         table[name] = parse_numbers(cells[name], decimal, "" if name in targets else ", give regressors= without it,")
@@ -143,7 +143,7 @@ def _regressors(table: pd.DataFrame) -> list[str]:
     for name, cells in table.items():
         text = cells[cells != ""]
         is_categories = 2 * len(text) > len(cells) and 1 < text.nunique() <= min(len(text) / 2, _MOST_CATEGORIES)
-        if _is_numeric(cells) or (is_categories and not holds_dates(cells)):
+        if _is_numeric(cells) or (is_categories and not holds_dates(cells) and not is_missing(cells).all()):
             names.append(name)
         elif text.nunique() > 1 or 0 < len(text) < len(cells):
             left_out.append(name)

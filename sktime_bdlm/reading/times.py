@@ -16,6 +16,9 @@ _REWRITES = (
     (r"^Q(\d)[- ](\d{4})$", r"\2Q\1"),
     (r"^(\d{4})[/.](\d\d?)[/.](\d)", r"\1-\2-\3"),
     (r" ?(?:UTC|GMT)$", "Z"),
+    # dateutil would reverse the sign of an offset such as GMT+1.
+    (r"(?:UTC|GMT)([+-])(\d)(?!\d)", r"GMT\g<1>0\2"),
+    (r" ?(?:UTC|GMT)([+-][\d:]+).*$", r"\1"),
 )
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _SPREADSHEET_DAYS = (20_000, 80_000)  # since 1899-12-30, so from 1954 to 2119
@@ -24,7 +27,8 @@ _SPREADSHEET_DAYS = (20_000, 80_000)  # since 1899-12-30, so from 1954 to 2119
 _EVEN, _UNEVEN = 4, 20
 # A file may hold regressors for the future, but hardly for more years than this.
 _YEARS_AHEAD = 10
-_USUAL_YEARS = (1969, 2068)  # the span of two-digit years by the POSIX convention
+_FIRST_USUAL_YEAR = 1969  # of two-digit years, by the POSIX convention
+_STEP_NAMES = ("t", "step", "record", "index")
 
 
 def holds_dates(cells: pd.Series) -> bool:
@@ -39,6 +43,7 @@ def parse_times(cells: pd.Series, time_format: str | None) -> pd.Index:
     text = cells
     for pattern, replacement in _REWRITES if time_format is None else ():
         text = text.str.replace(pattern, replacement, regex=True)
+    text = _without_range_ends(text)
     zones = text.str.extract(_ZONE)[0]
     refuse_first(cells, zones.isna() != zones.isna().iloc[0], "but all times must have a time zone, or none")
     in_utc = zones.nunique() > 1
@@ -53,9 +58,19 @@ def parse_times(cells: pd.Series, time_format: str | None) -> pd.Index:
     else:
         times = _unambiguous(text, in_utc)
     expected = time_format or "2024-06-01 13:00"
-    refuse_first(cells, times.isna(), f"which is not a time like {expected}. Correct it, or give time_format=")
+    refuse_first(
+        cells, times.isna(), f"which is not a time like {expected}. Correct or delete it, or give time_format="
+    )
     has_century = "%y" not in time_format if time_format else cells.str.contains(r"(?<![\d+])(?<!:\d\d.)\d{4}").any()
     return pd.DatetimeIndex(times if has_century else _in_their_century(cells, times), name=cells.name)
+
+
+def _without_range_ends(text: pd.Series) -> pd.Series:
+    """Ranges such as 09:00-10:00 as their starts. Unlike an offset from UTC, the end moves with the start."""
+    fields = text.str.extract(r"(?<![\d:])(\d\d?):(\d\d) ?- ?(\d\d?):(\d\d)$").astype(float).to_numpy()
+    starts, lengths = fields @ [60, 1, 0, 0], fields @ [-60, -1, 60, 1] % 1440
+    are_ranges = np.ptp(starts) > 0 and np.ptp(lengths) == 0
+    return text.str.replace(r" ?- ?\d\d?:\d\d$", "", regex=True) if are_ranges else text
 
 
 def _as_formatted(text: pd.Series, time_format: str, in_utc: bool) -> pd.Series:
@@ -80,11 +95,17 @@ def _numbered_periods(text: pd.Series) -> pd.Series | None:
     if 2 * len(fields := text.str.extract(_YEAR_AND_NUMBER).dropna()) <= len(text):
         return None
     year, number, name = fields[0].astype(int), fields[3].astype(int), str(text.name).lower()
-    named = "W" if re.search("week|wk|^kw$|woche", name) else "Q" if re.search("quarter|qtr", name) else ""
+    is_weeks = re.search("week|wk|^kw$|woche", name) and "month" not in name
+    # A name counts only if the numbers agree with it: months start again after 12, and quarters after 4.
+    named = "W" if is_weeks and (year.nunique() == 1 or number.max() > 12) else ""
+    named = "Q" if re.search("quarter|qtr", name) and number.max() <= 4 else named
     if (fields[1] + fields[2] == "").all():
         has_its_digits = (fields[3].str.len() == 2).all() or named == "Q"
-        if not (has_its_digits and year.between(1900, 2099).all() and number.between(0 if named else 1, 53).all()):
+        is_in_range = number.between(0 if named else 1, 12 if name in _STEP_NAMES else 53).all()
+        if not (has_its_digits and is_in_range and year.between(1900, 2099).all()):
             return None
+    if len(year.unique()) > 1 and (number == (year + 1) % 100).all():
+        refuse_first(text, text.notna(), "which looks like a financial year. Write each as one year, such as 2008")
     unit = fields[2].iloc[0] or named or "M"
     starts = period_starts(year, number, unit).where(fields[2] == fields[2].iloc[0]).reindex(text.index)
     kind = {"Q": "quarter", "M": "month", "W": "ISO week"}[unit]
@@ -101,16 +122,16 @@ def _from_numbers(cells: pd.Series) -> pd.Index:
         if times.notna().mean() > 0.5:
             refuse_first(cells, times.isna(), f"which is not a time like {_COMPACT[length]}. Correct it")
             return pd.DatetimeIndex(times)
-    if re.search("time|date|stamp|epoch", name):
+    if re.search("time|date|stamp|epoch|^ts$", name):
         for unit, per_second in (("s", 1), ("ms", 1000)):
             if numbers.between(5e8 * per_second, 5e9 * per_second).all():
                 return pd.DatetimeIndex(pd.to_datetime(numbers, unit=unit, utc=True))
         if numbers.between(*_SPREADSHEET_DAYS).all() and ("date" in name or (numbers % 1).any()):
             return pd.DatetimeIndex(pd.to_datetime(numbers, unit="D", origin="1899-12-30")).round("s")
-    refuse_first(cells, numbers % 1 != 0, "but a time must be a date or a whole number. Convert it, or give time=")
-    may_be_dates = cells.str.len().min() > 4 and name not in ("t", "step", "record", "index")
+    refuse_first(cells, numbers % 1 != 0, "but a time must be a date or a whole number. Give time_format= or time=")
+    may_be_dates = cells.str.len().min() > 4 and name not in _STEP_NAMES
     if may_be_dates and ("date" in name or _unevenness(numbers) > _EVEN):
-        problem = "which is taken for a count of steps. If it is a date, give time_format=, as in '%y%m%d'"
+        problem = "which is taken for a count of steps. If it is a date, give time_format=, as in '%y%m%d' or '%d%m%y'"
         warn(name_first(cells, numbers.notna(), problem), stacklevel=5)
     return pd.Index(numbers.astype(np.int64))
 
@@ -151,11 +172,13 @@ def _in_any_order(cells: pd.Series, text: pd.Series, in_utc: bool) -> pd.Series:
     times, is_settled = _day_or_month_first(day_first, month_first, (mark == ".").all())
     if (first.str.len() + third.str.len() == 4).all():
         year_first = as_dates(first, second, third)
-        ours, theirs = _plausibility(times), _plausibility(year_first)
-        if theirs[:2] > ours[:2]:
+        is_better = np.sign(np.subtract(_plausibility(year_first), _plausibility(times)))
+        # Validity and order are evidence, but one slip can tip them, so the span must agree.
+        evidence, compactness = (next((sign for sign in signs if sign), 0) for signs in (is_better[:2], is_better[2:]))
+        if 2 * times.count() < year_first.count() or (evidence > 0 and compactness > 0):
             return year_first
         # Where nothing tells the orders apart, slashes and points put the year last by convention.
-        if theirs > ours or (theirs == ours and (mark == "-").all()):
+        if evidence > 0 or (evidence == 0 and compactness + (mark == "-").all() > 0):
             examples = "'%y-%m-%d' or '%d-%m-%y'".replace("-", mark.iloc[0])
             problem = f"which may start or end with the year. Give time_format=, as in {examples}"
             refuse_first(cells, year_first != times, problem)
@@ -193,12 +216,15 @@ def _unevenness(times: pd.Series) -> float:
 
 
 def _full_years(years: pd.Series) -> pd.Series:
-    """Years of which only two digits are known, in the shortest span that does not end far in the future."""
+    """Years of which only two digits are known, in the shortest span that does not start far in the future."""
     distinct = np.unique(years.dropna() % 100)
-    last = distinct[np.diff(distinct, append=distinct[0] + 100).argmax()]
-    limit = pd.Timestamp.now().year + _YEARS_AHEAD
-    last = limit - (limit - last) % 100
-    return last - (last - years) % 100
+    first, limit = distinct[np.diff(distinct, prepend=distinct[-1] - 100).argmax()], _latest_usual_year()
+    first = limit - (limit - first) % 100
+    return first + (years - first) % 100
+
+
+def _latest_usual_year() -> int:
+    return pd.Timestamp.now().year + _YEARS_AHEAD
 
 
 def _in_their_century(cells: pd.Series, times: pd.Series) -> pd.Series:
@@ -206,7 +232,7 @@ def _in_their_century(cells: pd.Series, times: pd.Series) -> pd.Series:
     years = _full_years(times.dt.year)
     for shift in set(years - times.dt.year) - {0}:
         times = times.mask(years - times.dt.year == shift, times + pd.DateOffset(years=shift))
-    if (is_unusual := ~years.between(*_USUAL_YEARS)).any():
+    if (is_unusual := ~years.between(_FIRST_USUAL_YEAR, _latest_usual_year())).any():
         problem = f"which is taken to be in {years[is_unusual].iloc[0]}. If that is wrong, write years with four digits"
         warn(name_first(cells, is_unusual, problem), stacklevel=5)
     return times

@@ -50,6 +50,9 @@ FORMS |= {
     "comments": "# from the till, by day\n" + PLAIN.replace("2019-11-12", "# new till, same shop\n2019-11-12"),
     "spreadsheet errors first": TABLE[["sales", "date", "price"]].to_csv(index=False, na_rep="#N/A"),
     "notes on two lines": TABLE.assign(note="late, again,\nby 2, 3, 4").to_csv(index=False),
+    "units with figures": PLAIN.replace("price\n", "price\nyyyy-mm-dd,$1000,1000 m3\n"),
+    "a long preamble": "#meta\n" * 40 + PLAIN.replace(",", ";"),
+    "a remark with a date": PLAIN + "May 2024 release\n",
     "constant text": PLAIN.replace("\n", ",remark\n"),
     "newest first": TABLE[::-1].to_csv(index=False),
     "two files joined": TABLE[:2].to_csv(index=False) + TABLE[2:].to_csv(index=False),
@@ -81,6 +84,7 @@ HOURS = pd.date_range("2024-06-12 22:00", periods=4, freq="h")
         {"date": HOURS.date, "hour": HOURS.hour},
         {"date": ["2024-06-12"] * 3 + ["2024-06-13"], "Hour": [22, 23, 24, 1]},
         {"Date": HOURS.strftime("%d/%m/%Y"), "Time": HOURS.strftime("%H:%M")},
+        {"Date": HOURS.date, "Time": HOURS.strftime("%H:00-") + HOURS.shift(1).strftime("%H:00")},
         {"year": 2024, "month": "Jun", "day": HOURS.day, "hour": HOURS.hour},
     ],
 )
@@ -176,6 +180,10 @@ def test_categories_are_kept_and_other_text_and_repeated_times_are_named(read):
         ("a,b,y\n2024-01-01,2024-02-01,1", "both hold dates", {"time": "b", "regressors": []}),
         (PLAIN.replace("price", "sales"), "Two columns on line 1", None),
         ("2019-11-09,5,19\n" + PLAIN, "Line 1 holds data", None),
+        ("shop,date,y\n#1 Mall,2024-01-01,1\n#1 Mall,,NA\n#1 Mall,2024-01-03,1", "Line 3 has ''", None),
+        ("date,y\n13/03/24,1\n16/04/24,1\n20/04/24,1\n25/03/24,1", "end with the year", {"time_format": "%d/%m/%y"}),
+        ("date,y\n" + "".join(f"{day:02d}/04/24,1\n" for day in range(1, 32)), "end with the year", None),
+        ("year,y\n2008-09,1\n2009-10,2", "Line 2 .* financial year", None),
         (PLAIN.replace("2019-11-12", "#N/A"), "Line 4 has '#N/A'", None),
         (PLAIN.replace("22.0", '"22'), "Line 4 .* quotation mark", None),
         (PLAIN.replace("24.0", '"24'), "Line 6 .* quotation mark", None),
@@ -206,6 +214,7 @@ def test_a_closing_row_without_a_reading_is_no_remark(read):
         ("2019-11-09,ERR,ERR\n" + PLAIN, "Line 1 looks like data", {"header_line": 2}),
         (PLAIN.replace("date,sales,price", "Tag,sales,price\nUTC,EUR,kg"), "Line 2 is taken", {"header_line": 1}),
         ("date\tsales\n2024-01-01\t1.204\n2024-01-02\t1.310", "taken for a decimal point", {"decimal": ","}),
+        ("year,period,sales\n2023,M01,1\n2023,M02,1\n2024,M01,1\n2024,M02,1", "time of an earlier line", None),
         ("date,sales\n240131,1\n240201,2", "taken for a count of steps", {"time_format": "%y%m%d"}),
         (TABLE.assign(sky=["wet", "wet", "Wet", "wet", "wet"]).to_csv(), "'Wet' .* apart from 'wet'", None),
     ],
@@ -223,6 +232,8 @@ def test_a_doubtful_reading_is_named_in_a_warning(read, content, message, cure):
         ("date", "%y/%m/%d", pd.date_range("2019-01-01", periods=40, freq="MS")),
         ("date", "%d-%m-%y", pd.date_range("2019-01-06", periods=120, freq="W")),
         ("date", "%d/%m/%y", pd.date_range("1995-01-01", periods=25, freq="YS")),
+        ("4-week period", "%Y-%m", pd.date_range("2020-01-01", periods=24, freq="MS")),
+        ("Quarter ending", "%Y%m", pd.date_range("2020-03-01", periods=8, freq="3MS")),
         ("week", "%G%V", pd.date_range("2024-01-01", periods=12, freq="W-MON")),
         ("Year week", "%G-%V", pd.date_range("2020-11-02", periods=20, freq="W-MON")),
         ("period", "%G-W%V", pd.date_range("2020-11-02", periods=20, freq="W-MON")),
@@ -312,3 +323,41 @@ def test_the_argument_that_settles_a_doubt_gives_the_right_values(read):
     assert read("date\ty\n2024-01-01\t1.204\n2024-01-02\t980", decimal=",")[0].tolist() == [1204, 980]
     for cell, form, date in [("01/02/2024", "%d/%m/%Y", "2024-02-01"), ("202413", "%G%V", "2024-03-25")]:
         assert list(read(f"date,y\n{cell},1", time_format=form)[0].index) == [pd.Timestamp(date)]
+
+
+def test_rows_without_readings_are_kept_at_both_ends_in_any_format(read):
+    content = pd.DataFrame({"when": DAYS.strftime("day %d_%m_%Y"), "y": [None, None, 1.5, None, None]}).to_csv(
+        index=False
+    )
+    assert list(read(content, time_format="day %d_%m_%Y")[0].index) == list(DAYS)
+
+
+def test_a_logger_s_dead_sensor_and_spoilt_record_number_are_no_data(read):
+    content = LOGGER + RECORDS.replace(",1,", ',"NAN",').replace(",20\r", ',"NAN"\r')
+    with pytest.warns(UserWarning, match="'Air' is left out"):
+        y, X = read(content + '"2024-06-04 00:20:00",3,1.5,"INF"\r\n')
+    assert (y.name, X) == ("Crack", None)
+
+
+def test_numbers_that_a_workbook_holds_as_text_may_be_ambiguous(tmp_path):
+    pytest.importorskip("openpyxl")
+    pd.DataFrame({"date": DAYS[:2], "y": ["1.204", "980"]}).to_excel(text := tmp_path / "text.xlsx")
+    pd.DataFrame({"date": DAYS[:2], "y": [1.204, 980]}).to_excel(numbers := tmp_path / "numbers.xlsx")
+    with pytest.raises(ValueError, match="decimals or thousands"):
+        read_series(text)
+    assert read_series(numbers)[0].tolist() == [1.204, 980]
+
+
+@pytest.mark.parametrize(
+    "form", ["2024-01-13 12:00:00 UTC+1", "Sat Jan 13 2024 12:00:00 GMT+0100", "2024-01-13 06:00-05:00"]
+)
+def test_the_sign_of_an_offset(read, form):
+    assert list(read(f"time,y\n{form},1")[0].index) == [pd.Timestamp("2024-01-13 11:00", tz="UTC")]
+
+
+@pytest.mark.parametrize("freq", ["W", "Q-MAR"])
+def test_periods_in_parquet_are_read_as_their_starts(tmp_path, freq):
+    pytest.importorskip("pyarrow")
+    periods = pd.period_range("2024-04-01", periods=3, freq=freq)
+    pd.DataFrame({"y": 1.0}, periods).to_parquet(tmp_path / "file.parquet")
+    assert list(read_series(tmp_path / "file.parquet")[0].index) == list(periods.start_time)
