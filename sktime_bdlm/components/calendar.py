@@ -76,6 +76,7 @@ class HolidayBlock(Block):
     reach: float | None  # the days that a step covers from its label on, or None for the clock's own periods
     window_days: Integers = field(default_factory=lambda: np.empty(0, int))  # rising
     window_kinds: Integers = field(default_factory=lambda: np.empty(0, int))  # as positions among the further effects
+    complete_until: int | None = None  # the last day before a holiday that is not listed may be due
 
     def _first_days(self, times: Array, steps: int) -> Array:
         """The first day of the step that lies some steps after each time."""
@@ -102,9 +103,7 @@ class HolidayBlock(Block):
         return np.column_stack([groups, np.outer([0, 0, 0, 1], np.ones(self._n_further))])
 
     def known_until(self) -> float:
-        # No holiday is due sooner after the last than the two closest dates follow each other.
-        gaps = np.diff(np.unique(self.days))
-        return float(self.window_days.max(initial=self.days[-1] + (gaps.min() - 1 if len(gaps) else 0)))
+        return float(self.days[-1] if self.complete_until is None else self.complete_until)
 
     def describe(self) -> dict[str, Any]:
         return {"holiday_names": list(self.names)}

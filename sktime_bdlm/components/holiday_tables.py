@@ -18,6 +18,7 @@ from sktime_bdlm._quiet import quiet
 WINDOWS = ["lower_window", "upper_window"]  # as in Prophet: the days before (not above 0) and after a holiday
 # A calendar is asked for this many years beyond the training data.
 _YEARS_AHEAD = 50
+_DAY_AND_MONTH = re.compile(r"(\d\d?)([-/.])(\d\d?)\2\d")
 
 
 def safe_from_cloning(holidays: Any) -> Any:
@@ -25,21 +26,30 @@ def safe_from_cloning(holidays: Any) -> Any:
 
     Such a dict holds only the years that were loaded, so the calendar goes behind a mapping that is no dict.
     """
-    return ChainMap(holidays) if _is_calendar(holidays) else holidays
+    if not _is_from_package(holidays):
+        return holidays
+    # A sum of calendars cannot always be copied, so its parts stand for it. One that was edited is a finished table.
+    parts = getattr(holidays, "holidays", [holidays])
+    return ChainMap(*parts) if set(holidays) == set().union(*parts) else dict(holidays)
 
 
-def _is_calendar(given: Any) -> bool:
+def _is_from_package(given: Any) -> bool:
     return isinstance(given, dict) and hasattr(given, "get_list")
+
+
+def is_calendar(given: Any) -> bool:
+    """Whether holidays, as they are stored, come from a calendar's rules and not from a user's list."""
+    is_wrapped = isinstance(given, ChainMap) and all(map(_is_from_package, given.maps))
+    return is_wrapped or isinstance(given, str | AbstractHolidayCalendar)
 
 
 def holiday_table(given: Any, years: range) -> pd.DataFrame:
     """The columns ``name`` and `WINDOWS` by rising date. ``years`` are those of the training data."""
-    given = given.maps[0] if isinstance(given, ChainMap) and len(given.maps) == 1 else given
     windows: dict[str, Any] = dict.fromkeys(WINDOWS, 0)
     if isinstance(given, str):
         given = list(_country_holidays(given, years))
-    elif _is_calendar(given):
-        given = _calendar_holidays(given, years)
+    elif is_calendar(given) and isinstance(given, ChainMap):
+        given = [pair for part in given.maps for pair in _calendar_holidays(part, years)]
     elif isinstance(given, AbstractHolidayCalendar):
         given = list(given.holidays(str(years[0]), f"{years[-1] + _YEARS_AHEAD}-12-31", return_name=True).items())
     elif isinstance(given, pd.DataFrame):
@@ -51,7 +61,7 @@ def holiday_table(given: Any, years: range) -> pd.DataFrame:
         given = [entry if isinstance(entry, tuple) else (entry, "holiday") for entry in given]
     if not (isinstance(given, list) and given and _holds_dates([day for day, _ in given])):
         raise ValueError(f"holidays must be a country code, or a table of dates and names, not {given!r:.60}.")
-    dates = pd.DatetimeIndex([pd.Timestamp(day).tz_localize(None) for day, _ in given])
+    dates = _as_dates([day for day, _ in given])
     return pd.DataFrame({"name": [str(name) for _, name in given], **windows}, dates).sort_index(kind="stable")
 
 
@@ -70,11 +80,10 @@ def _calendar_holidays(given: Any, years: range) -> list[tuple[Any, str]]:
 
     Names decide which dates share an effect, and by default they follow the locale.
     """
-    language = "en_US" if "en_US" in given.supported_languages else given.default_language
     loaded = sorted(given.years)
     # Dates that the user has added or removed differ from what the calendar gives for the same years.
-    unedited = _reloaded(given, given.language, loaded)
-    calendar = _reloaded(given, language, [*loaded, *years] if given.expand else loaded)
+    unedited = _reloaded(given, loaded, in_english=False)
+    calendar = _reloaded(given, [*loaded, *years] if given.expand else loaded, in_english=True)
     with quiet(UserWarning):  # a calendar may warn that it knows only some holidays of the far future
         for year in range(years[-1] + 1, years[-1] + _YEARS_AHEAD) if given.expand else ():
             calendar.get(f"{year}-01-01")
@@ -86,15 +95,29 @@ def _calendar_holidays(given: Any, years: range) -> list[tuple[Any, str]]:
     return pairs
 
 
-def _reloaded(given: Any, language: str | None, years: list[int]) -> Any:
-    """A copy of a calendar that has loaded some years afresh, in some language."""
+def _reloaded(given: Any, years: list[int], in_english: bool) -> Any:
+    """A copy of a calendar that has loaded some years afresh."""
     blank = copy(given)
     blank.clear()
-    vars(blank).update(language=language, years=set(), expand=True)
+    vars(blank).update(years=set(), expand=True)
+    if in_english:
+        vars(blank)["language"] = "en_US" if "en_US" in given.supported_languages else given.default_language
     calendar = deepcopy(blank)  # a copy takes up its language as it is made
     for year in years:
         calendar.get(f"{year}-01-01")
     return calendar
+
+
+def _as_dates(days: list[Any]) -> pd.DatetimeIndex:
+    """Dates without a zone. All that are written like 04/05/2024 get the same order of day and month."""
+    written = {day: found for day in days if isinstance(day, str) and (found := _DAY_AND_MONTH.match(day))}
+    day_first = any(found[2] == "." or int(found[1]) > 12 for found in written.values())
+    if written and not day_first and all(int(found[3]) <= 12 for found in written.values()):
+        warn(
+            f"The holiday {next(iter(written))} is read with its month first. Write dates as 2024-05-04.", stacklevel=2
+        )
+    parsed = (pd.to_datetime(day, dayfirst=day_first) if day in written else pd.Timestamp(day) for day in days)
+    return pd.DatetimeIndex([day.tz_localize(None) for day in parsed])
 
 
 def _frame_holidays(frame: pd.DataFrame) -> list[tuple[Any, Any]]:
@@ -102,7 +125,7 @@ def _frame_holidays(frame: pd.DataFrame) -> list[tuple[Any, Any]]:
     if not any(_holds_dates(column) for _, column in frame.items()):
         frame = frame.reset_index()
     dates = [name for name, column in frame.items() if _holds_dates(column)] or list(frame)
-    names = ["holiday"] if "holiday" in frame else [name for name in frame if name not in dates]
+    names = sorted((name for name in frame if name not in dates), key=lambda name: name != "holiday")
     if ignored := [name for name in frame if name not in dates[:1] + names[:1]]:
         warn(f"The column(s) {ignored} of holidays have no effect. Drop them.", stacklevel=2)
     return list(zip(frame[dates[0]], frame[names[0]] if names else ["holiday"] * len(frame), strict=True))

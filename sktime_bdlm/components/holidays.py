@@ -6,9 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktime_bdlm._typing import Integers
 from sktime_bdlm.components.calendar import HolidayBlock
-from sktime_bdlm.components.holiday_tables import WINDOWS, holiday_table, safe_from_cloning
+from sktime_bdlm.components.holiday_tables import WINDOWS, holiday_table, is_calendar, safe_from_cloning
 from sktime_bdlm.components.specs import Component, Context
+
+# Dates of one name that are fewer days apart than this are one holiday, such as a festival or a day in lieu.
+_SHORTEST_RECURRENCE = 7
 
 
 class Holidays(Component):
@@ -58,4 +62,19 @@ class Holidays(Component):
         window_days = np.array([day for day, _ in further], int)
         fields = self._fields(3 * (1 + len(names)) + len(effects), shrink=True)
         reach = 1.0 if (second - first) / 100 < 2 else None
-        return HolidayBlock(clock, days, kinds, tuple(names), reach, window_days, window_kinds, **fields)
+        # A calendar knows which of its holidays have been abolished, and lists whole years.
+        year_end = (table.index[-1] + pd.offsets.YearEnd(0)).to_datetime64().astype("M8[D]").astype(int)
+        until = int(year_end) if is_calendar(self.country) else _complete_until(days, kinds, last)
+        return HolidayBlock(clock, days, kinds, tuple(names), reach, window_days, window_kinds, until, **fields)
+
+
+def _complete_until(days: Integers, kinds: Integers, last_trained: float) -> int:
+    """The day before the first on which a recurring holiday could be due again and is not listed.
+
+    A holiday is due no sooner after its last date than it has ever recurred. One that was due in training has ended.
+    """
+    due = []
+    for own in (days[kinds == kind] for kind in np.unique(kinds)):
+        if len(gaps := np.diff(own)[np.diff(own) >= _SHORTEST_RECURRENCE]):
+            due.append(int(own[-1] + gaps.min()))
+    return min((day - 1 for day in due if day > last_trained), default=int(days[-1]))

@@ -113,8 +113,8 @@ def holidays_run_out(clock: Clock, track: Track, rows: Rows) -> str:
     if np.isinf(last) or dated is None or dated.first_days(rows.times[-1:])[0] <= last:
         return ""
     return (
-        f"is forecast beyond {np.datetime64(int(last), 'D')}, where its known holidays end, as if no holiday followed. "
-        "Give holidays a table that reaches past the forecast, and fit again."
+        f"is forecast beyond {np.datetime64(int(last), 'D')}, where its known holidays end. "
+        "Give holidays a table in which each recurring one reaches past the forecast, and fit again."
     )
 
 

@@ -125,3 +125,35 @@ def test_other_columns_and_wrong_windows_are_named():
         assert names_of(table) == ["fair"]
     with pytest.raises(ValueError, match="'lower_window' of holidays must hold whole days from 0 to -366"):
         names_of(table.assign(lower_window=2))
+
+
+def test_each_recurring_holiday_must_reach_as_far_as_the_forecast():
+    christmas = {f"{year}-12-{day}": "Christmas" for year in range(2021, 2027) for day in (25, 26)}
+    model_of(christmas).fit(simulate(0)).predict(730)  # to the end of 2026
+    fairs = {f"{year}-05-04": "fair" for year in range(2021, 2025)}
+    model = model_of(christmas | fairs).fit(simulate(0))
+    model.predict(100)
+    with pytest.warns(UserWarning, match="beyond 2025-05-03"):
+        model.predict(200)
+
+
+def test_a_sum_of_calendars():
+    assert set(names_of(holidays.DE() + holidays.AT())) == {*names_of("DE"), *names_of("AT")}
+
+
+def test_written_dates_share_one_order_of_day_and_month():
+    y = simulate(40 * DAYS.isin(pd.to_datetime(["2022-05-04", "2023-05-03", "2024-05-02"])))
+    model = model_of(["04/05/2022", "03/05/2023", "02/05/2024", "13/05/2025"]).fit(y[:"2024-05-01"])
+    assert_allclose(model.predict(1), 140, atol=3)
+    with pytest.warns(UserWarning, match="04/05/2022 is read with its month first"):
+        names_of(["04/05/2022", "03/05/2023"])
+
+
+def test_a_country_s_calendar_is_complete_until_its_last_year():
+    y = simulate(0)
+    model_of("KR").fit(y).predict(2000)  # past the end of a holiday that was renamed
+    last_year = max(holidays.LK(years=range(2024, 2080))).year
+    model = model_of("LK").fit(y)
+    model.predict(pd.DatetimeIndex([f"{last_year}-12-31"]))
+    with pytest.warns(UserWarning, match=f"beyond {last_year}-12-31"):
+        model.predict(pd.DatetimeIndex([f"{last_year + 1}-01-01"]))
