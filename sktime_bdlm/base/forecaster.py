@@ -20,6 +20,7 @@ from sktime_bdlm.base.inputs import LabelledInput
 from sktime_bdlm.base.panel_fit import Builder, fit_tracks
 from sktime_bdlm.base.saving import Saved
 from sktime_bdlm.base.summary import describe, summarise
+from sktime_bdlm.base.trading_days import clock_for
 from sktime_bdlm.base.update_predict import predict_moving_cutoff
 from sktime_bdlm.components.specs import asks_for_past_X
 from sktime_bdlm.distributions.base import Distribution
@@ -98,7 +99,8 @@ class FilterForecaster(Saved, LabelledInput):
 
     def _empty_panel(self, y: Frame, X: Frame | None) -> Panel:
         panel = Panel.empty(y, X, self.step)
-        return replace(panel, unknown_X=unknown_columns(self.forecast_X, panel))
+        clock = clock_for(self.get_params(), panel.clock) if panel.clock.counts_closed_days else panel.clock
+        return replace(panel, clock=clock, unknown_X=unknown_columns(self.forecast_X, panel))
 
     def _builder(self, panel: Panel) -> Builder:
         builder = Builder(self._build, self._rebuild)

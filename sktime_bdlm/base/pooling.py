@@ -67,7 +67,7 @@ class PoolingForecaster(FilterForecaster):
     def _fit(self, y: Frame, X: Frame | None, fh: ForecastingHorizon | None) -> Self:
         self._pool = pretrained = self.__dict__.get("pretrained_priors_")
         if check_choice("pool", self.pool, (False, True)) or pretrained is not None:
-            empty = Panel.empty(y, X, self.step)
+            empty = self._empty_panel(y, X)
             if pretrained is not None and pretrained.step != _step_of(empty.clock):
                 warn(
                     f"The pretrained priors are for steps of {pretrained.step}, and y has steps of "

@@ -3,13 +3,14 @@
 A label is first turned into a *tick*, a whole number that identifies it: microseconds since 1970,
 a period's ordinal, or the integer itself. Its *time* is the number of steps since the origin.
 
-Where business days leave out holidays, time also counts the days that are left out, as gaps, so that a week is
+Where business days leave out holidays, time can also count the days that are left out, as gaps, so that a week is
 always five steps. Horizons count only the days that the index has.
 """
 
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from datetime import timedelta
 from functools import cached_property, lru_cache
 from typing import Any, Self
@@ -26,7 +27,6 @@ from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.series.step import DAY, infer_integer_step, infer_offset, offset_of
 
 _CALENDAR = (DAY, 7 * DAY, 365.25 * DAY)
-_YEAR_OF_WEEKDAYS = 261.0
 
 
 @value("clock")
@@ -123,6 +123,11 @@ class Clock:
         """Steps since the origin, as a horizon counts them: `times` less the closed days."""
         return self._count(ticks, self._offset)
 
+    def in_open_days(self) -> Self:
+        """This clock with time counted as horizons are, in the days that the frequency has."""
+        length = int(_duration(self._offset) // pd.Timedelta(1, self._unit))
+        return replace(self, length=length, counts_closed_days=False)
+
     def is_closed(self, times: Array) -> Mask:
         """Which whole times are days that the frequency leaves out."""
         if not self.counts_closed_days:
@@ -212,10 +217,7 @@ class Clock:
     def to_steps(self, name: str, length: Any) -> float:
         """A length of time, given in steps or as a duration, in steps."""
         if not isinstance(length, str | timedelta | np.timedelta64 | pd.DateOffset):
-            steps = check_positive(name, length)
-            if name == "sp" and self.counts_closed_days:  # a year of 252 trading days is one of 261 weekdays
-                return steps + round(steps * (1 / (1 - self.is_closed(np.arange(_YEAR_OF_WEEKDAYS)).mean()) - 1))
-            return steps
+            return check_positive(name, length)
         if self.duration is None:
             raise ValueError(f"{name}={length!r} is not a number, but the index holds integers. Give it in steps.")
         steps = _duration(_as_offset(length, name)) / self.duration

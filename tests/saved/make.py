@@ -86,7 +86,7 @@ def carry_on(estimator, y, X):
 def kinds():
     """What is saved, by name. Together these hold every tag of the saved format."""
     found = {name: Kind(make(name)) for name in ALL | COUNTS | OPTIONAL}
-    for layout in ("local_days", "thirtieths", "months", "panel", "elapsed", "trading_days"):
+    for layout in ("local_days", "thirtieths", "months", "panel", "elapsed"):
         found[layout] = Kind(make("seasonal_ar", max_history=45), layout)
     y, X = simulate(500)
     remembers = {"remember_data": True}
@@ -95,6 +95,7 @@ def kinds():
         "auto_averaged": Kind(AutoBDLM(holidays={"2024-03-08": "fair", "2024-04-15": "fair"}), "local_days"),
         "holidays_by_month": Kind(AutoBDLM(holidays=FAIRS), "months"),
         "holiday_windows": Kind(AutoBDLM(holidays=pd.DataFrame({"ds": list(FAIRS), "upper_window": 3})), "month_ends"),
+        "trading_days": Kind(make("seasonal_ar", sp=5), "trading_days"),
         "auto_daily": Kind(AutoBDLM(), "days", simulate_sales(722)),  # ends on Christmas Day
         "auto_counts": Kind(AutoBDLM(), "days", simulate_sales(120, usual=2)),
         "auto_hourly": Kind(AutoBDLM(), "hours", simulate_traffic(480)),  # ends on a Saturday

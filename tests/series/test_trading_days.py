@@ -49,3 +49,14 @@ def test_a_year_in_trading_days_stays_a_year():
     y = truth + np.random.default_rng(0).normal(0, 1, len(index))
     forecast = FourierBDLM(251, n_harmonics=1).fit(y[:-250]).predict(250)
     assert (forecast - truth[-250:]).abs().mean() < 1
+
+
+def test_without_a_calendar_season_lags_count_trading_days():
+    y, _ = trading()
+    X = pd.DataFrame({"x": np.random.default_rng(1).normal(size=len(y))}, y.index)
+    truth = 5 * X["x"].shift(2).fillna(0)
+    y = truth + np.random.default_rng(2).normal(0, 0.1, len(y))
+    forecast = SeasonalARBDLM(None, x_lags=2).fit(y[:-60], X=X).predict(60, X=X)
+    assert_allclose(forecast, truth[-60:], atol=0.3)
+    with pytest.warns(UserWarning, match="x_lags=2 counts the holidays"):
+        SeasonalARBDLM(5, x_lags=2).fit(y, X=X)
