@@ -56,8 +56,8 @@ class Blend(Ensemble):
         after = replace(self, members=members, recent_errors=recent[-1].copy(), last=float(last[-1]))
         return after, forecasts, last, recent[np.append(0, np.cumsum(counts))]
 
-    def rewound(self, time: float) -> Filter:
-        return Ensemble.rewound(replace(self, last=time - 1), time)
+    def as_prior_at(self, time: float) -> Filter:
+        return Ensemble.as_prior_at(replace(self, last=time - 1), time)
 
     def _at(self, horizons: Array, table: Array) -> Array:
         return np.interp(np.log(np.maximum(horizons, 1.0)), np.log(self.horizons), table)

@@ -132,8 +132,8 @@ class DrawStack(Wrapper):
     def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
         return self.unstacked().sample(rows, n_paths, rng)
 
-    def rewound(self, time: float) -> Filter:
-        return self.unstacked().rewound(time)
+    def as_prior_at(self, time: float) -> Filter:
+        return self.unstacked().as_prior_at(time)
 
     def smoothed(self, rows: Rows) -> Distribution:
         return self.unstacked().smoothed(rows)

@@ -45,8 +45,8 @@ class Ensemble(Filter):
     def holidays_known_until(self) -> float:
         return min(member.holidays_known_until for member in self.members.values())
 
-    def rewound(self: Any, time: float) -> Filter:
-        return replace(self, members={name: member.rewound(time) for name, member in self.members.items()})
+    def as_prior_at(self: Any, time: float) -> Filter:
+        return replace(self, members={name: member.as_prior_at(time) for name, member in self.members.items()})
 
     def check(self, rows: Rows) -> None:
         for member in self.members.values():

@@ -139,9 +139,9 @@ class Filter(ABC):
         """This filter with an object for each member, if it holds them in arrays."""
         return self
 
-    def rewound(self, time: float) -> "Filter":
+    def as_prior_at(self, time: float) -> "Filter":
         """This filter as a prior for rows from an earlier time on: its states are kept, but its level is diffuse."""
-        raise TypeError("Only linear models can fill gaps, and this one is not linear.")
+        raise TypeError("Only linear models can be taken back to an earlier time, and this one is not linear.")
 
     def check(self, rows: Rows) -> None:  # noqa: B027
         """Refuse a user's later rows, if this kind of model cannot take them."""

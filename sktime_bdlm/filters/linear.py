@@ -115,7 +115,7 @@ class LinearFilter(Filter):
     def _screens_X(self) -> bool:
         return self.regressors is not None and self.weighs_outliers
 
-    def rewound(self, time: float) -> Self:
+    def as_prior_at(self, time: float) -> Self:
         model, state = self.model, _copy(self.state)
         noise = model.obs_var + sum(block.state_var.sum() for block in model.blocks) or np.diag(state.C).max()
         variance = _DIFFUSE * noise if model.family == NORMAL else _DIFFUSE_LINK

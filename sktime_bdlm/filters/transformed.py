@@ -124,8 +124,8 @@ class Wrapper(Filter):
     def holidays_known_until(self) -> float:
         return self.inner.holidays_known_until
 
-    def rewound(self: Any, time: float) -> Filter:
-        return replace(self, inner=self.inner.rewound(time))
+    def as_prior_at(self: Any, time: float) -> Filter:
+        return replace(self, inner=self.inner.as_prior_at(time))
 
 
 @value("transformed_filter")
@@ -134,6 +134,10 @@ class TransformedFilter(Wrapper):
 
     inner: Filter
     transform: Transform
+
+    def as_prior_at(self, time: float) -> Filter:
+        # Earlier readings may be far below the least of training, and must not be raised to it.
+        return replace(self, inner=self.inner.as_prior_at(time), transform=replace(self.transform, least=0.0))
 
     def outliers(self, rows: Rows) -> Outliers:
         y, X = self.inner.outliers(self.transform(rows))

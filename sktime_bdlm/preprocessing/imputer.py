@@ -1,6 +1,7 @@
 """Gap filling as an sktime transformer."""
 
 from typing import Any, Self
+from warnings import warn
 
 import numpy as np
 import pandas as pd
@@ -19,8 +20,9 @@ from sktime_bdlm.series.layout import Key
 class BDLMImputer(Saved, BaseTransformer):
     """Replace each NaN by its mean given the readings before and after it, as `fill_gaps` does.
 
-    ``transform`` uses the rows that it is given and the training rows around them, and adds no row. The rows may
+    ``transform`` uses the rows that it is given and the kept training rows, and adds no row. The rows may
     lie anywhere: before the training period, or among rows that ``max_history`` no longer keeps.
+    It uses no regressors; for those, call `fill_gaps`.
     A filled value rests on later readings, so fill the training data of a backtest by themselves.
 
     Parameters
@@ -77,6 +79,12 @@ class BDLMImputer(Saved, BaseTransformer):
         panel, rows, spans = self.forecaster_._panel, dict[Key, Rows](), {}
         for key, (ticks, values) in panel.layout.series_in(X):
             given, kept = Rows(panel.clock.times(ticks), values, np.empty((len(ticks), 0))), panel.tracks[key].rows
+            if given.times[0] <= panel.tracks[key].forgotten and np.isnan(values).all():
+                warn(
+                    f"Series {panel.name_of(key)!r} has a gap among rows that max_history no longer keeps, so it is "
+                    "filled from distant readings. Give transform the readings around the gap too.",
+                    stacklevel=2,
+                )
             before, after = kept[kept.times < given.times[0]], kept[kept.times > given.times[-1]]
             rows[key], spans[key] = Rows.join([before, given, after]), slice(len(before), len(before) + len(given))
         found, filled = panel.smoothed(rows, from_start=True), X.to_numpy(dtype=float, na_value=np.nan, copy=True)

@@ -136,7 +136,7 @@ class Track:
         n_early, parts = int(np.sum(rows.times < first)) if from_start else 0, []
         if np.isnan(rows.values[:n_early]).any():
             # The latest filter knows the seasons and the slope, which a vague prior would extrapolate wildly.
-            parts.append(self.filter.rewound(float(rows.times[0])).smoothed(rows)[:n_early])
+            parts.append(self.filter.as_prior_at(float(rows.times[0])).smoothed(rows)[:n_early])
         elif n_early:
             parts.append(TMixture.unknown(n_early))
         if n_early < len(rows):

@@ -30,3 +30,16 @@ def test_a_gap_follows_the_trend_and_the_season(name, place):
     times = TRUTH.index[gap]
     # Within the noise of one reading. The nearest reading would be off by about 10.
     assert (filled.loc[times, "a"] - TRUTH[times]).abs().mean(skipna=False) < 1
+
+
+def test_earlier_readings_may_lie_far_below_those_of_training():
+    truth = pd.Series(100 * np.exp(0.005 * np.arange(900)), pd.date_range("2022-01-03", periods=900))
+    y = (truth * np.random.default_rng(0).normal(1, 0.02, 900)).mask(np.isin(np.arange(900), [20, 100, 195]))
+    filled = BDLMImputer().fit(y[500:]).transform(y[:200])
+    np.testing.assert_allclose(filled[y[:200].isna()], truth[y.isna()], rtol=0.04)  # twice the noise
+
+
+def test_a_gap_with_no_reading_near_it_warns():
+    imputer = BDLMImputer(make("bdlm", max_history=50)).fit(Y)
+    with pytest.warns(UserWarning, match="filled from distant readings"):
+        imputer.transform(Y[100:103] * np.nan)
