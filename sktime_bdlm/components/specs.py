@@ -368,7 +368,9 @@ class Regression(Component):
         found: list[int] = []
         for wanted in as_list(self.columns):
             same = [j for j, name in enumerate(x_names) if name == wanted]
-            if not (same := same or [j for j, source in enumerate(x_sources) if source == wanted]):
+            same = same or [j for j, source in enumerate(x_sources) if source == wanted]
+            # Users may have made the dummies themselves.
+            if not (same := same or [j for j, name in enumerate(x_names) if str(name).startswith(f"{wanted}=")]):
                 raise ValueError(f"Regression names the column {wanted!r}, but X has {list(x_names)!r:.100}.")
             found += same
         return list(dict.fromkeys(found))

@@ -79,3 +79,9 @@ def test_a_column_named_like_a_category_keeps_its_own_effect(order):
     assert effects.to_dict() == pytest.approx({"p=b′": 10, "p=b": 3}, abs=0.1)
     only_p = BDLM([("level", Trend()), ("p", Regression(columns="p"))]).fit(y, X=X)
     assert list(only_p.get_coefficients().index) == ["p=b′"]
+
+
+def test_a_regression_finds_dummies_that_the_user_made():
+    dummies = pd.get_dummies(pd.Series(np.resize(list("abc"), len(y)), y.index), "p", "=", drop_first=True)
+    model = BDLM([("level", Trend()), ("p", Regression(columns="p"))]).fit(y, X=X.join(dummies))
+    assert list(model.get_coefficients().index) == ["p=b", "p=c"]
