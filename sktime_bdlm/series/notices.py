@@ -5,7 +5,7 @@ from warnings import warn
 
 import numpy as np
 
-from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.track import Track
@@ -57,11 +57,17 @@ def compare_with_kept(track: Track, times: Array, values: Array) -> tuple[int, i
     kept = Rows.join([piece[np.searchsorted(piece.times, times[0]) :] for piece in pieces]) if pieces else None
     if kept is None or not len(kept := kept.observed()):
         return 0, 0, len(times)
-    first, end = (np.searchsorted(kept.times, times, side=side) for side in ("left", "right"))
-    # Readings that share a time are matched in order.
-    match = np.clip(first + np.arange(len(times)) - np.searchsorted(times, times), 0, np.maximum(end - 1, 0))
-    is_same = (end > first) & np.isclose(kept.values[match], values, rtol=1e-6, atol=0)
-    return int(is_same.sum()), int((end > first).sum() - is_same.sum()), int((end == first).sum())
+    match, is_kept = _matches(kept.times, times)
+    is_same = is_kept & np.isclose(kept.values[match], values, rtol=1e-6, atol=0)
+    return int(is_same.sum()), int(is_kept.sum() - is_same.sum()), int((~is_kept).sum())
+
+
+def _matches(kept: Array, times: Array) -> tuple[Integers, Mask]:
+    """For each time, the kept row at it or else before it, and whether it is at it. Equal times match in order."""
+    first, end = (np.searchsorted(kept, times, side=side) for side in ("left", "right"))
+    return np.clip(
+        first + np.arange(len(times)) - np.searchsorted(times, times), 0, np.maximum(end - 1, 0)
+    ), end > first
 
 
 def skipped_readings(clock: Clock, track: Track, times: Array, values: Array) -> str:
@@ -90,20 +96,14 @@ def rising_outliers(before: Track, after: Track) -> str:
 
 def other_past_X(track: Track, times: Array, X: Array) -> str:
     """Whether X at some times up to the cutoff differs from the X that in-sample output rests on."""
-    kept, is_kept = track.rows, times > track.forgotten
-    if not len(kept):
-        return ""
-    times, X = times[is_kept & (times >= kept.times[0])], X[is_kept & (times >= kept.times[0])]
-    # Rows that share a time are matched in order.
-    match = np.minimum(
-        np.searchsorted(kept.times, times) + np.arange(len(times)) - np.searchsorted(times, times),
-        np.searchsorted(kept.times, times, side="right") - 1,
-    )
-    if (np.isnan(X) | np.isclose(X, kept.X[match], rtol=1e-6, atol=0)).all():
+    kept = track.rows[~np.isnan(track.rows.X).all(axis=1)]
+    is_compared = (times >= kept.times.min(initial=np.inf)) & ~np.isnan(X).all(axis=1)
+    times, X = times[is_compared], X[is_compared]
+    if (np.isnan(X) | np.isclose(X, kept.X[_matches(kept.times, times)[0]], rtol=1e-6, atol=0)).all():
         return ""
     return (
-        "is given other values of X than it was fitted with, at times up to its cutoff. They are ignored: in-sample "
-        "output uses the recorded X. For a scenario, fit to the earlier rows and forecast those times."
+        "is given other values of X than it recorded, at times up to its cutoff. They are ignored: in-sample output "
+        "uses the recorded X, or its last value in a gap. For a scenario, fit to the earlier rows and forecast."
     )
 
 

@@ -158,5 +158,5 @@ def test_another_X_at_past_times_warns_that_it_is_not_used(method):
         recorded = ask([-1, 0], X=X)
         ask([-1, 0], X=X.mask(X.index.to_series() != y.index[79], axis=0))
         ask([1], X=X + (X.index < y.index[80])[:, None])
-    with pytest.warns(UserWarning, match="other values of X than it was fitted with"):
+    with pytest.warns(UserWarning, match="other values of X than it recorded"):
         assert ask([-1, 0], X=X + 1).equals(recorded)
