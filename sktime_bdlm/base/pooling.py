@@ -27,9 +27,9 @@ class Pool:
 
     @classmethod
     def of(cls, panel: Panel, earlier: "Pool | None") -> Self:
-        """What the fitted series of a panel have in common, with the series of an earlier pool if they are alike."""
-        is_alike = earlier is not None and (earlier.step, earlier.x_columns) == (_step_of(panel.clock), panel.x_columns)
-        priors = dict(earlier.priors) if earlier is not None and is_alike else {}
+        """What the fitted series of a panel have in common, with the series of an earlier pool if the steps agree."""
+        is_alike = earlier is not None and earlier.step == _step_of(panel.clock)
+        priors = dict(earlier.for_columns(panel.x_columns).priors) if earlier is not None and is_alike else {}
         averages = [
             pair for track in panel.tracks.values() if track.filter is not None for pair in averages_in(track.filter)
         ]
@@ -43,9 +43,19 @@ class Pool:
             warn("Nothing was pooled: long series of hours or minutes are each fitted alone.", stacklevel=2)
         return cls(_step_of(panel.clock), panel.x_columns, priors)
 
-    def without_regression(self) -> "Pool":
-        """The same for series with other regressors."""
-        return Pool(self.step, (), {name: prior.without_regression() for name, prior in self.priors.items()})
+    def for_columns(self, x_columns: tuple[Any, ...]) -> "Pool":
+        """The same for series with some regressors, which keeps the effects of X only if it has learned them all."""
+        if x_columns == self.x_columns:
+            return self
+        unknown = [name for name in x_columns if name not in self.x_columns]
+        if unknown and self.x_columns:
+            warn(
+                f"The pretrained effects of X are not used, since X has the column {unknown[0]!r} and they are for "
+                f"{list(self.x_columns)!r:.100}. Give the same columns, with categories as columns of 0 and 1.",
+                stacklevel=2,
+            )
+        positions = [] if unknown else [self.x_columns.index(name) for name in x_columns]
+        return Pool(self.step, x_columns, {name: prior.with_columns(positions) for name, prior in self.priors.items()})
 
 
 def _step_of(clock: Clock) -> str:
@@ -76,8 +86,8 @@ class PoolingForecaster(FilterForecaster):
                 )
             if self.pool and len(empty.tracks) > 1:
                 self._pool = self._learn_pool(y, X, pretrained)
-            elif pretrained is not None and pretrained.x_columns != empty.x_columns:
-                self._pool = pretrained.without_regression()
+            elif pretrained is not None:
+                self._pool = pretrained.for_columns(empty.x_columns)
         return super()._fit(y, X, fh)
 
     def _learn_pool(self, y: Frame, X: Frame | None, earlier: Pool | None) -> Pool:

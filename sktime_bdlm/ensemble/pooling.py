@@ -70,9 +70,12 @@ class SharedPrior:
         moments = self.moments | other.moments | both
         return replace(self, n_series=self.n_series + other.n_series, draws=self.draws + other.draws, moments=moments)
 
-    def without_regression(self) -> "SharedPrior":
-        """The same for series with other regressors."""
-        return replace(self, moments={name: sums for name, sums in self.moments.items() if "regression" not in name})
+    def with_columns(self, positions: list[int]) -> "SharedPrior":
+        """The same for series whose regressors are those at some positions, in that order."""
+        moments = {name: sums for name, sums in self.moments.items() if "regression" not in name}
+        for name in self.moments.keys() - moments.keys() if positions else ():
+            moments[f"regression {len(positions)}"] = self.moments[name][:, positions]
+        return replace(self, moments=moments)
 
     def log_weights(self) -> Array:
         """The prior log-weight of each draw. It is halved, since the series have already counted it once."""

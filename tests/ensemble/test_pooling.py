@@ -93,3 +93,16 @@ def test_a_daily_reading_belongs_to_its_weekday_at_any_hour(kind):
     at_midnight = forecast(0, 0)
     assert (at_midnight.idxmax().day_name(), at_midnight.idxmin().day_name()) == ("Saturday", "Sunday")
     assert_allclose([forecast(0, 18), forecast(18, 0)], [at_midnight] * 2)
+
+
+@each_model
+def test_pretrained_effects_are_matched_to_columns_by_name(kind):
+    rng, index = np.random.default_rng(0), pd.date_range("2024-01-07", periods=40, freq="W")
+    X = pd.concat({i: pd.DataFrame({"deal": rng.random(40) < 0.3, "rain": rng.random(40)}, index) for i in range(8)})
+    model = kind().pretrain(pd.DataFrame({"units": rng.poisson(300 * (1 + X["deal"]))}, X.index), X=X)
+    new = pd.Series([98.0, 104, 101, 95, 100], index[:5])
+    plans = pd.DataFrame({"rain": 0.5, "deal": np.arange(40) == 5}, index)
+    for given in (plans, plans[["deal"]]):
+        assert_allclose(model.clone().fit(new, X=given).predict(2, X=given), [200, 100], rtol=0.2)
+    with pytest.warns(UserWarning, match="not used, since X has the column 'wind'"):
+        model.fit(new, X=plans.assign(wind=1.0))
