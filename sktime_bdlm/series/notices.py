@@ -96,7 +96,8 @@ def rising_outliers(before: Track, after: Track) -> str:
 
 def other_past_X(track: Track, times: Array, X: Array) -> str:
     """Whether X at some times up to the cutoff differs from the X that in-sample output rests on."""
-    kept = track.rows[~np.isnan(track.rows.X).all(axis=1)]
+    kept = track.rows
+    kept = kept[np.flatnonzero(~np.isnan(kept.X).all(axis=1))]
     is_compared = (times >= kept.times.min(initial=np.inf)) & ~np.isnan(X).all(axis=1)
     times, X = times[is_compared], X[is_compared]
     if (np.isnan(X) | np.isclose(X, kept.X[_matches(kept.times, times)[0]], rtol=1e-6, atol=0)).all():
