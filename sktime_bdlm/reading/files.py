@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 from warnings import warn
@@ -103,9 +104,10 @@ def _separator(physical: list[str]) -> str:
     sample = [line for line in physical if line.strip()]
     sample = [line for line in sample if not line.startswith("#")] or sample
     for separator in _SEPARATORS:
-        widths = [len(row) for row in csv.reader(sample, delimiter=separator, skipinitialspace=True)]
-        if 2 * sum(width > 1 for width in widths) > len(widths):
-            return separator
+        with suppress(csv.Error):  # an unclosed quotation mark, which `_split` reports with its line
+            widths = [len(row) for row in csv.reader(sample, delimiter=separator, skipinitialspace=True)]
+            if 2 * sum(width > 1 for width in widths) > len(widths):
+                return separator
     return ","
 
 

@@ -361,3 +361,10 @@ def test_periods_in_parquet_are_read_as_their_starts(tmp_path, freq):
     periods = pd.period_range("2024-04-01", periods=3, freq=freq)
     pd.DataFrame({"y": 1.0}, periods).to_parquet(tmp_path / "file.parquet")
     assert list(read_series(tmp_path / "file.parquet")[0].index) == list(periods.start_time)
+
+
+def test_an_unclosed_quote_in_a_wide_file_gets_its_line(read):
+    rows = [f"{day},{'1,' * 300}2" for day in pd.date_range("2020-01-01", periods=400).date]
+    rows[3] = rows[3].replace(",", ',"', 1)
+    with pytest.raises(ValueError, match="Line 5 cannot be read"):
+        read("\n".join(["date," + ",".join(f"x{j}" for j in range(301)), *rows]))
