@@ -124,16 +124,18 @@ class Track:
         naive = naive_forecast(rows.observed(), times, self.opening, self.start.describe().get("floor") == 0)
         return join([forecast, naive])[np.arange(len(times)) + len(times) * is_naive]
 
+    def _n_before_start(self, times: Array) -> int:
+        """How many of some times are those of rows that are no longer kept, or come before the training period."""
+        if np.isfinite(self.forgotten):
+            return int(np.sum(times <= self.forgotten))
+        return int(np.sum(times < self.rows.times.min(initial=np.inf)))
+
     def smoothed(self, rows: Rows, from_start: bool) -> Distribution:
         """The distribution of each missing reading in some rows, which follow the start or else the cutoff."""
         current = self.start if from_start else self.filter
         if current is None or self.filter is None:
             return TMixture.unknown(len(rows))
-        # Rows that are no longer kept, or that come before the training period, lie before the start.
-        first = (
-            self.rows.times.min(initial=np.inf) if np.isinf(self.forgotten) else np.nextafter(self.forgotten, np.inf)
-        )
-        n_early, parts = int(np.sum(rows.times < first)) if from_start else 0, []
+        n_early, parts = self._n_before_start(rows.times) if from_start else 0, []
         if np.isnan(rows.values[:n_early]).any():
             # The latest filter knows the seasons and the slope, which a vague prior would extrapolate wildly.
             parts.append(self.filter.as_prior_at(float(rows.times[0])).smoothed(rows)[:n_early])
