@@ -44,7 +44,7 @@ class Pool:
         return cls(_step_of(panel.clock), panel.x_columns, priors)
 
     def for_columns(self, x_columns: tuple[Any, ...]) -> "Pool":
-        """The same for series with some regressors, which keeps the effects of X only if it has learned them all."""
+        """This pool with its effects of X matched to some columns by name. If any column is new, all are dropped."""
         if x_columns == self.x_columns:
             return self
         unknown = [name for name in x_columns if name not in self.x_columns]

@@ -12,9 +12,9 @@ _PARTS = ("components", "forecaster", "forecasters")
 
 
 def clock_for(parameters: dict[str, Any], clock: Clock) -> Clock:
-    """A clock that counts closed days, or the same in open days if that suits a forecaster's nested parameters.
+    """The clock of a model on an index of trading days, given the forecaster's parameters and those of its parts.
 
-    A season of the calendar, such as the week, needs the closed days counted. Other lengths are meant in open days.
+    A calendar season, such as the week, needs holidays counted as gaps. A model without one counts only trading days.
     """
     named = [(name.split("__")[-1], item) for name, item in parameters.items()]
     periods = [period for name, item in named if name == "sp" for period in as_list(item)]

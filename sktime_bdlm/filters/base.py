@@ -30,7 +30,7 @@ class Rows:
     x_names: tuple[Any, ...] = ()  # of the columns of X, only in the rows that a filter is built from
     # (origins, steps, columns) X for the next rows as each origin expects it; only for `Filter.rolling_forecast`
     scenarios: Array | None = None
-    x_sources: tuple[Any, ...] = ()  # beside ``x_names``: the user's column that each comes from, as a dummy does
+    x_sources: tuple[Any, ...] = ()  # for each of ``x_names``, the user's column, which differs only for a dummy
 
     def __len__(self) -> int:
         return len(self.times)

@@ -14,6 +14,7 @@ _COUNTER = re.compile(r"|#|unnamed: ?0|record", re.IGNORECASE)
 _MAYBE_COUNTER = re.compile(r"index|row|no\.?|nr\.?|id", re.IGNORECASE)  # or a price index, or nitric oxide
 _KEY = re.compile(r"(?:.*[_ ])?(?:id|no)|series|store|item|sku|product|sensor|gauge|station|site|dept", re.IGNORECASE)
 _TIME_PART = re.compile(r"period|time|month|quarter|week|day|hour|am.?pm", re.IGNORECASE)
+_MOST_WEEKS_IN_A_QUARTER = 14
 _PARTS = {"year": "year|yr", "quarter": "quarter|qtr", "month": "month|mnth", "week": "week|wk", "day": "day"}
 _PARTS |= {"hour": "hours?|hr|hour[_ ]?(?:ending|of[_ ]day)", "minute": "minute"}
 
@@ -111,11 +112,11 @@ def _with_hours(
 def _from_parts(table: pd.DataFrame, parts: dict[str, str]) -> tuple[pd.Index, list[str]]:
     """Times from columns such as year, month and day."""
     year = _whole(table[parts["year"]], 1700, 2250)
-    # Beside a month or a quarter, weeks are those of the year only if they count beyond a quarter's fourteen.
+    # Beside a month or a quarter, weeks are those of the year only if a quarter could not hold so many.
     if (
         "week" in parts
         and "day" not in parts
-        and (not parts.keys() & {"month", "quarter"} or table[parts["week"]].nunique() > 14)
+        and (not parts.keys() & {"month", "quarter"} or table[parts["week"]].nunique() > _MOST_WEEKS_IN_A_QUARTER)
     ):
         mondays = period_starts(year, _whole(table[parts["week"]], 1, 53), "W")
         refuse_first(table[parts["week"]], mondays.isna(), "which is no ISO week of that year. Correct it")

@@ -65,9 +65,8 @@ def compare_with_kept(track: Track, times: Array, values: Array) -> tuple[int, i
 def _matches(kept: Array, times: Array) -> tuple[Integers, Mask]:
     """For each time, the kept row at it or else before it, and whether it is at it. Equal times match in order."""
     first, end = (np.searchsorted(kept, times, side=side) for side in ("left", "right"))
-    return np.clip(
-        first + np.arange(len(times)) - np.searchsorted(times, times), 0, np.maximum(end - 1, 0)
-    ), end > first
+    rank = np.arange(len(times)) - np.searchsorted(times, times)
+    return np.clip(first + rank, 0, np.maximum(end - 1, 0)), end > first
 
 
 def skipped_readings(clock: Clock, track: Track, times: Array, values: Array) -> str:

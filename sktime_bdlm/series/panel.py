@@ -57,7 +57,7 @@ class Panel:
     cutoff: int  # the latest tick of any series
     categories: Categories = field(default_factory=dict)  # of the columns of X that have any
     unknown_X: tuple[int, ...] = ()  # the columns of X that the model forecasts itself
-    dummies: dict[Any, tuple[str, ...]] = field(default_factory=dict)  # their names, by column of categories
+    dummies: dict[Any, tuple[str, ...]] = field(default_factory=dict)  # their names, by categorical column
 
     def __post_init__(self) -> None:
         if self.categories and not self.dummies:  # a file from before the names were saved
