@@ -14,9 +14,9 @@ from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.forecasters.auto import AutoBDLM
 from sktime_bdlm.forecasters.bdlm import BDLM
 from sktime_bdlm.forecasters.seasonal_ar import SeasonalARBDLM
+from sktime_bdlm.joint.panel import FEWEST_READINGS, JointPanel, joined
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame
-from sktime_bdlm.series.joint_panel import FEWEST_READINGS, JointPanel, joined
 from sktime_bdlm.series.labels import keyed_table
 from sktime_bdlm.series.layout import Key
 from sktime_bdlm.series.panel import Panel

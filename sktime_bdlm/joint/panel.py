@@ -15,9 +15,9 @@ from sktime_bdlm.distributions.skewed import student_t
 from sktime_bdlm.distributions.stacked import join
 from sktime_bdlm.estimation.training_data import usual_gap
 from sktime_bdlm.filters.base import Rows
+from sktime_bdlm.joint.network import Network
 from sktime_bdlm.series import notices
 from sktime_bdlm.series.layout import Key
-from sktime_bdlm.series.network import Network
 from sktime_bdlm.series.panel import Panel, Regressors, Rolled
 from sktime_bdlm.series.track import Track
 

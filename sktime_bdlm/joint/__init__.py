@@ -1,0 +1,1 @@
+"""The model of a network of sensors, which `JointBDLM` fits beside the model of each sensor."""
