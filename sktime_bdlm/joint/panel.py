@@ -18,7 +18,7 @@ from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.joint.network import Network
 from sktime_bdlm.series import notices
 from sktime_bdlm.series.layout import Key
-from sktime_bdlm.series.panel import Panel, Regressors, Rolled
+from sktime_bdlm.series.panel import Panel, Rolled, XByInstance
 from sktime_bdlm.series.track import Track
 
 FEWEST_READINGS = 30
@@ -171,7 +171,7 @@ class JointPanel(Panel):
         return found
 
     def sample(
-        self, keys: list[Key], ticks: Integers, regressors: Regressors, n_paths: int, rng: np.random.Generator
+        self, keys: list[Key], ticks: Integers, regressors: XByInstance, n_paths: int, rng: np.random.Generator
     ) -> dict[Key, Array]:
         """Paths with the network's correlations, and the margins of the forecasts."""
         network, shared = self.network, [key for key in keys if key in self.network.means]

@@ -35,7 +35,7 @@ CLIP, YOUNGEST = 2.5, 8
 _EXPECTED_SCORE = 5.0
 
 
-class Bank(NamedTuple):
+class Onsets(NamedTuple):
     """The state of the filter and its onsets, which a pass updates in place."""
 
     m: Array
@@ -57,7 +57,7 @@ def _spacing(age: int) -> int:
 
 
 @step
-def _leader(bank: Bank, kind: int) -> tuple[int, float]:
+def _leader(bank: Onsets, kind: int) -> tuple[int, float]:
     """The onset with the largest score for one kind of change, and that score's size."""
     leader, largest = -1, 0.0
     for i in range(len(bank.births)):
@@ -67,7 +67,7 @@ def _leader(bank: Bank, kind: int) -> tuple[int, float]:
 
 
 @step
-def _tamed(bank: Bank, error: float, std: float) -> float:
+def _tamed(bank: Onsets, error: float, std: float) -> float:
     """An error clipped, or taken for none if it is a spike. One that most of the latest errors bear out stands."""
     count, support = len(bank.errors), 0
     bank.errors[int(bank.clock[1]) % count] = error
@@ -79,7 +79,7 @@ def _tamed(bank: Bank, error: float, std: float) -> float:
 
 
 @step
-def _accept_step(bank: Bank, onset: int) -> None:
+def _accept_step(bank: Onsets, onset: int) -> None:
     """Move a step into the level, out of the other states that have followed it, and drop all onsets."""
     score, information, missed = bank.sums[onset, STEP, 0], bank.sums[onset, STEP, 1], bank.followed[onset, STEP]
     missed[0] -= 1.0
@@ -92,7 +92,7 @@ def _accept_step(bank: Bank, onset: int) -> None:
 
 
 @step
-def _renew(bank: Bank, time: float, oldest: int, limit: float) -> None:
+def _renew(bank: Onsets, time: float, oldest: int, limit: float) -> None:
     """Thin the onsets, and add a new one.
 
     Of changes with a score over ``limit``, a drift keeps its onset while it goes on, and an old step is accepted.
@@ -117,7 +117,7 @@ def _renew(bank: Bank, time: float, oldest: int, limit: float) -> None:
 
 
 @step
-def _weigh_onsets(bank: Bank, kind: int, spread: float, out: Array) -> None:
+def _weigh_onsets(bank: Onsets, kind: int, spread: float, out: Array) -> None:
     """Write the evidence for one kind of change. ``spread`` is that of the scores when nothing changes."""
     share = _EXPECTED_SCORE**2 / (1 + _EXPECTED_SCORE**2)
     largest, prior, total, mean, square, best = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
@@ -147,7 +147,7 @@ def _weigh_onsets(bank: Bank, kind: int, spread: float, out: Array) -> None:
 def run_onsets(
     G: Transition,
     step_noise: Array,
-    bank: Bank,
+    bank: Onsets,
     times: Array,
     F: Array,
     y: Array,

@@ -19,11 +19,11 @@ from sktime_bdlm.estimation.training_data import rounding_variance, usual_gap, v
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.linear_model import LinearModel
 from sktime_bdlm.filters.transformed import Transform
-from sktime_bdlm.kernels.onsets import N_RECENT, N_SLOTS, SCORE, YOUNGEST, Bank, run_onsets
+from sktime_bdlm.kernels.onsets import N_RECENT, N_SLOTS, SCORE, YOUNGEST, Onsets, run_onsets
 from sktime_bdlm.monitoring.stand_ins import StandIns
 from sktime_bdlm.series.clock import Clock
 
-register("onset_bank", Bank, Bank._asdict, Bank)
+register("onset_bank", Onsets, Onsets._asdict, Onsets)
 
 _HARMONICS = 4
 # What the regression leaves has a slow part, with this share of its variance and a half-life of this share of the
@@ -95,7 +95,7 @@ class Watch:
     stand_ins: StandIns | None
     bends: Transform
     doubt_weights: Array  # (columns,) from the variance of a stand-in's error to that of a reading
-    bank: Bank
+    bank: Onsets
     spreads: Array  # (kinds,) of the scores when nothing changes
     oldest: int  # the number of readings for which an onset is kept
     limit: float = np.inf  # of the scores
@@ -133,7 +133,7 @@ class Watch:
         effects = effects @ bends.shifts(np.eye(n_columns), rows.X)
         n, oldest = model.size, int(np.clip(_MEMORY * len(sample), 2 * YOUNGEST, _LONGEST_MEMORY))
         onsets = np.full(N_SLOTS, -1), np.zeros(N_SLOTS), np.zeros((N_SLOTS, 2, n)), np.zeros((N_SLOTS, 2, 2))
-        bank = Bank(
+        bank = Onsets(
             np.zeros(n), np.diag([*prior_var, _SLOW_SHARE * variance]), np.zeros(4), np.zeros(N_RECENT), *onsets
         )
         # A stand-in errs one way for as long as its gap lasts, which counts as that much more noise.

@@ -18,7 +18,7 @@ from sktime_bdlm.rolling.sources import Source, sources
 from sktime_bdlm.rolling.unwrap import layout_of
 from sktime_bdlm.series.frames import split
 from sktime_bdlm.series.layout import Key, Layout
-from sktime_bdlm.series.panel import Panel, Regressors
+from sktime_bdlm.series.panel import Panel, XByInstance
 from sktime_bdlm.series.track import Track
 
 # Levels come no closer to 1 than about Φ(8.2), and there they are coarse, so scores are taken from them.
@@ -65,7 +65,7 @@ def _from_filters(forecaster: FilterForecaster, fh: Any, X: Any) -> Iterator[tup
 
 
 def _paths(
-    panel: Panel, key: Key, ticks: Integers, regressors: Regressors, n_paths: int, rng: np.random.Generator
+    panel: Panel, key: Key, ticks: Integers, regressors: XByInstance, n_paths: int, rng: np.random.Generator
 ) -> Array:
     return panel.sample([key], ticks, regressors, n_paths, rng)[key]
 

@@ -23,7 +23,7 @@ from sktime_bdlm.series.frames import Frame, Instance, Stamped, at_each_time, co
 from sktime_bdlm.series.layout import Key, Layout, choose, series_name
 from sktime_bdlm.series.track import Track
 
-Regressors = dict[Instance, Stamped]
+XByInstance = dict[Instance, Stamped]
 
 
 class Arrival(NamedTuple):
@@ -108,7 +108,7 @@ class Panel:
         cutoff = max([self.cutoff, *(track.cutoff for track in changed.values())])
         return replace(self, tracks=self.tracks | changed, cutoff=cutoff)
 
-    def regressors(self, X: Frame | None, is_future: bool = False) -> Regressors:
+    def regressors(self, X: Frame | None, is_future: bool = False) -> XByInstance:
         """X by instance, with its columns as in training. One without outer levels serves all instances."""
         if X is None or not self.x_columns:
             return {}
@@ -133,7 +133,7 @@ class Panel:
             raise ValueError("The index of X must have the same levels as that of y, or only its times.")
         return split(X, "X", self.clock)
 
-    def align(self, key: Key, readings: Stamped, regressors: Regressors, needed: Integers) -> tuple[Rows, Integers]:
+    def align(self, key: Key, readings: Stamped, regressors: XByInstance, needed: Integers) -> tuple[Rows, Integers]:
         """Rows after a series' cutoff with X beside them, which must have a row at each ``needed`` tick."""
         if not self.x_columns:
             count = len(readings.ticks)
@@ -212,7 +212,7 @@ class Panel:
         names = pd.Index(list(times)).repeat([len(found) for found in times.values()])
         return pd.MultiIndex.from_arrays([*map(names.get_level_values, range(names.nlevels)), labels])
 
-    def future(self, key: Key, ticks: Integers, regressors: Regressors, warn: bool = True) -> tuple[Rows, Integers]:
+    def future(self, key: Key, ticks: Integers, regressors: XByInstance, warn: bool = True) -> tuple[Rows, Integers]:
         """Blank rows for some ticks after a series' cutoff, and their positions among the rows of X."""
         self.clock.check_reach("fh", self.cutoff, int(ticks[-1]), MAX_HORIZON)
         rows, positions = self.align(key, Stamped(ticks, np.full(len(ticks), np.nan)), regressors, ticks)
@@ -233,7 +233,7 @@ class Panel:
         problems = self._doubts(key, rows, is_backtest)
         notices.warn_of((self.name_of(key), problem) for problem in problems)
 
-    def past_X_problem(self, key: Key, ticks: Integers, regressors: Regressors) -> tuple[Any, str]:
+    def past_X_problem(self, key: Key, ticks: Integers, regressors: XByInstance) -> tuple[Any, str]:
         """A series' name, and a warning's text if X at some in-sample ticks is not the X that was recorded."""
         X = regressors.get(key[0]) or regressors.get(())
         if X is None:
@@ -295,7 +295,7 @@ class Panel:
         return self.tracks[key].scored()
 
     def sample(
-        self, keys: list[Key], ticks: Integers, regressors: Regressors, n_paths: int, rng: np.random.Generator
+        self, keys: list[Key], ticks: Integers, regressors: XByInstance, n_paths: int, rng: np.random.Generator
     ) -> dict[Key, Array]:
         """(ticks, n_paths) joint paths of some series."""
         paths = {key: np.full((len(ticks), n_paths), np.nan) for key in keys}

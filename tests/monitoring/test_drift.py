@@ -39,7 +39,10 @@ def detector():
 def test_the_bank_s_sums_are_those_of_generalised_least_squares():
     n, y = 40, np.random.default_rng(0).normal(0, 0.5, 40)
     empty = np.full(96, -1), np.zeros(96), np.zeros((96, 2, 2)), np.zeros((96, 2, 2))
-    bank, t = onsets.Bank(np.zeros(2), np.diag([9.0, 1.0]), np.zeros(4), np.zeros(7), *empty), np.arange(n, dtype=float)
+    bank, t = (
+        onsets.Onsets(np.zeros(2), np.diag([9.0, 1.0]), np.zeros(4), np.zeros(7), *empty),
+        np.arange(n, dtype=float),
+    )
     G, noise = compress(np.diag([1.0, 0.6])), np.array([0.0, 0.64])
     onsets.run_onsets(G, noise, bank, t, np.ones((n, 2)), y, np.ones(n), np.ones(2), 100, np.inf)
     precision = np.linalg.inv(9 + 0.6 ** np.abs(t[:, None] - t) + np.eye(n))
