@@ -1,6 +1,5 @@
 """What the Kalman smoother tells of a linear filter's states: its components, its coefficients and its signal."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -20,35 +19,37 @@ if TYPE_CHECKING:
 _PIECE = 2**22
 
 
-def smooth(first: "LinearFilter", rows: Rows, scale: float = 0.0) -> Iterator[tuple[Array, Array, Array]]:
-    """F and the states' means and covariances given all rows, in pieces from the last to the first.
+def smooth(first: "LinearFilter", rows: Rows, loadings: Array, of_signal: bool, scale: float = 0.0) -> Array:
+    """(2, rows, p) the means and variances, given all rows, of the p linear combinations in the rows of ``loadings``.
 
-    The covariances are multiplied by ``scale``, or else by the last tracked scale.
+    They combine the terms of the signal F'θ if ``of_signal``, and otherwise the states. The variances are multiplied
+    by ``scale``, or else by the last tracked scale. The model's offset is left out.
     """
     model, n = first.model, first.model.size
-    pieces, starts = list(rows.pieces(_PIECE // n**2)), [first]
+    pieces, starts = list(rows.pieces(_PIECE // (n * max(loadings.shape)))), [first]
     for piece in pieces[:-1]:
         starts.append(starts[-1].run(piece)[0])
-    G_transposed, r, N = compress(model.G.T), np.zeros(n), np.zeros((n, n))
+    G_transposed, r, N, moments = compress(model.G.T), np.zeros(n), np.zeros((n, n)), []
     for start, piece in zip(starts[::-1], pieces[::-1], strict=True):
         size = len(piece)
         tape = NO_TAPE._replace(gains=np.empty((size, n)), means=np.empty((size, n)), covs=np.empty((size, n, n)))
         end, F, out = start.run(piece, tape)
         scale = scale or end.state.scalars[SCALE]
-        run_smoother(G_transposed, start.state.scalars[TIME], piece.times - model.origin, F, out, tape, r, N)
-        yield F, tape.means, scale * tape.covs
+        weights = np.ascontiguousarray((F if of_signal else np.ones_like(F))[:, None] * loadings)
+        times = piece.times - model.origin
+        moments.append(run_smoother(G_transposed, start.state.scalars[TIME], times, F, out, tape, r, N, weights))
+    means, variances = np.concatenate(moments[::-1], axis=1)
+    return np.array([means, scale * np.maximum(variances, 0.0)])
 
 
-def _in_order(start: "LinearFilter", rows: Rows, pieces: list[Any]) -> Array:
-    """(2, rows, any number) means and variances from those of the pieces, NaN before the filter begins."""
-    moments = np.concatenate(pieces[::-1], axis=1)
-    moments[1] = np.maximum(moments[1], 0.0)
+def _from_begin(start: "LinearFilter", rows: Rows, moments: Array) -> Array:
+    """Smoothed moments with NaN at the rows before the filter begins."""
     return np.where(rows.times[:, None] < start.begin, np.nan, moments)
 
 
 def components(start: "LinearFilter", rows: Rows, x_labels: Labels) -> Parts:
     """`Filter.decompose` of a linear filter."""
-    model, pieces = start.model, []
+    model = start.model
     groups: dict[Any, list[int]] = {}
     names = {block.name for block in model.blocks}
     for block, states in zip(model.blocks, model.slices, strict=True):
@@ -56,11 +57,9 @@ def components(start: "LinearFilter", rows: Rows, x_labels: Labels) -> Parts:
         for state, label in enumerate(labels, states.start):
             is_taken = x_labels is not None and block.reads_X and label in names
             groups.setdefault(f"{block.name}: {label}" if is_taken else label, []).append(state)
-    for F, means, covs in smooth(start, rows):
-        terms = F * (means + model.offset * model.level)
-        variances = [np.einsum("ti,tij,tj->t", F[:, s], covs[:, s][:, :, s], F[:, s]) for s in groups.values()]
-        pieces.append([np.column_stack([terms[:, s].sum(axis=1) for s in groups.values()]), np.transpose(variances)])
-    moments = _in_order(start, rows, pieces)
+    loadings = np.array([np.isin(np.arange(model.size), states) for states in groups.values()], dtype=float)
+    moments = _from_begin(start, rows, smooth(start, rows, loadings, of_signal=True))
+    moments[0] += model.offset * (loadings @ model.level > 0)
     return {name: (moments[0, :, i], moments[1, :, i]) for i, name in enumerate(groups)}
 
 
@@ -87,8 +86,7 @@ def coefficients(start: "LinearFilter", rows: Rows, shifts: Array) -> Array:
                 raised[states][current] = np.maximum(least - prior, 0.0) * is_open
 
     def moments(first: "LinearFilter") -> Array:
-        pieces = [[m @ loadings, np.sum(C @ loadings * loadings, axis=1)] for _, m, C in smooth(first, rows)]
-        return _in_order(first, rows, pieces)
+        return _from_begin(first, rows, smooth(first, rows, loadings.T, of_signal=False))
 
     found = moments(start)
     if raised.any():
@@ -102,9 +100,8 @@ def coefficients(start: "LinearFilter", rows: Rows, shifts: Array) -> Array:
 def signal(start: "LinearFilter", rows: Rows) -> Array:
     """A pass's output in which the signal's mean and variance are smoothed, and the scale is that around each row."""
     out = np.concatenate([passed[2] for passed in start.runs(rows)])
-    pieces = [[np.sum(F * m, axis=1), np.einsum("ti,tij,tj->t", F, C, F)] for F, m, C in smooth(start, rows, scale=1.0)]
-    means, variances = np.concatenate(pieces[::-1], axis=1)
-    out[:, MEAN], out[:, SIGNAL_VAR] = means, np.maximum(variances, 0.0)
+    whole = np.ones((1, start.model.size))
+    out[:, MEAN], out[:, SIGNAL_VAR] = smooth(start, rows, whole, of_signal=True, scale=1.0)[..., 0]
     if np.isfinite(memory := start.variance_memory) and len(readings := np.flatnonzero(~np.isnan(rows.values))):
         later = readings[np.minimum(np.searchsorted(readings, np.arange(len(rows))) + int(memory), len(readings) - 1)]
         later = np.maximum(later, np.arange(len(rows)))

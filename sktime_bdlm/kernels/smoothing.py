@@ -7,6 +7,8 @@ state (m, C), the smoothed one is (m + C r, C − C N C). No matrix is inverted.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.kernels.filtering import INFORMATION, SCORE, Tape
 from sktime_bdlm.kernels.jit import allocating_kernel, kernel, step
@@ -42,24 +44,32 @@ def _unobserve(r: Array, N: Array, F: Array, k: Array, score: float, information
 
 @allocating_kernel
 def run_smoother(
-    G_transposed: Transition, start: float, times: Array, F: Array, out: Array, tape: Tape, r: Array, N: Array
-) -> None:
-    """Replace the taped means and covariances by smoothed ones, and carry (r, N) back to ``start``."""
-    work, g = N.copy(), r.copy()
+    G_transposed: Transition,
+    start: float,
+    times: Array,
+    F: Array,
+    out: Array,
+    tape: Tape,
+    r: Array,
+    N: Array,
+    loadings: Array,
+) -> Array:
+    """The smoothed means and variances (2, rows, p) of the linear combinations ``loadings`` (rows, p, n) of the state.
+
+    Each combination costs O(n²) a row, where the whole covariance would cost O(n³). Carries (r, N) back to ``start``.
+    """
+    work, g, moments = N.copy(), r.copy(), np.empty((2, len(times), loadings.shape[1]))
     for t in range(len(times) - 1, -1, -1):
-        m, C = tape.means[t], tape.covs[t]
-        multiply(C, r, g)
-        for i in range(len(m)):
-            m[i] += g[i]
-            multiply(N, C[i], work[i])
-        before = C.copy()
-        for i in range(len(m)):
-            for j in range(i + 1):
-                C[i, j] = C[j, i] = before[i, j] - dot(work[i], before[j])
+        for j in range(loadings.shape[1]):
+            multiply(tape.covs[t], loadings[t, j], g)
+            multiply(N, g, work[0])
+            moments[0, t, j] = dot(loadings[t, j], tape.means[t]) + dot(g, r)
+            moments[1, t, j] = dot(loadings[t, j], g) - dot(work[0], g)
         _unobserve(r, N, F[t], tape.gains[t], out[t, SCORE], out[t, INFORMATION], g)
         for _ in range(nearest(max(times[t - 1], start) if t else start), nearest(times[t])):
             transform_mean(G_transposed, r, work)
             transform_cov(G_transposed, N, work)
+    return moments
 
 
 @step
