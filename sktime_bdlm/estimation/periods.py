@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
-from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.estimation.training_data import usual_gap
 
 # The chance of finding a period in noise, for the calendar's periods and again for all others.
@@ -45,6 +45,7 @@ class Spectrum:
         # One spike would otherwise raise the whole background. Pulses in a flat series are signal.
         centre, (low, high) = np.median(white), np.quantile(white, [0.02, 0.98])
         white = np.clip(white, 2 * low - centre, 2 * high - centre) if high > low else white
+        self.white = white
         self.frequencies = np.fft.rfftfreq(_PADDING * self.length, self.spacing)
         self.power = np.abs(np.fft.rfft(white - white.mean(), _PADDING * self.length)) ** 2
         gain = np.abs(1 - correlation * np.exp(-2j * np.pi * self.frequencies * self.spacing)) ** 2
@@ -68,6 +69,21 @@ class Spectrum:
     def bins(self, frequencies: Array) -> Integers:
         """The positions of some frequencies in the arrays."""
         return np.minimum(np.round(frequencies / self.frequencies[1]).astype(int), len(self.frequencies) - 1)
+
+    def is_summit(self, bins: Integers) -> Mask:
+        """Which bins lie on top of a peak, and not on the flank of a peak at a neighbouring frequency."""
+        return self.power[bins] >= maximum_filter1d(self.power, 4 * _PADDING + 1)[bins] / 3
+
+    def refined(self, frequency: float) -> float:
+        """The frequency, within one bin of a peak's, of the sinusoid that fits best by least squares."""
+        trials = frequency + self.frequencies[1] * np.linspace(-1, 1, 33)
+        angles = 2 * np.pi * self.spacing * np.arange(self.length)
+
+        def residual(trial: float) -> float:
+            design = np.column_stack([np.ones(self.length), np.cos(trial * angles), np.sin(trial * angles)])
+            return float(np.sum((self.white - design @ np.linalg.lstsq(design, self.white)[0]) ** 2))
+
+        return float(min(trials[trials <= 0.5 / self.spacing], key=residual))
 
     def peaks(self) -> list[tuple[float, float]]:
         """The frequency and strength of each clear peak of at least two and a half cycles, strongest first."""
@@ -100,7 +116,7 @@ def find_periods(times: Array, values: Array, calendar: Sequence[float] = ()) ->
             _belongs_to(period, frequency, spectrum) for period in found
         ):
             continue
-        period = _tidy(1 / frequency, spectrum.span, [*calendar, *found])
+        period = _tidy(1 / spectrum.refined(frequency), spectrum.span, [*calendar, *found])
         # A period's second or third harmonic can be stronger than its first, and so be found before it.
         harmonics = [other for other in found if other not in calendar and period / other in (2, 3, 4)]
         found[period] = strength + sum(found.pop(other) for other in harmonics)
@@ -114,12 +130,13 @@ def _test_calendar(spectrum: Spectrum, calendar: list[float]) -> dict[float, flo
     for period in sorted(calendar):
         multiples = np.arange(1, min(_HIGHEST_MULTIPLE, int(period / (2 * spectrum.spacing))) + 1)
         multiples = multiples[
-            [not any(_is_harmonic(k / period, other, spectrum.span) for other in found) for k in multiples]
+            [not any(is_harmonic(k / period, other, spectrum.span) for other in found) for k in multiples]
         ]
         if not len(multiples):
             continue
         bins = spectrum.bins(multiples / period)
-        clear = multiples[spectrum.ratio[bins] > spectrum.threshold(len(bins) * len(calendar))]
+        is_high = spectrum.ratio[bins] > spectrum.threshold(len(bins) * len(calendar))
+        clear = multiples[is_high & spectrum.is_summit(bins)]
         # A sharp pattern spreads its power over its harmonics, and then their median is what stands out.
         if len(bins) > 3 and np.median(spectrum.ratio[bins]) > spectrum.threshold(len(calendar)) / 2:
             found[period] = float(spectrum.strength[bins].sum())
@@ -131,13 +148,13 @@ def _test_calendar(spectrum: Spectrum, calendar: list[float]) -> dict[float, flo
 
 def _belongs_to(period: float, frequency: float, spectrum: Spectrum) -> bool:
     """Whether a peak is a side band of a period, or a harmonic that does not tower over those below it."""
-    if not _is_harmonic(frequency, period, spectrum.span):
+    if not is_harmonic(frequency, period, spectrum.span):
         return abs(frequency * period - 1) < _LEAST_DISTANCE
     *between, strength = spectrum.strength[spectrum.bins(np.arange(1, round(frequency * period) + 1) / period)]
     return len(between) < 4 or strength < 10 * max(between[2:])
 
 
-def _is_harmonic(frequency: float, period: float, span: float) -> bool:
+def is_harmonic(frequency: float, period: float, span: float) -> bool:
     """Whether a frequency cannot be told from a multiple of that of a period."""
     multiple = round(frequency * period)
     return multiple >= 1 and abs(frequency - multiple / period) * span < 0.75
