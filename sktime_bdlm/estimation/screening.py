@@ -79,7 +79,15 @@ def screen(
     size = np.abs(deviations).max(axis=0)
     is_suspect = size > _SUSPECT_RANGES * (high - low) if high > low or recurring else False
     found.faults[seen] = is_suspect & unexplained & ((size > recurring) | codes)
+    # The running medians follow a run of codes at the end, but the same value elsewhere gives the run away.
+    found.faults[seen] |= np.isin(values, codes_among(values[found.faults[seen]]))
     return Screening(found.faults, found.explained, found.confirmed_X, recurring)
+
+
+def codes_among(faults: Array) -> Array:
+    """A logger's error codes: the exact values that recur among faulty readings. Zero may be a real reading."""
+    distinct, counts = np.unique(faults, return_counts=True)
+    return distinct[(counts > 1) & (distinct != 0)]
 
 
 def without_faults(rows: Rows, calendar: Sequence[float] = ()) -> Rows:
