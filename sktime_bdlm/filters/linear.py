@@ -29,7 +29,7 @@ from sktime_bdlm.kernels.filtering import (
     run_filter,
     run_rolling,
 )
-from sktime_bdlm.kernels.observation import DOF, NORMAL, SCALE, TIME, fresh_scalars
+from sktime_bdlm.kernels.observation import DOF, LINK_SHIFT, NORMAL, SCALE, TIME, fresh_scalars
 from sktime_bdlm.kernels.steps import nearest_steps
 
 register("linear_state", State, State._asdict, State)
@@ -41,9 +41,8 @@ _PIECE = 2**18
 _EXPLAINED, _BENEFIT_OF_DOUBT = 4.0, 2.0
 # Jumps are tried in runs of this many rows, since all after a jump that is believed must be tried again.
 _TRIED_AT_ONCE = 256
-# A diffuse level has this many times the variance of one step's noise. On the scale of a link the update is only
-# approximate, and would overshoot from such a prior, so there the variance allows a factor of some seven.
-_DIFFUSE, _DIFFUSE_LINK = 1e8, 4.0
+# A diffuse level has this many times the variance of one step's noise.
+_DIFFUSE = 1e8
 
 
 def initial_state(model: LinearModel, m: Array, C: Array, time: float = 0.0, dof: float = np.inf) -> State:
@@ -118,7 +117,7 @@ class LinearFilter(Filter):
     def as_prior_at(self, time: float) -> Self:
         model, state = self.model, _copy(self.state)
         noise = model.obs_var + sum(block.state_var.sum() for block in model.blocks) or np.diag(state.C).max()
-        variance = _DIFFUSE * noise if model.family == NORMAL else _DIFFUSE_LINK
+        variance = _DIFFUSE * noise if model.family == NORMAL else LINK_SHIFT / self.scale
         state.C[:] += variance * np.outer(model.level, model.level)
         state.scalars[TIME] = time - model.origin
         return replace(self, state=state, begin=-np.inf, warmup=np.empty(0))

@@ -12,9 +12,13 @@ from sktime_bdlm.kernels.observation import (
     DOF,
     FOLLOW,
     FULL_WEIGHT,
+    KEEP,
+    LINK_SHIFT,
+    NEGATIVE_BINOMIAL,
     NORMAL,
     SCALE,
     TIME,
+    count_deviance,
     judge,
     track_variance,
     weigh_count,
@@ -157,6 +161,30 @@ def _weigh(system: System, state: State, F: Array, e: float, V: float, k: Array,
     track_variance(scalars, z2, system.variance_discount, system.least_scale)
 
 
+@step
+def _weigh_count(system: System, state: State, F: Array, y: float, V: float, k: Array, out: Array) -> None:
+    """`_weigh` for a count or a 0/1 reading. The tracked scale multiplies the link's variance and the dispersion V."""
+    scalars, q, trust = state.scalars, out[SIGNAL_VAR], 1.0
+    scale = scalars[SCALE]
+    if system.family == NEGATIVE_BINOMIAL:
+        rate, dispersion = math.exp(min(max(out[MEAN], -30.0), 36.0)), scale * (q + V)
+        deviance = 0.0 if system.outliers == KEEP else count_deviance(max(y, 0.0), rate, dispersion)
+        tolerated = math.inf if _holds(system.explained, scalars[TIME]) else system.recurring_error
+        trust, is_shift = judge(system.outliers, scalars, y - rate, deviance, tolerated)
+        if is_shift:
+            out[SHIFT] = min(math.log((max(y, 0.0) + 0.5) / (rate + 0.5)) ** 2, LINK_SHIFT) / scale
+            add_outer(state.C, system.level, out[SHIFT])
+            multiply(state.C, F, k)
+            q = dot(F, k)
+        elif trust == 1.0:
+            # Only the share of the variance that is beyond the Poisson's says anything about the scale.
+            excess, z2 = rate * dispersion, (y - rate) ** 2 / (rate + rate * rate * dispersion)
+            z2 = 1.0 + excess / (1.0 + excess) * (min(z2, 4 * FULL_WEIGHT**2) - 1.0)
+            track_variance(scalars, z2, system.variance_discount, system.least_scale)
+    score, information = weigh_count(system.family, out[MEAN], scale * q, y, scale * V)
+    out[SCORE], out[INFORMATION], out[TRUST] = trust * scale * score, trust * scale * information, trust
+
+
 @kernel
 def hold_discount_noise(system: System, discounts: Discounts, state: State, P: Array, work: Array) -> None:
     """Fix the discount noise at its value for the next step. ``P`` and ``work`` are (n, n) scratch."""
@@ -196,9 +224,7 @@ def run_filter(
         result[SCORE] = result[INFORMATION] = result[SHIFT] = 0.0
         result[TRUST] = 1.0
         if system.family != NORMAL and not math.isnan(y[t]):
-            result[SCORE], result[INFORMATION] = weigh_count(
-                system.family, result[MEAN], result[SIGNAL_VAR], y[t], V[t]
-            )
+            _weigh_count(system, state, row, y[t], V[t], k, result)
         elif not math.isnan(y[t]):
             _weigh(system, state, row, y[t] - result[MEAN], V[t], k, result)
         if result[INFORMATION] != 0.0:

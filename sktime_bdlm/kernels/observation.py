@@ -25,6 +25,9 @@ FULL_WEIGHT = 3.0
 LASTING = 3
 # A stuck sensor may shrink the tracked variance to this share of the fitted one, and no further.
 LEAST_SCALE = 1e-4
+# The variance of a vague change of level on the scale of a link, which allows a factor of about seven. The update
+# for counts is approximate, and would overshoot from a vaguer prior.
+LINK_SHIFT = 4.0
 
 
 def fresh_scalars(time: float = 0.0, dof: float = math.inf) -> Array:
@@ -119,6 +122,13 @@ def weigh_count(family: int, f: float, q: float, y: float, dispersion: float) ->
         variance = 1.0 / (1.0 / q + y / (1.0 + dispersion * max(rate * math.exp(move), y * (1.0 - weight))))
     # A filter takes an information of zero for a missing reading.
     return move / q, max((q - variance) / q / q, 1e-300)
+
+
+@step
+def count_deviance(y: float, rate: float, dispersion: float) -> float:
+    """The deviance of a negative binomial count, which plays the part of a squared standardised error."""
+    size = 1.0 / max(dispersion, 1e-12)
+    return 2.0 * (y * math.log(max(y, 1e-300) / rate) - (y + size) * math.log1p((y - rate) / (rate + size)))
 
 
 @step
