@@ -65,7 +65,14 @@ class Effects:
     def _fit(self, y: Array, X: Array, shapes: Array) -> None:
         X = X.copy()
         self.coef, self.determined, self.scale = learn_penalties(
-            y.copy(), X, X.T @ X, shapes.argmax(axis=0), shapes.max(axis=0), self.variances, _ITERATIONS
+            y.copy(),
+            X,
+            X.T @ X,
+            shapes.argmax(axis=0),
+            shapes.max(axis=0),
+            np.ones(len(shapes)),
+            self.variances,
+            _ITERATIONS,
         )
 
     def supported(self, first: int) -> list[Block]:

@@ -26,11 +26,20 @@ def _invert(A: Array) -> None:
 
 @allocating_kernel
 def learn_penalties(
-    y: Array, X: Array, gram: Array, groups: Integers, shapes: Array, variances: Array, n_iterations: int
+    y: Array,
+    X: Array,
+    gram: Array,
+    groups: Integers,
+    shapes: Array,
+    hurdles: Array,
+    variances: Array,
+    n_iterations: int,
 ) -> tuple[Array, Array, float]:
     """The coefficients, how far the data determine each, and the variance of the noise.
 
     Coefficient j has the prior variance ``variances[groups[j]] * shapes[j]``, and ``variances`` is updated in place.
+    A group's variance goes to zero unless the mean of its squared t-statistics exceeds its entry in ``hurdles``. With
+    a hurdle of 1 the fixed point maximises the marginal likelihood.
     """
     n, energy = len(gram), dot(y, y) / len(y)
     moment, root, standard, coef, determined = np.zeros(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n)
@@ -58,7 +67,7 @@ def learn_penalties(
         for group in range(len(variances)):
             # A group about which the data say nothing keeps the variance of the readings.
             if sums[2, group] > 0.0:
-                variances[group] *= (sums[0, group] + 1e-9) / (sums[1, group] + 1e-9)
+                variances[group] *= (sums[0, group] + 1e-9) / (hurdles[group] * sums[1, group] + 1e-9)
         squares = 0.0
         for t in range(len(y)):
             squares += (y[t] - dot(X[t], coef)) ** 2
