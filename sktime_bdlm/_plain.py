@@ -23,6 +23,11 @@ def register(tag: str, cls: type, write: Callable[[Any], dict[str, Any]], read: 
     _readers[tag] = read
 
 
+def register_reader(tag: str, read: Callable[..., Any]) -> None:
+    """Say how the fields under a tag that only earlier releases wrote become a current value."""
+    _readers[tag] = read
+
+
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(dataclasses.field,))
 def value(tag: str) -> Callable[[type[Value]], type[Value]]:
     """Make a class a frozen dataclass that is saved under ``tag``."""

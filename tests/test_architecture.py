@@ -17,7 +17,7 @@ LAYERS = [
     ["filters"],
     ["estimation"],
     ["series"],
-    ["ensemble", "joint"],
+    ["engine", "joint"],
     ["base"],
     ["forecasters", "baselines"],
     ["rolling", "preprocessing"],

@@ -48,9 +48,8 @@ class WithForecastX:
     def _x_filters(self, rows: Rows, clock: Clock) -> dict[int, Filter]:
         filters = {}
         for column in self.columns:
-            own = column_rows(rows, column)
             try:
-                filters[column] = self.of_x(own[int(np.argmax(~np.isnan(own.values))) :], clock)
+                filters[column] = self.of_x(column_rows(rows, column).from_first_reading(), clock)
             except ValueError as error:
                 raise ValueError(f"Column {rows.x_names[column]!r} of X cannot be forecast. {error}") from error
         return filters

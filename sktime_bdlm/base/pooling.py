@@ -5,11 +5,18 @@ from warnings import warn
 
 from sktime.forecasting.base import ForecastingHorizon
 
-from sktime_bdlm._checks import check_choice
+from sktime_bdlm._checks import check_choice, check_count
 from sktime_bdlm._plain import value
 from sktime_bdlm._quiet import quiet
 from sktime_bdlm.base.forecaster import FilterForecaster
-from sktime_bdlm.ensemble.pooling import SharedPrior, averages_in, phase_in
+from sktime_bdlm.components.holidays import Holidays
+from sktime_bdlm.components.specs import TRENDS
+from sktime_bdlm.engine import legacy  # noqa: F401  (registers the tags of earlier releases)
+from sktime_bdlm.engine.data import Data, Options, prepare
+from sktime_bdlm.engine.pooling import PooledPrior, averages_in, phase_in
+from sktime_bdlm.estimation.training_data import SHORTEST_WINDOW
+from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.kernels.observation import RULES
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame
 from sktime_bdlm.series.panel import Panel
@@ -23,7 +30,7 @@ class Pool:
 
     step: str
     x_columns: tuple[Any, ...]
-    priors: dict[str, SharedPrior]
+    priors: dict[str, PooledPrior]
 
     @classmethod
     def of(cls, panel: Panel, earlier: "Pool | None") -> Self:
@@ -37,10 +44,8 @@ class Pool:
         fewest = min(_FEWEST_TO_TEACH, max((average.n_readings for _, average in averages), default=0))
         for name, average in averages:
             if average.n_readings >= fewest:
-                prior = SharedPrior.of(average, phase_in(priors, panel.clock))
+                prior = PooledPrior.of(average, phase_in(priors, panel.clock))
                 priors[name] = priors[name] + prior if name in priors else prior
-        if not priors:
-            warn("Nothing was pooled: long series of hours or minutes are each fitted alone.", stacklevel=2)
         return cls(_step_of(panel.clock), panel.x_columns, priors)
 
     def for_columns(self, x_columns: tuple[Any, ...]) -> "Pool":
@@ -63,16 +68,38 @@ def _step_of(clock: Clock) -> str:
 
 
 class PoolingForecaster(FilterForecaster):
-    """A forecaster with the parameter ``pool``, whose `_build` reads `_shared_priors`."""
+    """A forecaster that runs the engine, and has its parameters."""
 
     _tags = {"capability:pretrain": True}
 
+    sp: Any
+    trend: str
+    holidays: Any
     pool: bool
+    outliers: str
+    interventions: Any
+    estimation_window: int
     _pool: Pool | None = None
     _has_overview = True
 
-    def _shared_priors(self, clock: Clock) -> dict[str, SharedPrior]:
-        return self._pool.priors if self._pool is not None and self._pool.step == _step_of(clock) else {}
+    def _looks_back_at_X(self) -> bool:
+        return True
+
+    def _prepare(self, rows: Rows, clock: Clock) -> Data:
+        """The engine's first step, with the checked parameters."""
+        options = Options(
+            self.sp,
+            check_choice("trend", self.trend, TRENDS),
+            None if self.holidays is None else Holidays(self.holidays),
+            check_choice("outliers", self.outliers, RULES),
+            clock.times_of("interventions", self.interventions),
+            check_count("estimation_window", self.estimation_window, SHORTEST_WINDOW),
+            self._pool.priors if self._pool is not None and self._pool.step == _step_of(clock) else {},
+        )
+        return prepare(rows, clock, options)
+
+    def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
+        return self._build(rows.from_first_reading(), clock)
 
     def _fit(self, y: Frame, X: Frame | None, fh: ForecastingHorizon | None) -> Self:
         self._pool = pretrained = self.__dict__.get("pretrained_priors_")

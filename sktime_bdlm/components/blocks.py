@@ -10,7 +10,6 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.special import binom, expit, logit
 
 from sktime_bdlm._plain import value
@@ -276,9 +275,8 @@ class FourierBlock(Block):
     def _by_period(self, power: float) -> Array:
         """One variance for each period, falling with a power of the harmonic's number."""
         pairs = zip(self.periods, self.multiples, strict=True)
-        return block_diag(
-            *(np.repeat(m, 2)[int(m[0] == 0) :][: self.count_states(period, m)] ** -power for period, m in pairs)
-        )
+        parts = [np.repeat(m, 2)[int(m[0] == 0) :][: self.count_states(period, m)] ** -power for period, m in pairs]
+        return np.eye(len(parts)).repeat(list(map(len, parts)), axis=1) * np.concatenate(parts)
 
     def loadings(self) -> Array:
         return self._by_period(0.0)

@@ -55,6 +55,12 @@ class Stacked(Distribution):
     def variance(self) -> Array:
         return self._gather(lambda part, _: part.variance())
 
+    def widened(self, variance: Array) -> Distribution:
+        groups = [np.flatnonzero(self.part_of == position) for position in range(len(self.parts))]
+        pairs = zip(self.parts, groups, strict=True)
+        parts = [part[self.row_of[rows]].widened(variance[rows]) for part, rows in pairs if len(rows)]
+        return join(parts)[np.argsort(np.concatenate(groups))]
+
     def quantiles(self, alpha: ArrayLike) -> Array:
         levels = np.asarray(alpha, dtype=float)
         return self._gather(lambda part, rows: part.quantiles(levels if levels.ndim == 1 else levels[rows]))

@@ -75,13 +75,16 @@ class Spectrum:
         return self.power[bins] >= maximum_filter1d(self.power, 4 * _PADDING + 1)[bins] / 3
 
     def refined(self, frequency: float) -> float:
-        """The frequency, within one bin of a peak's, of the sinusoid that fits best by least squares."""
-        trials = frequency + self.frequencies[1] * np.linspace(-1, 1, 33)
-        angles = 2 * np.pi * self.spacing * np.arange(self.length)
+        """The frequency, near a peak's, of the sinusoid that fits best by least squares."""
+        trials = frequency + self.frequencies[1] * np.linspace(-1.5, 1.5, 49)
+        angles, taper = 2 * np.pi * self.spacing * np.arange(self.length), np.sqrt(np.hanning(self.length))
 
         def residual(trial: float) -> float:
-            design = np.column_stack([np.ones(self.length), np.cos(trial * angles), np.sin(trial * angles)])
-            return float(np.sum((self.white - design @ np.linalg.lstsq(design, self.white)[0]) ** 2))
+            # Whitening leaves the noise of the first and last readings uncancelled, and the taper takes it out.
+            design = taper[:, None] * np.column_stack(
+                [np.ones(self.length), np.cos(trial * angles), np.sin(trial * angles)]
+            )
+            return float(np.sum((taper * self.white - design @ np.linalg.lstsq(design, taper * self.white)[0]) ** 2))
 
         return float(min(trials[trials <= 0.5 / self.spacing], key=residual))
 
@@ -162,7 +165,7 @@ def is_harmonic(frequency: float, period: float, span: float) -> bool:
 
 def _tidy(period: float, span: float, known: Sequence[float]) -> float:
     """A round period that drifts from this one by a small part of a cycle over the span, if there is one."""
-    multiples = [other * round(period / other) for other in known if period > other]
+    multiples = [other * round(period / other) for other in known if 1 < period / other < _HIGHEST_MULTIPLE + 0.5]
     for candidate, drift in [*((other, 0.5) for other in [*known, *multiples]), (float(round(period)), 0.25)]:
         if abs(1 / candidate - 1 / period) * span < drift:
             return candidate

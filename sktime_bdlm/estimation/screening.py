@@ -40,6 +40,7 @@ class Screening:
     explained: Mask  # large readings that X or the season accounts for
     confirmed_X: Mask  # (rows, columns) unusual values of X to which y responds
     recurring_error: float = 0.0  # errors up to this size are frequent, and so are no outliers
+    codes: tuple[float, ...] = ()  # the values that a logger writes when it fails
 
     @classmethod
     def clear(cls, rows: Rows) -> "Screening":
@@ -79,15 +80,11 @@ def screen(
     size = np.abs(deviations).max(axis=0)
     is_suspect = size > _SUSPECT_RANGES * (high - low) if high > low or recurring else False
     found.faults[seen] = is_suspect & unexplained & ((size > recurring) | codes)
+    # A recurring fault with no other value near it is an error code, unless it is zero, which may be a real reading.
+    distinct, counts = np.unique(values[found.faults[seen] & codes & (values != 0)], return_counts=True)
     # The running medians follow a run of codes at the end, but the same value elsewhere gives the run away.
-    found.faults[seen] |= np.isin(values, codes_among(values[found.faults[seen]]))
-    return Screening(found.faults, found.explained, found.confirmed_X, recurring)
-
-
-def codes_among(faults: Array) -> Array:
-    """A logger's error codes: the exact values that recur among faulty readings. Zero may be a real reading."""
-    distinct, counts = np.unique(faults, return_counts=True)
-    return distinct[(counts > 1) & (distinct != 0)]
+    found.faults[seen] |= np.isin(values, distinct[counts > 1])
+    return Screening(found.faults, found.explained, found.confirmed_X, recurring, tuple(distinct[counts > 1]))
 
 
 def without_faults(rows: Rows, calendar: Sequence[float] = ()) -> Rows:

@@ -70,6 +70,10 @@ class Rows:
         """The same times and regressors as rows to forecast."""
         return Rows(self.times, np.full(len(self), np.nan), self.X, float(self.times[0]) if len(self) else np.inf)
 
+    def from_first_reading(self) -> "Rows":
+        """These rows without the gaps before the first reading."""
+        return self[int(np.argmax(~np.isnan(self.values))) :]
+
     def observed(self) -> "Rows":
         """The rows that hold a reading."""
         return self[~np.isnan(self.values)]

@@ -132,8 +132,9 @@ class LinearFilter(Filter):
         current, done = self, 0
         for piece in rows.pieces(_PIECE // self.model.size):
             span = slice(done, done := done + len(piece))
-            found.X[span] = current._faults_in_X(piece)
-            current, _, out = current._run(_without(piece, found.X[span]))
+            faults = current._faults_in_X(piece)
+            current, _, out = current._run(_without(piece, faults))
+            found.X[span] = faults & (piece.times >= min(self.begin, self.model.origin))[:, None]
             found.y[span] = (out[:, TRUST] < 1) | (np.isin(piece.times, self.ignored) & ~np.isnan(piece.values))
         return found
 

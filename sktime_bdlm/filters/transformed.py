@@ -35,12 +35,14 @@ class Transform:
         return LOG if self.log else ROOT if self.root else PLAIN
 
     def __call__(self, rows: Rows) -> Rows:
-        values, X = rows.values, rows.X
+        values, X = self.apply(rows.values), self._bend(rows.X)
+        return Rows(rows.times, values, X, rows.planned_from, scenarios=self._bend(rows.scenarios))
+
+    def apply(self, values: Array) -> Array:
+        """Readings on this transform's scale."""
         if self.log:
-            values = np.log(np.maximum(values, self.least) if self.least else np.where(values > 0, values, np.nan))
-        elif self.root:
-            values = np.sign(values) * np.sqrt(np.abs(values))
-        return Rows(rows.times, values, self._bend(X), rows.planned_from, scenarios=self._bend(rows.scenarios))
+            return np.log(np.maximum(values, self.least) if self.least else np.where(values > 0, values, np.nan))
+        return np.sign(values) * np.sqrt(np.abs(values)) if self.root else values
 
     def _bend(self, X: Any) -> Any:
         if self.knots is None or X is None:
@@ -54,10 +56,6 @@ class Transform:
         if self.root:
             return values * np.abs(values), 2 * np.maximum(np.abs(values), 1e-60)
         return values, np.ones_like(values)
-
-    def log_slope(self, values: Array) -> Array:
-        """The log-derivative of the transform, at some transformed values."""
-        return -np.log(np.maximum(self.undo(values)[1], np.sqrt(self.least)) if self.root else self.undo(values)[1])
 
     def labels(self, x_labels: Labels) -> Labels:
         """The labels of the transformed columns of X. A bend has that of its column."""
@@ -152,6 +150,9 @@ class TransformedFilter(Wrapper):
         forecast = TMixture.like(inner)
         median, slope = self.transform.undo(forecast.loc)
         return replace(forecast, loc=median, scale=slope * forecast.scale)
+
+    def absorb(self, rows: Rows) -> Self:
+        return replace(self, inner=self.inner.absorb(self.transform(rows)))
 
     def advance(self, rows: Rows) -> tuple[Self, TMixture]:
         inner, forecast = self.inner.advance(self.transform(rows))

@@ -1,23 +1,14 @@
 """The forecaster for counts."""
 
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from sktime_bdlm._checks import check_choice, check_count
+from sktime_bdlm._checks import check_choice
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm.base.pooling import PoolingForecaster
 from sktime_bdlm.components.holiday_tables import safe_from_cloning
-from sktime_bdlm.components.holidays import Holidays
-from sktime_bdlm.components.specs import TRENDS, check_periods
-from sktime_bdlm.ensemble.bayesian import Plan
-from sktime_bdlm.ensemble.count_blend import check_counts, nearest_counts
-from sktime_bdlm.ensemble.count_posterior import FAMILIES, fit_counts
-from sktime_bdlm.estimation.periods import find_periods
-from sktime_bdlm.estimation.training import FitSettings
-from sktime_bdlm.estimation.training_data import SHORTEST_WINDOW
+from sktime_bdlm.engine.pipeline import COUNT_FAMILIES, fit_counts
 from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.filters.counts import check_counts, nearest_counts
 from sktime_bdlm.series.clock import Clock
 
 
@@ -31,7 +22,7 @@ class CountBDLM(PoolingForecaster):
         yₜ ~ NB(mean μₜ, variance μₜ + dispersion × μₜ²)
 
     The hurdle form has one such model for the log-odds of a count above zero, and one for how far
-    it exceeds one. Each is averaged over a prior for its variances and dispersion. Quantiles and
+    it exceeds one. Each has the structure and the estimator of `AutoBDLM`. Quantiles and
     sampled paths are whole numbers, and ``predict`` is the mean.
 
     Parameters
@@ -86,6 +77,7 @@ class CountBDLM(PoolingForecaster):
         holidays: Any = None,
         pool: bool = False,
         round_readings: bool = False,
+        outliers: str = "keep",
         interventions: Any = None,
         forecast_X: Any = False,
         step: Any = None,
@@ -98,6 +90,7 @@ class CountBDLM(PoolingForecaster):
         self.holidays = safe_from_cloning(holidays)
         self.pool = pool
         self.round_readings = round_readings
+        self.outliers = outliers
         self.interventions = interventions
         self.forecast_X = forecast_X
         self.step = step
@@ -109,28 +102,8 @@ class CountBDLM(PoolingForecaster):
         if check_choice("round_readings", self.round_readings, (False, True)):
             rows = nearest_counts(rows)
         check_counts(rows.values)
-        settings = FitSettings(
-            components={},
-            to_steps=clock.to_steps,
-            dated=clock.dated,
-            interventions=clock.times_of("interventions", self.interventions),
-            window=check_count("estimation_window", self.estimation_window, SHORTEST_WINDOW),
-        )
-        seen, finds_periods = rows.observed(), isinstance(self.sp, str) and self.sp == "auto"
-        if finds_periods:
-            periods = find_periods(seen.times, np.sqrt(seen.values), clock.calendar())
-        else:
-            periods = check_periods(self.sp, clock.to_steps, np.inf)
-        holidays, trend = (
-            None if self.holidays is None else Holidays(self.holidays),
-            check_choice("trend", self.trend, TRENDS),
-        )
-        plan = Plan.of(seen, settings, periods, finds_periods, clock, trend, holidays, self._shared_priors(clock))
-        blend = fit_counts(rows, plan, check_choice("family", self.family, FAMILIES), np.empty(0))
-        return replace(blend, rounds=bool(self.round_readings))
-
-    def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
-        return self._build(rows[int(np.argmax(~np.isnan(rows.values))) :], clock)
+        family = check_choice("family", self.family, COUNT_FAMILIES)
+        return fit_counts(self._prepare(rows, clock), family, bool(self.round_readings))
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -13,16 +13,12 @@ from sktime_bdlm.components.specs import Trend
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.forecasters.auto import AutoBDLM
 from sktime_bdlm.forecasters.bdlm import BDLM
-from sktime_bdlm.forecasters.seasonal_ar import SeasonalARBDLM
 from sktime_bdlm.joint.panel import FEWEST_READINGS, JointPanel, joined
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame
 from sktime_bdlm.series.labels import keyed_table
 from sktime_bdlm.series.layout import Key
 from sktime_bdlm.series.panel import Panel
-
-# Beyond this many readings in all, each sensor gets one linear model and not a blend of nine.
-_MANY_READINGS = 50_000
 
 
 @with_shared_parameters
@@ -42,8 +38,8 @@ class JointBDLM(FilterForecaster):
     Parameters
     ----------
     forecaster : linear forecaster of this package, optional
-        Each sensor's own model. By default `AutoBDLM`, or beyond 50,000 readings in all a quicker
-        `SeasonalARBDLM`. Leave its ``step``, ``max_history``, ``forecast_X`` and ``pool`` unset.
+        Each sensor's own model. By default `AutoBDLM`; `SeasonalARBDLM` is quicker.
+        Leave its ``step``, ``max_history``, ``forecast_X`` and ``pool`` unset.
     estimation_window : int, default=2000
         The covariances are estimated from at most this many of the latest steps.
 
@@ -99,9 +95,6 @@ class JointBDLM(FilterForecaster):
                 f"y has {count:,} series, and JointBDLM takes {MAX_SENSORS}, since its cost grows with their cube. "
                 "Fit one to each group of neighbours."
             )
-        if own is None and y.size > _MANY_READINGS and y.size > 500 * count:
-            settings = {"outliers": "downweight", "tol": 0.02, "estimation_window": 1000}
-            own = SeasonalARBDLM(n_harmonics=4, ar_order=2, **settings)  # type: ignore[arg-type]
         self._own_model = own = AutoBDLM() if own is None else own
         if not isinstance(own, FilterForecaster) or isinstance(own, JointBDLM):
             raise TypeError(f"forecaster must be a model of one series from sktime_bdlm, not {type(own).__name__}.")

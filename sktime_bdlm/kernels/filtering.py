@@ -128,10 +128,11 @@ def _holds(times: Array, time: float) -> bool:
 
 
 @step
-def _weigh(system: System, state: State, F: Array, e: float, V: float, k: Array, out: Array) -> None:
-    """Write the score and information of a reading with error e to ``out``, after the outlier rule."""
-    scalars, mixture = state.scalars, system.mixture
-    Q = out[SIGNAL_VAR] + V
+def _weigh_normal(
+    system: System, scalars: Array, y: float, V: float, reach: float, tolerated: float, out: Array
+) -> float:
+    """`weigh` for normal or mixture errors. Returns the squared standardised error from which the scale learns."""
+    mixture, e, Q = system.mixture, y - out[MEAN], out[SIGNAL_VAR] + V
     total = Q
     for j in range(len(mixture)):
         total += mixture[j, 0] * (mixture[j, 1] ** 2 / scalars[SCALE] + mixture[j, 2])
@@ -142,13 +143,10 @@ def _weigh(system: System, state: State, F: Array, e: float, V: float, k: Array,
         for j in range(len(mixture)):
             usual = j if mixture[j, 0] > mixture[usual, 0] else usual
         z2 = (e - mixture[usual, 1]) ** 2 / ((Q + mixture[usual, 2]) * scalars[SCALE])
-    tolerated = math.inf if _holds(system.explained, scalars[TIME]) else system.recurring_error
     trust, is_shift = judge(system.outliers, scalars, e, z2, tolerated)
     if is_shift:
         out[SHIFT] = e * e / scalars[SCALE]
-        add_outer(state.C, system.level, out[SHIFT])
-        multiply(state.C, F, k)
-        Q, z2 = dot(F, k) + V, 1.0
+        Q, z2 = Q + out[SHIFT] * reach**2, 1.0
     if trust < 1.0:
         information = trust / total
         score, z2 = e * information, min(z2, FULL_WEIGHT**2)
@@ -158,31 +156,58 @@ def _weigh(system: System, state: State, F: Array, e: float, V: float, k: Array,
         information = 1.0 / Q
         score = e * information
     out[SCORE], out[INFORMATION], out[TRUST] = score, information, trust
-    track_variance(scalars, z2, system.variance_discount, system.least_scale)
+    return z2
 
 
 @step
-def _weigh_count(system: System, state: State, F: Array, y: float, V: float, k: Array, out: Array) -> None:
-    """`_weigh` for a count or a 0/1 reading. The tracked scale multiplies the link's variance and the dispersion V."""
-    scalars, q, trust = state.scalars, out[SIGNAL_VAR], 1.0
-    scale = scalars[SCALE]
+def _weigh_count(system: System, scalars: Array, y: float, V: float, tolerated: float, out: Array) -> float:
+    """The same for a count or a 0/1 reading. The tracked scale multiplies the link's variance and the dispersion V."""
+    scale, trust, z2 = scalars[SCALE], 1.0, 1.0
     if system.family == NEGATIVE_BINOMIAL:
-        rate, dispersion = math.exp(min(max(out[MEAN], -30.0), 36.0)), scale * (q + V)
-        deviance = 0.0 if system.outliers == KEEP else count_deviance(max(y, 0.0), rate, dispersion)
-        tolerated = math.inf if _holds(system.explained, scalars[TIME]) else system.recurring_error
+        rate, dispersion = math.exp(min(max(out[MEAN], -30.0), 36.0)), scale * (out[SIGNAL_VAR] + V)
+        pearson = (y - rate) ** 2 / (rate + rate * rate * dispersion)
+        is_plain = system.outliers == KEEP or abs(y - rate) <= tolerated
+        deviance = 0.0 if is_plain else count_deviance(max(y, 0.0), rate, dispersion)
         trust, is_shift = judge(system.outliers, scalars, y - rate, deviance, tolerated)
         if is_shift:
-            out[SHIFT] = min(math.log((max(y, 0.0) + 0.5) / (rate + 0.5)) ** 2, LINK_SHIFT) / scale
-            add_outer(state.C, system.level, out[SHIFT])
-            multiply(state.C, F, k)
-            q = dot(F, k)
+            size = min(math.log((max(y, 0.0) + 0.5) / (rate + 0.5)) ** 2, LINK_SHIFT)
+            out[SHIFT] = size * (1.0 / scale + out[SIGNAL_VAR])  # so that the level takes most of the change
+            # The dispersion at one level says little about that at another.
+            scalars[DOF] = 2.0 if scalars[DOF] < math.inf else math.inf
         elif trust == 1.0:
             # Only the share of the variance that is beyond the Poisson's says anything about the scale.
-            excess, z2 = rate * dispersion, (y - rate) ** 2 / (rate + rate * rate * dispersion)
-            z2 = 1.0 + excess / (1.0 + excess) * (min(z2, 4 * FULL_WEIGHT**2) - 1.0)
-            track_variance(scalars, z2, system.variance_discount, system.least_scale)
-    score, information = weigh_count(system.family, out[MEAN], scale * q, y, scale * V)
+            z2 += rate * dispersion / (1.0 + rate * dispersion) * (min(pearson, 4 * FULL_WEIGHT**2) - 1.0)
+    score, information = weigh_count(system.family, out[MEAN], scale * (out[SIGNAL_VAR] + out[SHIFT]), y, scale * V)
     out[SCORE], out[INFORMATION], out[TRUST] = trust * scale * score, trust * scale * information, trust
+    return z2
+
+
+@step
+def weigh(
+    system: System,
+    scalars: Array,
+    time: float,
+    y: float,
+    V: float,
+    reach: float,
+    variance_discount: float,
+    recurring_error: float,
+    out: Array,
+) -> None:
+    """Complete a row of ``out`` that holds the signal's moments, by the outlier rule, and track the scale.
+
+    The caller adds any SHIFT to the variance of the level, a unit of which moves the signal by ``reach``.
+    """
+    out[SCORE] = out[INFORMATION] = out[SHIFT] = 0.0
+    out[TRUST] = 1.0
+    if math.isnan(y):
+        return
+    tolerated = math.inf if _holds(system.explained, time) else recurring_error
+    if system.family == NORMAL:
+        z2 = _weigh_normal(system, scalars, y, V, reach, tolerated, out)
+    else:
+        z2 = _weigh_count(system, scalars, y, V, tolerated, out)
+    track_variance(scalars, z2, variance_discount, system.least_scale)
 
 
 @kernel
@@ -221,12 +246,13 @@ def run_filter(
         multiply(C, row, k)
         result[MEAN], result[SIGNAL_VAR] = dot(row, m), max(dot(row, k), 0.0)
         result[FORECAST_SCALE], result[FORECAST_DOF] = scalars[SCALE], scalars[DOF]
-        result[SCORE] = result[INFORMATION] = result[SHIFT] = 0.0
-        result[TRUST] = 1.0
-        if system.family != NORMAL and not math.isnan(y[t]):
-            _weigh_count(system, state, row, y[t], V[t], k, result)
-        elif not math.isnan(y[t]):
-            _weigh(system, state, row, y[t] - result[MEAN], V[t], k, result)
+        reach = dot(row, system.level)
+        weigh(
+            system, scalars, scalars[TIME], y[t], V[t], reach, system.variance_discount, system.recurring_error, result
+        )
+        if result[SHIFT] != 0.0:
+            add_outer(C, system.level, result[SHIFT])
+            multiply(C, row, k)
         if result[INFORMATION] != 0.0:
             observe(m, C, k, result[SCORE], result[INFORMATION])
             if discounts is not None:

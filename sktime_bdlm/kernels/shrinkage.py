@@ -8,6 +8,9 @@ from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.kernels.jit import allocating_kernel, step
 from sktime_bdlm.kernels.steps import assign, dot, multiply, nearest
 
+# The ratio of a coefficient's prior variance to its sampling variance below which it counts as zero.
+_VANISHED = 1e-3
+
 
 @step
 def _invert(A: Array) -> None:
@@ -27,8 +30,8 @@ def _invert(A: Array) -> None:
 @allocating_kernel
 def learn_penalties(
     y: Array,
-    X: Array,
     gram: Array,
+    moment: Array,
     groups: Integers,
     shapes: Array,
     hurdles: Array,
@@ -37,41 +40,42 @@ def learn_penalties(
 ) -> tuple[Array, Array, float]:
     """The coefficients, how far the data determine each, and the variance of the noise.
 
+    For a design X, ``gram`` is X'X and ``moment`` is X'y.
     Coefficient j has the prior variance ``variances[groups[j]] * shapes[j]``, and ``variances`` is updated in place.
     A group's variance goes to zero unless the mean of its squared t-statistics exceeds its entry in ``hurdles``. With
     a hurdle of 1 the fixed point maximises the marginal likelihood.
     """
-    n, energy = len(gram), dot(y, y) / len(y)
-    moment, root, standard, coef, determined = np.zeros(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    inverse, scale = np.empty((n, n)), max(energy / 4, 1e-12)
-    for t in range(len(y)):
-        for j in range(n):
-            moment[j] += X[t, j] * y[t]
+    energy, coef, determined = dot(y, y), np.zeros(len(gram)), np.zeros(len(gram))
+    scale, active = max(energy / len(y) / 4, 1e-12), np.empty(len(gram), np.int64)
     for _ in range(n_iterations):
-        for j in range(n):
-            root[j] = math.sqrt(variances[groups[j]] * shapes[j] / scale)
-            coef[j] = root[j] * moment[j]
-        for i in range(n):
-            for j in range(n):
-                inverse[i, j] = root[i] * gram[i, j] * root[j]
-            inverse[i, i] += 1.0
+        # A coefficient whose prior variance has all but vanished is left out, which saves most of the work.
+        n = 0
+        for j in range(len(gram)):
+            coef[j] = determined[j] = 0.0
+            if variances[groups[j]] * shapes[j] * gram[j, j] > _VANISHED * scale:
+                active[n], n = j, n + 1
+        root, scaled, standard, inverse = np.empty(n), np.empty(n), np.empty(n), np.empty((n, n))
+        for a in range(n):
+            root[a] = math.sqrt(variances[groups[active[a]]] * shapes[active[a]] / scale)
+            scaled[a] = root[a] * moment[active[a]]
+        for a in range(n):
+            for b in range(n):
+                inverse[a, b] = root[a] * gram[active[a], active[b]] * root[b]
+            inverse[a, a] += 1.0
         _invert(inverse)
-        multiply(inverse, coef, standard)
-        sums, used = np.zeros((3, len(variances))), 0.0
-        for j in range(n):
-            coef[j], determined[j] = root[j] * standard[j], max(1.0 - inverse[j, j], 0.0)
-            sums[0, groups[j]] += standard[j] ** 2 / scale
+        multiply(inverse, scaled, standard)
+        sums, used = np.zeros((2, len(variances))), 0.0
+        for a in range(n):
+            j = active[a]
+            coef[j], determined[j] = root[a] * standard[a], max(1.0 - inverse[a, a], 0.0)
+            sums[0, groups[j]] += standard[a] ** 2 / scale
             sums[1, groups[j]] += determined[j]
-            sums[2, groups[j]] += gram[j, j]
             used += determined[j]
         for group in range(len(variances)):
-            # A group about which the data say nothing keeps the variance of the readings.
-            if sums[2, group] > 0.0:
-                variances[group] *= (sums[0, group] + 1e-9) / (hurdles[group] * sums[1, group] + 1e-9)
-        squares = 0.0
-        for t in range(len(y)):
-            squares += (y[t] - dot(X[t], coef)) ** 2
-        scale = max(squares / max(len(y) - 1 - used, 1.0), 1e-9 * energy, 1e-12)
+            # A group about which the data say nothing keeps its first variance.
+            variances[group] *= (sums[0, group] + 1e-12) / (hurdles[group] * sums[1, group] + 1e-12)
+        squares = energy - dot(scaled, standard) - dot(standard, standard)
+        scale = max(squares / max(len(y) - 1 - used, 1.0), 1e-9 * energy / len(y), 1e-12)
     return coef, determined, scale
 
 

@@ -87,18 +87,9 @@ def test_absurd_sizes_are_refused():
         assert_allclose(quantiles(make("bdlm").fit(unit * y)) / unit, quantiles(model), rtol=1e-4)
 
 
-def test_a_candidate_that_fails_is_named_and_a_blend_has_no_aic(monkeypatch):
-    block = Trend.block
-
-    def no_slopes(self, *arguments):
-        if self.degree:
-            raise ValueError("no slopes today")
-        return block(self, *arguments)
-
-    monkeypatch.setattr(Trend, "block", no_slopes)
+def test_an_average_of_models_has_no_aic():
     model = AutoBDLM(log=False).fit(simulate(120)[0])
-    assert model.failed_candidates_["slope"] == "no slopes today"
-    assert "no slopes today" in model.summary()
+    assert model.failed_candidates_ == {}
     assert np.isnan(model.aic_)
 
 

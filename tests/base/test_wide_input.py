@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from zoo import COUNTS, DEFAULTS, LINEAR, OPTIONAL, each, make, quantiles, simulate
 
 from sktime_bdlm import BDLM, Regression, Trend
-from sktime_bdlm.ensemble import posterior
 
 Y, X = simulate(60)
 WIDE = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 2500)), Y.index).add_prefix("x").join(X)
@@ -22,9 +21,3 @@ def test_too_many_columns_are_refused(name):
 def test_columns_that_no_regression_names_do_not_count():
     model = BDLM([("level", Trend()), ("heat", Regression(columns="temperature"))])
     assert_allclose(*(quantiles(model.clone().fit(Y[:50], X=given), X=given) for given in (WIDE, X)))
-
-
-def test_draws_give_the_same_forecast_in_batches(monkeypatch):
-    whole = quantiles(make("count").fit(Y[:50], X=X), X=X)
-    monkeypatch.setattr(posterior, "_COVARIANCES_AT_ONCE", 1000)
-    assert_allclose(quantiles(make("count").fit(Y[:50], X=X), X=X), whole)

@@ -40,6 +40,7 @@ def data(layout, values, x):
     """The same numbers under each kind of index that is saved in its own way."""
     start, frequency = {
         "half_hours": ("2024-01-01", {"freq": "30min"}),
+        "local_hours": ("2024-03-18", {"freq": "h", "tz": "Europe/Berlin"}),
         "days": ("2022-01-03", {"freq": "D"}),
         "local_days": ("2024-02-01", {"freq": "D", "tz": "Europe/Berlin"}),
         "trading_days": ("2024-01-02", {"freq": pd.offsets.CustomBusinessDay(holidays=["2024-02-19", "2024-04-19"])}),
@@ -101,6 +102,11 @@ def kinds():
         "auto_hourly": Kind(AutoBDLM(), "hours", simulate_traffic(480)),  # ends on a Saturday
         "auto_sharp": Kind(AutoBDLM(48), "half_hours", (y + 60 * (np.arange(500) % 48 == 19), X)),
         "auto_of_format1": Kind(pickle.loads(read(FOLDER / "format1/auto.pickle.gz")["saved"])),
+        "auto_error_codes": Kind(AutoBDLM(), "hours", (y.mask(np.isin(np.arange(500), [50, 300, 485]), -9999), X)),
+        "auto_wall_clock": Kind(AutoBDLM(), "local_hours", simulate_traffic(480)),
+        "auto_mixed_counts": Kind(AutoBDLM(), "days", simulate_sales(120, usual=60)),
+        "count_robust": Kind(bdlm.CountBDLM(outliers="downweight"), "days", simulate_sales(120, usual=2)),
+        "pooled_parameters": Kind(AutoBDLM(pool=True), "panel"),
         "pooled": Kind(AutoBDLM(pool=True), "panel"),
         "relative_error": Kind(bdlm.LinearGrowthBDLM(obs_cv=0.02)),
         "joint": Kind(bdlm.JointBDLM(make("bdlm")), "panel"),

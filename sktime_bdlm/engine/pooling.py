@@ -8,17 +8,18 @@ import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.ensemble.average import Average
-from sktime_bdlm.ensemble.prior import standard_normals
+from sktime_bdlm.filters.average import Average
 from sktime_bdlm.filters.base import Filter
 from sktime_bdlm.filters.linear import LinearFilter
 from sktime_bdlm.filters.linear_model import LinearModel
+from sktime_bdlm.filters.transformed import Wrapper
 from sktime_bdlm.series.clock import Clock
 
 # The usual prior counts as this many series.
 _USUAL_SERIES = 3.0
 # For a drift or an effect of X, this many readings count as a cycle.
 _CYCLE_OF_OTHERS = 6
+_PARAMETER = "parameter "
 
 
 def _shared_states(model: LinearModel, n_columns: int) -> Iterator[tuple[str, Integers, Array]]:
@@ -28,7 +29,12 @@ def _shared_states(model: LinearModel, n_columns: int) -> Iterator[tuple[str, In
         if block.name == "level":
             yield "drift", positions[2:], np.zeros(1)
         elif block.name == "seasonal":
-            yield f"season {periods[0]:g} {block.size}", positions, (np.arange(block.size) // 2 + 1) / periods[0]
+            on_wall = "" if getattr(block, "clock", None) is None else " on the wall clock"
+            yield (
+                f"season {periods[0]:g} {block.size}{on_wall}",
+                positions,
+                (np.arange(block.size) // 2 + 1) / periods[0],
+            )
         elif block.name == "regression":
             yield f"regression {n_columns}", positions[:n_columns], np.zeros(n_columns)
 
@@ -39,15 +45,18 @@ def _rotated(amplitudes: Array, frequencies: Array, steps: float) -> Array:
     return np.cos(2 * np.pi * frequencies * steps) * amplitudes + np.sin(2 * np.pi * frequencies * steps) * partners
 
 
-@value("shared_prior")
-class SharedPrior:
-    """What some series' models of one kind have in common, as sums over those series."""
+def parameter_moments(standardised: dict[str, float]) -> dict[str, Array]:
+    """One series' entries in `PooledPrior.moments` for its parameters."""
+    return {_PARAMETER + name: np.array([[1.0], [z], [z * z]]) for name, z in standardised.items()}
+
+
+@value("pooled_prior")
+class PooledPrior:
+    """The moments of the parameters and effects of several series' models in one family, as sums over the series."""
 
     n_series: int
-    draws: Array  # of their posterior weights
-    moments: dict[str, Array]  # (3, states) the count, and the first and second moments in each series' own unit
-    # Whether phases count a daily reading's time of day, as they did in earlier files.
-    counts_time_of_day: bool = True
+    moments: dict[str, Array]  # (3, states) the count, and the first and second moments in each series' unit
+    counts_time_of_day: bool = False  # whether phases count a daily reading's time of day, as the earliest pools did
 
     @classmethod
     def of(cls, average: Average, phase: float) -> Self:
@@ -57,29 +66,34 @@ class SharedPrior:
             np.array([member.state.m for member in members]),
             np.array([np.diag(member.state.C) * member.scale for member in members]),
         )
-        mean, model, moments = average.weights @ means, members[0].model, {}
+        mean, model, moments = average.weights @ means, members[0].model, parameter_moments(average.standardised)
         variance = average.weights @ (variances + (means - mean) ** 2) / average.unit**2
         n_columns = average.n_columns
         for name, states, frequencies in _shared_states(model, n_columns):
             relative = _rotated(mean[states] / average.unit, frequencies, -(phase + model.origin))
             moments[name] = np.array([np.ones(len(states)), relative, relative**2 + variance[states]])
-        return cls(1, average.posterior, moments, counts_time_of_day=False)
+        return cls(1, moments)
 
-    def __add__(self, other: "SharedPrior") -> "SharedPrior":
+    def __add__(self, other: "PooledPrior") -> "PooledPrior":
         both = {name: sums + other.moments[name] for name, sums in self.moments.items() if name in other.moments}
         moments = self.moments | other.moments | both
-        return replace(self, n_series=self.n_series + other.n_series, draws=self.draws + other.draws, moments=moments)
+        return replace(self, n_series=self.n_series + other.n_series, moments=moments)
 
-    def with_columns(self, positions: list[int]) -> "SharedPrior":
+    def with_columns(self, positions: list[int]) -> "PooledPrior":
         """The same for series whose regressors are those at some positions, in that order."""
-        moments = {name: sums for name, sums in self.moments.items() if "regression" not in name}
+        moments = {name: sums for name, sums in self.moments.items() if not name.startswith("regression")}
         for name in self.moments.keys() - moments.keys() if positions else ():
             moments[f"regression {len(positions)}"] = self.moments[name][:, positions]
         return replace(self, moments=moments)
 
-    def log_weights(self) -> Array:
-        """The prior log-weight of each draw. It is halved, since the series have already counted it once."""
-        return 0.5 * np.log(self.draws + _USUAL_SERIES / len(self.draws))
+    def without_parameters(self) -> "PooledPrior":
+        """The effects alone, for another family."""
+        return replace(self, moments={name: sums for name, sums in self.moments.items() if _PARAMETER not in name})
+
+    def parameter(self, name: str) -> float:
+        """The series' mean of a standardised parameter, shrunk towards the usual prior's zero."""
+        count, total, _ = self.moments.get(_PARAMETER + name, np.zeros((3, 1)))[:, 0]
+        return float(total / (count + _USUAL_SERIES))
 
     def has_season(self, period: float) -> bool:
         """Whether most of the series have a season of some period."""
@@ -93,6 +107,8 @@ class SharedPrior:
         model: LinearModel,
         means: Array,
         variances: Array,
+        share_errors: Array,
+        log_spreads: Array,
         unit: float,
         n_columns: int,
         phase: float,
@@ -100,10 +116,10 @@ class SharedPrior:
     ) -> None:
         """Write the shared priors into (draws, states) means and variances, for a series of some unit.
 
-        A new series takes them whole. From two cycles of its own on, it keeps its own variances, and takes a
-        shared mean only as far as the other series agree on it.
+        A new series takes the pool's means and variances. From two cycles on it keeps its own variances, and is
+        shrunk towards the pool's mean more strongly when the between-series variance is small. Each draw varies that
+        mean by a relative error, and the pool's variance by a log-factor.
         """
-        z = standard_normals()
         for name, states, frequencies in _shared_states(model, n_columns):
             if name not in self.moments or not variances[:, states].any():
                 continue
@@ -116,23 +132,25 @@ class SharedPrior:
             novelty = np.clip(2 - n_readings * (frequencies[0] if is_seasonal else 1 / _CYCLE_OF_OTHERS), 0, 1)
             agreement = mean @ mean / squares.sum() if is_seasonal else mean**2 / squares
             # A mean on which all agree needs few series, and is taken whole by every draw.
-            shares = np.maximum(1 + 0.5 * np.sqrt(np.maximum(1 - agreement, 0)) * z[11][:, None], 0)
+            shares = np.maximum(1 + np.sqrt(np.maximum(1 - agreement, 0)) * share_errors[:, None], 0)
             shares *= (novelty + (1 - novelty) * agreement) * count / (count + _USUAL_SERIES * (1 - agreement))
             means[:, states] = shares * unit * _rotated(mean, frequencies, phase + model.origin)
-            pooled = unit**2 * spread * np.exp(z[8])[:, None]
+            pooled = unit**2 * spread * np.exp(log_spreads)[:, None]
             variances[:, states] = pooled ** (trust * novelty) * variances[:, states] ** (1 - trust * novelty)
 
 
-def phase_in(priors: dict[str, SharedPrior], clock: Clock) -> float:
+def phase_in(priors: dict[str, PooledPrior], clock: Clock) -> float:
     """The steps from the origin of some priors' seasons to a clock's time 0."""
     return clock.phase() + clock.time_of_day() * any(prior.counts_time_of_day for prior in priors.values())
 
 
 def averages_in(current: Filter, name: str = "") -> Iterator[tuple[str, Average]]:
     """The averaged models inside a filter, under their members' names."""
-    inner: Any = getattr(current, "inner", current).unstacked()
+    inner: Any = current.unstacked()
     if isinstance(inner, Average):
         yield name, inner
-        return
-    for label, member in getattr(inner, "members", {}).items():
-        yield from averages_in(member, label)
+    elif isinstance(inner, Wrapper):
+        yield from averages_in(inner.inner, name)
+    else:
+        for label, member in getattr(inner, "members", {}).items():
+            yield from averages_in(member, label)

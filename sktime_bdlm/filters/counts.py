@@ -11,11 +11,10 @@ from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.counts import Counts
 from sktime_bdlm.distributions.mixture import TMixture
-from sktime_bdlm.distributions.stacked import join
-from sktime_bdlm.ensemble.average import Average
+from sktime_bdlm.filters.average import Average
 from sktime_bdlm.filters.bank import Ensemble, mixture_moments
-from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows
-from sktime_bdlm.filters.transformed import Transform, coefficients_through
+from sktime_bdlm.filters.base import Filter, Labels, Parts, Rows
+from sktime_bdlm.filters.transformed import Transform, TransformedFilter, coefficients_through
 
 RATE, OCCURRENCE, SIZE = "rate", "occurrence", "size"
 _LARGEST_LOG = 36.0  # of a count that floating point holds exactly
@@ -43,13 +42,14 @@ def view_of(name: str, rows: Rows) -> Rows:
 class RateAverage(Average):
     """An `Average` of log-rates. Its forecast holds the log of their mean rate, and the root of its dispersion."""
 
-    def _combine(self, forecasts: list[Distribution]) -> TMixture:
-        mixture = TMixture.mix(forecasts, np.tile(self.weights, (len(forecasts[0]), 1)))
+    # A gamma rate with a larger dispersion has all its usual quantiles at zero, however large its mean.
+    most_dispersion: float = np.inf
+
+    def collapse(self, mixture: TMixture) -> TMixture:
         rates = np.exp(np.clip(mixture.loc, -_LARGEST_LOG, _LARGEST_LOG))
         ratios = rates / (rates @ self.weights)[:, None]
-        return TMixture.of(
-            np.log(rates @ self.weights), np.sqrt((ratios**2 * mixture.scale**2 + (ratios - 1) ** 2) @ self.weights)
-        )
+        dispersion = (ratios**2 * mixture.scale**2 + (ratios - 1) ** 2) @ self.weights
+        return TMixture.of(np.log(rates @ self.weights), np.sqrt(np.minimum(dispersion, self.most_dispersion)))
 
 
 @value("count_blend")
@@ -100,11 +100,13 @@ class CountBlend(Ensemble):
         is_hurdle = rng.random(n_paths) < self.hurdle_share
 
         def levels(name: str, count: int, noise: float = 0.0) -> Array:
-            member = self.members[name]
+            member, seen = self.members[name], rows
+            if isinstance(member, TransformedFilter):
+                seen, member = member.transform(rows), member.inner.unstacked()
             assert isinstance(member, Average)
-            linked = TMixture.like(Average(member.members, member.weights).forecast(rows))
+            linked = TMixture.like(Average(member.members, member.weights).forecast(seen))
             paths = (
-                member.mixture_paths(rows, count, rng) - linked.loc + noise * rng.standard_normal((len(rows), count))
+                member.mixture_paths(seen, count, rng) - linked.loc + noise * rng.standard_normal((len(rows), count))
             )
             return special.ndtr(paths / np.hypot(linked.scale, noise)).clip(1e-15, 1 - 1e-15)
 
@@ -147,12 +149,13 @@ class CountBlend(Ensemble):
         members = {name: member.describe() for name, member in self.members.items()}
         for facts in members.values():
             facts["dispersion"] = facts.pop("obs_var")
+            facts.pop("log", None)
         count = sum(facts["n_parameters"] for facts in members.values())
         return self.report | {
             "hurdle_share": self.hurdle_share,
             "members": members,
             "n_parameters": count,
-            "converged": True,
+            "converged": all(facts["converged"] for facts in members.values()),
             "aic": np.nan,
         }
 
@@ -168,83 +171,3 @@ def check_counts(values: Array) -> None:
         raise ValueError(
             f"y holds {values[wrong][0]:g}, but counts are whole numbers from 0. Make faults NaN, or use AutoBDLM."
         )
-
-
-@value("counts_or_else")
-class CountsOrElse(Ensemble):
-    """A model of counts, which gives way to another for good at the first reading that is not a count."""
-
-    members: dict[str, Filter]  # "counts", until then, and "any"
-
-    @property
-    def _current(self) -> Filter:
-        return self.members.get("counts") or self.members["any"]
-
-    @property
-    def weighs_outliers(self) -> bool:
-        return self.members["any"].weighs_outliers
-
-    @property
-    def outlier_share(self) -> float:
-        return self._current.outlier_share
-
-    def _after(self, rows: Rows) -> Filter:
-        """The member that is in use after some rows."""
-        return self._current if self._n_counts(rows) == len(rows) else self.members["any"]
-
-    def outliers(self, rows: Rows) -> Outliers:
-        return self._after(rows).outliers(rows)
-
-    def check(self, rows: Rows) -> None:
-        """Take any readings."""
-
-    def _n_counts(self, rows: Rows) -> int:
-        """How many of the first rows the model of counts takes."""
-        faults = getattr(self.members["any"], "faults", ())
-        wrong = is_not_count(rows.values) & ~np.isin(rows.times, faults)
-        return int(np.argmax(np.append(wrong, True))) if "counts" in self.members else 0
-
-    def advance(self, rows: Rows) -> tuple[Self, Distribution]:
-        count, (other, forecast) = self._n_counts(rows), self.members["any"].advance(rows)
-        if not count:
-            return replace(self, members={"any": other}), forecast
-        counts, first = self.members["counts"].advance(rows[:count])
-        if count == len(rows):
-            return replace(self, members={"counts": counts, "any": other}), first
-        return replace(self, members={"any": other}), join([first, forecast[count:]])
-
-    def forecast(self, rows: Rows) -> Distribution:
-        return self._current.forecast(rows)
-
-    def rolling_forecast(self, rows: Rows, known: Integers, targets: Integers) -> Distribution:
-        split = int(np.searchsorted(known, self._n_counts(rows), side="right")) * ("counts" in self.members)
-        spans = {"counts": slice(split), "any": slice(split, None)}.items()
-        return join(
-            [
-                self.members[name].rolling_forecast(rows, known[span], targets[span])
-                for name, span in spans
-                if len(known[span])
-            ]
-        )
-
-    def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
-        return self._current.sample(rows, n_paths, rng)
-
-    def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
-        return self._after(rows).decompose(rows, x_labels)
-
-    def smoothed(self, rows: Rows) -> Distribution:
-        return self._after(rows).smoothed(rows)
-
-    def coefficients(self, rows: Rows, shifts: Array) -> Array:
-        return self._after(rows).coefficients(rows, shifts)
-
-    def describe(self) -> dict[str, Any]:
-        facts = self.members["any"].describe()
-        if "counts" not in self.members:
-            return facts
-        counts = self.members["counts"].describe()
-        shared = {
-            name: facts[name] for name in ("sp", "floor", "failed_candidates", "n_parameters", "converged", "aic")
-        }
-        return shared | {"horizons": np.ones(1), "weights": np.ones((1, 1)), "members": {"counts": counts}}

@@ -1,6 +1,6 @@
 """An `Average` of the draws of one model, held in arrays and filtered in one compiled call."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,41 +9,63 @@ from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
-from sktime_bdlm.ensemble.average import Average, student_like
+from sktime_bdlm.filters.average import Average
 from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows, fade_share
 from sktime_bdlm.filters.linear import LinearFilter
 from sktime_bdlm.filters.linear_model import LinearModel
 from sktime_bdlm.filters.transformed import Wrapper
 from sktime_bdlm.kernels.draws import filter_draws
 from sktime_bdlm.kernels.filtering import NO_TAPE, State
-from sktime_bdlm.kernels.observation import fresh_scalars
+from sktime_bdlm.kernels.observation import TIME, fresh_scalars
+from sktime_bdlm.kernels.search import search_draws
 
 
 @value("draw_table")
 class DrawTable:
-    """What differs between the draws of a model that starts with a drifting trend and an AR(1). A row is a draw."""
+    """What differs between the draws of a model that starts with a `DriftBlock` and an AR(1) or AR(2), one a row."""
 
     damping: Array
-    ar_coef: Array
+    ar_coef: Array  # (draws, 2), or (draws,) for the AR(1) of earlier releases
     W: Array  # (draws, states)
     prior_var: Array  # (draws, states)
     settings: Array  # (draws, 3) V, the variance discount and the recurring error
 
+    def averaged(self, weights: Array) -> "DrawTable":
+        """A table with one draw: the weighted mean of these."""
+        return DrawTable(*((weights @ getattr(self, column.name))[None] for column in fields(self)))
+
+    @property
+    def _lags(self) -> Array:
+        return self.ar_coef.reshape(len(self.W), -1)
+
     def first_states(self, means: Array, time: float, dof: float) -> tuple[Array, Array, Array]:
         """The means, covariances and scalars before any reading."""
         covs = self.prior_var[:, :, None] * np.eye(means.shape[1])
+        if self._lags.shape[1] == 2:
+            covs[:, 3, 4] = covs[:, 4, 3] = self.prior_var[:, 3] * self._lags[:, 0] / (1 - self._lags[:, 1])
         return means.copy(), covs, np.tile(fresh_scalars(time, dof), (len(means), 1))
+
+    def _transitions(self, model: LinearModel) -> tuple[Array, Array]:
+        """Each draw's G for the moving states, and (draws, entries) its non-zero entries. ``model`` is any draw's."""
+        moving, starts, columns, _ = model.system.G
+        G = np.empty((len(self.W), len(moving), len(moving)))
+        G[:] = model.G[: len(moving), : len(moving)]
+        G[:, 0, 1], G[:, 1, 1], G[:, 3, 3:] = self.damping, self.damping, self._lags
+        return G, np.ascontiguousarray(G[:, moving.repeat(starts[1:] - starts[:-1]), columns])
 
     def run(self, model: LinearModel, times: Array, F: Array, y: Array, states: tuple[Array, ...]) -> Array:
         """`filter_draws`, where ``model`` is that of any draw."""
-        system = model.system
-        moving, starts, columns, _ = system.G
-        G = np.empty((len(self.W), 4, 4))
-        G[:] = model.G[:4, :4]
-        G[:, 0, 1], G[:, 1, 1], G[:, 3, 3] = self.damping, self.damping, self.ar_coef
-        G_values, is_moving = G[:, moving.repeat(starts[1:] - starts[:-1]), columns], np.arange(model.size) < 4
-        tables = np.ascontiguousarray(G_values), self.W * is_moving, self.W * ~is_moving, self.settings
-        return filter_draws(system, times, F, y, NO_TAPE, *tables, *states)
+        is_moving = np.arange(model.size) < len(model.system.G.moving)
+        tables = self._transitions(model)[1], self.W * is_moving, self.W * ~is_moving, self.settings
+        return filter_draws(model.system, times, F, y, NO_TAPE, *tables, *states)
+
+    def search(
+        self, core: LinearModel, times: Array, F: Array, y: Array, states: tuple[Array, ...], lead: int, gap: float
+    ) -> tuple[Array, Array]:
+        """`search_draws` for rows about ``gap`` steps apart. ``core`` holds any draw's trend and autoregression."""
+        G, entries = self._transitions(core)
+        F_lead = F[0, : core.size] @ np.linalg.matrix_power(G, round(lead * gap))
+        return search_draws(core.system, times, F, y, lead, (F_lead, entries, self.W, self.settings), states)
 
     def model(self, like: LinearModel, draw: int) -> LinearModel:
         """The model of one draw, from that of another."""
@@ -52,7 +74,7 @@ class DrawTable:
             | ({} if block.prior_var is None else {"prior_var": self.prior_var[draw, states]})
             for block, states in zip(like.blocks, like.slices, strict=True)
         ]
-        changes[0]["damping"], changes[1]["coef"] = float(self.damping[draw]), self.ar_coef[[draw]]
+        changes[0]["damping"], changes[1]["coef"] = float(self.damping[draw]), self._lags[draw]
         blocks = tuple(replace(block, **changed) for block, changed in zip(like.blocks, changes, strict=True))
         V, discount, recurring = self.settings[draw].tolist()
         return replace(like, blocks=blocks, obs_var=V, variance_discount=discount, recurring_error=recurring)
@@ -69,6 +91,9 @@ class DrawStack(Wrapper):
     covs: Array | None  # (draws, states, states), or None before any row
     scalars: Array
     shares: Array  # (draws,) of recent outliers
+    # Whether components and coefficients are those of one model at the posterior means, which costs one smoothing
+    # pass. Earlier releases averaged them over the draws.
+    explains_at_mean: bool = False
 
     def _states(self) -> tuple[Array, Array, Array]:
         covs = self.table.first_states(self.means, 0.0, 0.0)[1] if self.covs is None else self.covs.copy()
@@ -82,13 +107,23 @@ class DrawStack(Wrapper):
             members[f"draw {draw}"] = replace(self.inner, model=model, state=state, recent_outliers=self.shares[draw])
         return replace(self.average, members=members)
 
+    def _explainer(self) -> Filter:
+        if not self.explains_at_mean:
+            return self.unstacked()
+        weights = self.average.weights
+        m, C, scalars = (np.tensordot(weights, part, 1) for part in self._states())
+        scalars[TIME] = self.scalars[0, TIME]
+        model = self.table.averaged(weights).model(self.inner.model, 0)
+        return replace(self.inner, model=model, state=State(m, C, np.empty((0, 0)), np.empty(0), scalars))
+
     @property
     def outlier_share(self) -> float:
         return float(np.median(self.shares))
 
     @property
     def variance_memory(self) -> float:
-        return float(1 / (1 - self.table.settings[:, 1].min()))
+        discount = self.table.settings[:, 1].min()
+        return float(1 / (1 - discount)) if discount < 1 else np.inf
 
     def jumps_in_X(self, rows: Rows) -> Mask:
         return self.inner.jumps_in_X(rows)
@@ -116,7 +151,10 @@ class DrawStack(Wrapper):
         stack, forecasts = self._run(rows)
         loc, scale, dof, _ = forecasts.T
         loc = np.where(self.inner.has_no_forecast(rows.times)[:, None], np.nan, loc + self.inner.model.offset)
-        return stack, student_like(TMixture.of(loc, scale, dof, self.average.weights), self.average.weights)
+        return stack, self.average.collapse(TMixture.of(loc, scale, dof, self.average.weights))
+
+    def absorb(self, rows: Rows) -> Self:
+        return self._run(rows)[0] if len(rows) and self._is_plain(rows) else super().absorb(rows)
 
     def outliers(self, rows: Rows) -> Outliers:
         if not self._is_plain(rows):
@@ -139,10 +177,10 @@ class DrawStack(Wrapper):
         return self.unstacked().smoothed(rows)
 
     def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
-        return self.unstacked().decompose(rows, x_labels)
+        return self._explainer().decompose(rows, x_labels)
 
     def coefficients(self, rows: Rows, shifts: Array) -> Array:
-        return self.unstacked().coefficients(rows, shifts)
+        return self._explainer().coefficients(rows, shifts)
 
     def describe(self) -> dict[str, Any]:
         return self.unstacked().describe()

@@ -1,4 +1,4 @@
-"""Linear filters that stand for a posterior over variances."""
+"""Importance-sampling approximation to the posterior of a linear model's variances."""
 
 from dataclasses import field, replace
 from typing import Any, Self
@@ -14,26 +14,26 @@ from sktime_bdlm.filters.bank import Ensemble, average_components
 from sktime_bdlm.filters.base import Filter, Labels, Parts, Rows
 
 
-def student_like(mixture: TMixture, weights: Array) -> TMixture:
-    """The Student-t with the centre and spread of a mixture whose rows all have the same weights."""
-    mean = mixture.mean()
-    spread = np.sqrt(np.sum((mixture.scale**2 + (mixture.loc - mean[:, None]) ** 2) * weights, axis=1))
-    return TMixture.of(mean, spread, np.sum(mixture.dof * weights, axis=1))
-
-
 @value("average")
 class Average(Ensemble):
-    """Members with fixed weights. The forecast is the Student-t with their mixture's centre and spread."""
+    """Posterior draws of a model, with fixed weights. The forecast is the Student-t with their mixture's moments."""
 
     members: dict[str, Filter]
     weights: Array
-    posterior: Array = field(default_factory=lambda: np.empty(0))  # the weights of all draws, for pooling
+    posterior: Array = field(default_factory=lambda: np.empty(0))  # only earlier releases filled this in
     unit: float = 1.0  # the size of the series on this scale, against which its effects are pooled
     n_columns: int = 0  # of the user's X
     n_readings: int = 0  # that it was fitted to
+    standardised: dict[str, float] = field(default_factory=dict)  # posterior means, in prior standard deviations
+
+    def collapse(self, mixture: TMixture) -> TMixture:
+        """One Student-t for each row of the draws' mixture."""
+        mean = mixture.mean()
+        spread = np.sqrt(np.sum((mixture.scale**2 + (mixture.loc - mean[:, None]) ** 2) * self.weights, axis=1))
+        return TMixture.of(mean, spread, np.sum(mixture.dof * self.weights, axis=1))
 
     def _combine(self, forecasts: list[Distribution]) -> TMixture:
-        return student_like(TMixture.mix(forecasts, np.tile(self.weights, (len(forecasts[0]), 1))), self.weights)
+        return self.collapse(TMixture.mix(forecasts, np.tile(self.weights, (len(forecasts[0]), 1))))
 
     def advance(self, rows: Rows) -> tuple[Self, TMixture]:
         advanced = {name: member.advance(rows) for name, member in self.members.items()}
@@ -55,7 +55,7 @@ class Average(Ensemble):
         levels = np.zeros(paths.shape)
         for weight, forecast in zip(self.weights, map(TMixture.like, forecasts), strict=True):
             levels += weight * special.stdtr(forecast.dof, (paths - forecast.loc) / forecast.scale)
-        return Average._combine(self, forecasts).quantiles(levels.clip(1e-15, 1 - 1e-15))
+        return Average({}, self.weights)._combine(forecasts).quantiles(levels.clip(1e-15, 1 - 1e-15))
 
     def smoothed(self, rows: Rows) -> TMixture:
         return self._combine([member.smoothed(rows) for member in self.members.values()])

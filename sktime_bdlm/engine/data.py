@@ -1,0 +1,198 @@
+"""Step 1: the faults, periods and features of a series, which are found once and serve every family."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sktime_bdlm._typing import Array
+from sktime_bdlm.components.blocks import Block
+from sktime_bdlm.components.calendar import DAY_OF_MONTH, DateBlock
+from sktime_bdlm.components.regressors import Regressors
+from sktime_bdlm.components.specs import Component, Context, Fourier, Regression, Trend, check_periods
+from sktime_bdlm.engine.pooling import PooledPrior, phase_in
+from sktime_bdlm.engine.prior import Covariates, ramp
+from sktime_bdlm.estimation.periods import find_periods, is_harmonic
+from sktime_bdlm.estimation.screening import without_faults
+from sktime_bdlm.estimation.training import FitSettings, Training
+from sktime_bdlm.estimation.training_data import Sample, usual_gap
+from sktime_bdlm.filters.base import Rows
+from sktime_bdlm.filters.transformed import Transform
+from sktime_bdlm.series.clock import Clock
+
+MOST_HARMONICS = 26
+# Half-lives, in readings. A factor of four apart, they can mimic any delay from one reading to a few dozen.
+_HALFLIVES = np.array([2.0, 8.0, 32.0])
+# One value that opens a series for this many readings is not yet the series, as with zeros before a launch.
+_SHORTEST_LEAD_IN = 12
+# The readings per year that a period suggests, if there are no dates.
+_PACE_OF_PERIOD = {4.0: 4.0, 7.0: 365.0, 12.0: 12.0, 24.0: 8766.0, 52.0: 52.0}
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user asked for, checked."""
+
+    sp: Any
+    trend: str
+    holidays: Component | None
+    outliers: str
+    interventions: Array
+    window: int
+    pooled: dict[str, PooledPrior] = field(default_factory=dict)  # by the name of the family
+
+    @property
+    def finds_periods(self) -> bool:
+        """Whether the periods are left to the data."""
+        return isinstance(self.sp, str) and self.sp == "auto"
+
+
+@dataclass(frozen=True)
+class Data:
+    """One series, ready for estimation."""
+
+    options: Options
+    clock: Clock
+    rows: Rows  # after any lead-in
+    n_lead_in: int
+    knots: Transform  # gives each column of X that is not binary its distance from its median as a further column
+    training: Training  # the screened rows
+    regressors: Regressors | None  # the lags and moving averages of all those columns
+    sample: Sample  # the latest readings that are no faults, with all features
+    periods: dict[float, float]  # each period, with a weight from 0 to 1 for the cycles that the sample covers
+    found: list[float]  # the periods that were given or stand out in the spectrum
+    gap: float  # the usual number of steps between readings
+    readings_per_year: float
+    covariates: Covariates
+
+    @property
+    def faults(self) -> Array:
+        """The times of the readings that screening set aside."""
+        return self.rows.times[self.training.screening.faults]
+
+    @property
+    def phase(self) -> float:
+        """The steps from the origin of the pooled priors' seasons to time 0."""
+        return phase_in(self.options.pooled, self.clock)
+
+    @property
+    def feature_sizes(self) -> Array:
+        """For each feature, the squared size of the column of X that it comes from, or 1 if that column is constant."""
+        n_columns, features = self.rows.X.shape[1], self.sample.features
+        sources = np.append(np.arange(n_columns), [] if self.knots.bent is None else self.knots.bent).astype(int)
+        squares = features[:, :n_columns] ** 2
+        # A switch that is seldom on has a small variance, and is then measured by its height.
+        sizes = np.maximum(squares.mean(axis=0), squares.max(axis=0) / 9)[np.resize(sources, features.shape[1])]
+        return np.where(sizes > 0, sizes, 1.0)
+
+    def holiday_block(self) -> Block | None:
+        """The block of the holidays, if any were given."""
+        holidays = self.options.holidays
+        return None if holidays is None else holidays.block(self.training.context(self.sample.times), [])
+
+
+class _DaysOfTheMonth(Component):
+    """Tells the screening that large readings on one day of most months are no faults."""
+
+    marks_readings = True
+
+    def block(self, context: Context, counts: Sequence[int]) -> DateBlock:
+        assert context.clock is not None
+        return DateBlock(context.clock, DAY_OF_MONTH + np.arange(32), state_var=np.zeros(32))
+
+
+def prepare(rows: Rows, clock: Clock, options: Options) -> Data:
+    """Screen the rows, find their periods, and build the features of X."""
+    calendar, n_lead_in = clock.calendar(), _lead_in(rows.observed().values)
+    rows = rows[rows.times >= rows.observed().times[n_lead_in]] if n_lead_in else rows
+    seen = rows.observed() if options.outliers == "keep" else without_faults(rows, calendar)
+    gap, span = usual_gap(seen.times), float(np.ptp(seen.times) + 1)
+    if options.finds_periods:
+        peaks, recent = find_periods(seen.times, seen.values, calendar), seen.times[-options.window :]
+        periods, found = _weigh_periods(peaks, calendar, options, gap, float(np.ptp(recent) + gap))
+    else:
+        found = check_periods(options.sp, clock.to_steps, span)
+        periods = dict.fromkeys(sorted(found), 1.0)
+    # These components only tell the screening what may explain a reading. 52 weeks stand for a moving date.
+    recurrences = [*periods, *(52 * calendar[1] for year in calendar[2:] if year in periods and calendar[1] > 1)]
+    components = {
+        "level": Trend(),
+        "seasonal": Fourier([period for period in recurrences if period <= span]),
+        "regression": Regression(x_lags=[round(gap)]),
+    } | ({} if options.holidays is None else {"holidays": options.holidays})
+    if clock.dated(0.0) is not None and calendar[0] > gap and span > 90 * calendar[0]:
+        components["days"] = _DaysOfTheMonth()
+    # Whatever comes after a constant would be an outlier.
+    outliers = options.outliers if np.ptp(seen.values) else "keep"
+    settings = FitSettings(components, clock.to_steps, dated=clock.dated, outliers=outliers, window=options.window)
+    training, knots = Training(settings, rows), _knots(rows.X)
+    regressors, features = _features(training, knots, gap)
+    sample = replace(training.sample, features=features)[-options.window :]
+    pace = calendar[-1] / gap if calendar else _guess_pace(min(periods, default=0.0), len(sample))
+    fineness, within_day = np.log(np.clip(pace, 1, 365) / 12) / 3, ramp(np.log(pace / 366), 0, np.log(23))
+    covariates = Covariates(float(fineness), within_day, 0.0, _sparsity(sample.values))
+    return Data(
+        options, clock, rows, n_lead_in, knots, training, regressors, sample, periods, found, gap, pace, covariates
+    )
+
+
+def _lead_in(values: Array) -> int:
+    """The length of a long opening run of one value, if that value is rare among later readings that vary."""
+    count = int(np.argmax(values != values[0]))
+    later = values[count:]
+    is_lead_in = count >= _SHORTEST_LEAD_IN and len(later) >= 4 and np.ptp(later) and np.mean(later == values[0]) <= 0.2
+    return count if is_lead_in else 0
+
+
+def _weigh_periods(
+    peaks: list[float], calendar: list[float], options: Options, gap: float, span: float
+) -> tuple[dict[float, float], list[float]]:
+    """The model's periods with their weights, and those of the spectrum's peaks that the model holds."""
+    periods = {period: ramp(span / period, 1.0, 1.4) for period in calendar if period >= 2 * gap}
+    pooled = [period for period in calendar if any(pool.has_season(period) for pool in options.pooled.values())]
+    confirmed, found = [*peaks, *pooled], []
+    for peak in peaks:
+        whole = [period for period, weight in periods.items() if weight == 1 and period / peak < MOST_HARMONICS + 0.5]
+        holders = [period for period in whole if is_harmonic(1 / peak, period, span)][:1]
+        if peak not in calendar and not holders:
+            # A series with dates seldom has another period than the calendar's, so that takes more cycles.
+            periods[peak] = ramp(span / peak, 3.0, 7.0) if calendar else 1.0
+        confirmed += holders
+        found += [peak] * bool(holders or periods.get(peak))
+    # The more cycles the spectrum has seen without a peak, the less likely is a period.
+    periods |= {
+        period: weight * (1 - 0.75 * ramp(span / period, 3, 12))
+        for period, weight in periods.items()
+        if period not in confirmed
+    }
+    periods |= dict.fromkeys(pooled, 1.0)
+    return {period: weight for period, weight in periods.items() if weight > 0}, found
+
+
+def _knots(X: Array) -> Transform:
+    bent = np.flatnonzero([len(np.unique(x[~np.isnan(x)])) > 2 for x in X.T])
+    return replace(Transform(), knots=np.nanmedian(X[:, bent], axis=0), bent=bent) if len(bent) else Transform()
+
+
+def _features(training: Training, knots: Transform, gap: float) -> tuple[Regressors | None, Array]:
+    """The regressors before the first row, and the features of the readings that are no faults."""
+    rows, screening = training.rows, training.screening
+    if training.regressors is None:
+        return None, training.sample.features
+    X, confirmed = (knots(rows.with_X(part)).X for part in (rows.X, np.where(screening.confirmed_X, rows.X, np.nan)))
+    regressors = Regressors.start(X, training.regressors.lags, gap * _HALFLIVES, centred=True).admitting(confirmed)
+    if training.settings.screens:
+        X = np.where(regressors.jumps(rows.times, X), np.nan, X)
+    return regressors, regressors.advance(rows.times, X)[1][~np.isnan(rows.values) & ~screening.faults]
+
+
+def _guess_pace(period: float, n_readings: int) -> float:
+    """The readings per year of a series without dates. Short series tend to be quarterly, and long ones hourly."""
+    return _PACE_OF_PERIOD.get(period, float(4 * (8766 / 4) ** ramp(np.log(n_readings), np.log(50), np.log(500))))
+
+
+def _sparsity(values: Array) -> float:
+    """From 0 to 1 with the share of readings that are zero after one that is not, among readings that follow such."""
+    follows = values[1:][values[:-1] != 0]
+    return ramp(np.mean(follows == 0), 0.1, 0.3) if len(follows) else 0.0

@@ -1,0 +1,278 @@
+"""Step 3: the estimator, which is the same for every family.
+
+It alternates between the prior variances of the terms, by empirical Bayes, and the variances of the dynamics, by
+importance sampling. The sampling filters only the states that change, and takes the fixed effects as an offset.
+"""
+
+from dataclasses import replace
+from itertools import compress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sktime_bdlm._typing import Array, Mask
+from sktime_bdlm.components.blocks import AutoregressiveBlock, RegressionBlock
+from sktime_bdlm.components.drift import DriftBlock
+from sktime_bdlm.distributions.mixture import TMixture
+from sktime_bdlm.engine.families import Family
+from sktime_bdlm.engine.pooling import PooledPrior
+from sktime_bdlm.engine.prior import SAMPLED, standard_normals
+from sktime_bdlm.engine.structure import EVOLVING, OPTIONAL, REGRESSION, Pilot, Term
+from sktime_bdlm.engine.variances import N_CORE, draw_table
+from sktime_bdlm.estimation.effects import Effects, innovations, shrink
+from sktime_bdlm.estimation.few_readings import prior_share, steady_change
+from sktime_bdlm.estimation.importance import Posterior, Proposal, sample_posterior
+from sktime_bdlm.filters.draw_stack import DrawStack, DrawTable
+from sktime_bdlm.filters.linear import LinearFilter, initial_state
+from sktime_bdlm.filters.linear_model import LinearModel
+from sktime_bdlm.kernels.filtering import State
+from sktime_bdlm.kernels.order_statistics import median
+
+# This many draws stand for the posterior in the fitted filter.
+_KEPT_DRAWS = 8
+# For the sake of speed, only this many coefficients of X may drift: those that move the readings most.
+_MOST_DRIFTING = 6
+# An optional block is dropped if the data determine less than this many of its coefficients.
+_LEAST_DETERMINED = 0.05
+# The first turn only prepares the second, and takes this many rounds of sampling.
+_FIRST_ROUNDS = 2
+_CORE = (
+    DriftBlock(0.5, name="level", state_var=np.zeros(3), prior_var=np.zeros(3)),
+    AutoregressiveBlock(np.full(2, 0.25), name="autoregression", state_var=np.zeros(2)),
+)
+_OFFSET = RegressionBlock(1, state_var=np.zeros(1))
+
+
+class Fit(NamedTuple):
+    """The estimated model of one family."""
+
+    filter: DrawStack  # before the first row
+    one_step: Array  # (3, sample) the location, scale and degrees of freedom of the one-step forecasts of `Family.y`
+    periods: list[float]  # that the data bear out
+
+
+def estimate(family: Family, terms: list[Term], pooled: PooledPrior | None) -> Fit:
+    """Estimate the model with some terms for one family."""
+    estimation = _Estimation(family, terms, pooled)
+    n_parameters = len(estimation.names)
+    proposal = Proposal(np.zeros(n_parameters), np.ones(n_parameters))
+    estimation.fit_effects(proposal.mean)
+    if any(term.role != EVOLVING for term in terms):
+        posterior = estimation.sample(proposal, _FIRST_ROUNDS)
+        estimation.fit_effects(posterior.mean)
+        proposal = posterior.proposal
+    return estimation.finish(estimation.sample(proposal))
+
+
+def fit_pilot(family: Family, terms: list[Term]) -> Pilot:
+    """The terms fitted under the prior means of the variances."""
+    estimation = _Estimation(family, terms, None)
+    estimation.fit_effects(centre := np.zeros(len(estimation.names)))
+    errors, features = estimation.innovations(centre, family.data.sample.features, robust=True)
+    return Pilot(family.y - estimation.design @ estimation.effects.coef, errors, features)
+
+
+class _Estimation:
+    """The state of one family's estimation."""
+
+    def __init__(self, family: Family, terms: list[Term], pooled: PooledPrior | None) -> None:
+        data, roles = family.data, {term.role for term in terms}
+        self.family, self.data, self.terms, self.pooled = family, data, terms, pooled
+        self.times, self.noise = data.sample.times, family.noise
+        # Parameters that this model lacks stay at their prior means, where they cost the sampler nothing.
+        needs = dict.fromkeys(("season", "season spread", "season shape"), EVOLVING in roles) | {
+            "coefficient drift": REGRESSION in roles,
+            "dispersion": bool(family.covariates.counts),
+            "pooled share": pooled is not None,
+        }
+        self.names = [name for name in SAMPLED if needs.get(name, True)]
+        last = data.rows.times[-1]
+        jumps = np.array([(time, family.jump_var(time > last)) for time in data.options.interventions]).reshape(-1, 2)
+        explained = data.rows.times[data.training.screening.explained]
+        settings: dict[str, Any] = {"jumps": jumps, "outliers": data.training.settings.outliers, "explained": explained}
+        self.template = LinearModel(_CORE, 1.0, data.training.origin, family.offset, family=family.kernel, **settings)
+        F = self._model(terms).design(self.times, data.sample.features)
+        self.core, self.design = F[:, :N_CORE], F[:, N_CORE:]
+        self.roles = np.repeat([term.role for term in terms], [term.block.size for term in terms]).astype(str)
+        self.is_dynamic, self.sizes = self.roles == EVOLVING, np.ones(len(self.roles))
+        if REGRESSION in roles:
+            self.sizes = np.where(
+                self.roles == REGRESSION,
+                self._model(terms).design(self.times[:1], data.feature_sizes[None])[0, N_CORE:],
+                1.0,
+            )
+        zeros = np.zeros(self.design.shape[1])
+        self.effects, self.seen_drift = Effects(zeros, zeros, zeros, 1.0), 0.0
+        # The effects of X are shrunk towards those of the pool.
+        self.centres = zeros
+        if pooled is not None:
+            self.centres = self._tables(np.zeros((1, len(self.names))), ones=True)[1][0, N_CORE:] * (
+                self.roles == REGRESSION
+            )
+            self.effects = self.effects._replace(coef=self.centres)
+        self._measure_drift()
+
+    def _model(self, terms: list[Term]) -> LinearModel:
+        return replace(self.template, blocks=(*_CORE, *(term.block for term in terms)))
+
+    def _measure_drift(self) -> None:
+        """The mean change per step of the readings without their effects, which widens the prior of the drift."""
+        rest, third = self.family.linked - self.design @ self.effects.coef, max(len(self.times) // 3, 1)
+        rise, run = (float(median(part[-third:]) - median(part[:third])) for part in (rest, self.times))
+        self.seen_drift = abs(rise) / max(run, 1)
+        if not self.is_dynamic.any():
+            # Among few readings, one spike or shift would pass for a drift.
+            steady = abs(steady_change(self.times, rest))
+            self.seen_drift += prior_share(len(rest)) * min(steady - self.seen_drift, 0)
+
+    def _standardised(self, draws: Array) -> dict[str, Array]:
+        """All parameters in prior standard deviations from the table's means, about the pool's means if it has any."""
+        z = dict.fromkeys(SAMPLED, np.zeros(len(draws))) | dict(zip(self.names, draws.T, strict=True))
+        return z if self.pooled is None else {name: z[name] + self.pooled.parameter(name) for name in z}
+
+    def _tables(self, draws: Array, ones: bool = False) -> tuple[DrawTable, Array]:
+        """The table of some draws and (draws, states) their prior means, for all states."""
+        family, data, standardised = self.family, self.data, self._standardised(draws)
+        z = family.covariates.draws(standardised)
+        table = draw_table(z, family, self.noise, self.seen_drift, self.terms, self.sizes, self.is_dynamic)
+        means = np.zeros(table.W.shape)
+        means[:, 0] = family.first_level
+        if self.pooled is not None:
+            variances = np.ones(means.shape) if ones else table.prior_var
+            about = family.unit, data.rows.X.shape[1], data.phase, len(self.times)
+            self.pooled.apply(
+                self._model(self.terms), means, variances, z["pooled share"], standardised["season spread"], *about
+            )
+        return table, means
+
+    def _reduced(self, draws: Array, is_state: Mask) -> tuple[DrawTable, Array, Array]:
+        """The table, F and prior means with only some of the terms' states, and the others as a known offset."""
+        table, means = self._tables(draws)
+        kept, F = np.append(np.ones(N_CORE, bool), is_state), [self.core, self.design[:, is_state]]
+        W, C, means = table.W[:, kept], table.prior_var[:, kept], means[:, kept]
+        if not is_state.all():
+            F.append((self.design @ (self.effects.coef * ~is_state))[:, None])
+            W, C, means = (
+                np.column_stack([part, np.full(len(draws), last)]) for part, last in ((W, 0), (C, 0), (means, 1))
+            )
+        return replace(table, W=W, prior_var=C), np.ascontiguousarray(np.hstack(F)), means
+
+    def innovations(self, draw: Array, columns: Array, robust: bool) -> tuple[Array, Array]:
+        """The standardised one-step errors of the residuals and of some columns, under the dynamics of one draw.
+
+        Unless it is ``robust``, the filter applies the outlier rule only to errors far beyond the usual changes.
+        """
+        table, F, means = self._reduced(draw[None], np.zeros_like(self.is_dynamic))
+        if not robust:
+            table.settings[:, 2] = np.maximum(table.settings[:, 2], self.family.largest_usual_change)
+        model = table.model(replace(self.template, blocks=(*_CORE, _OFFSET)[: F.shape[1] - N_CORE + 2]), 0)
+        m, C, scalars = table.first_states(means, self.times[0], self.family.first_dof)
+        state = State(m[0], C[0], np.empty((0, 0)), np.empty(0), scalars[0])
+        return innovations(model, state, self.times, F, self.family.y, columns)
+
+    def fit_effects(self, draw: Array) -> None:
+        """Learn the terms' coefficients and prior variances, given the dynamics of one draw."""
+        family, design = self.family, self.design
+        if not self.terms:
+            return
+        loadings = [term.block.prior_loadings() for term in self.terms]
+        firsts = np.cumsum([0, *map(len, loadings)])
+        groups = np.concatenate([first + part.argmax(axis=0) for first, part in zip(firsts, loadings, strict=False)])
+        ratios = np.concatenate([part.max(axis=0) for part in loadings]) / self.sizes
+        hurdles = np.repeat([1 / term.weight for term in self.terms], list(map(len, loadings)))
+        # The more columns there are, the larger is the best t-statistic of their derived features by chance.
+        n_columns = max(self.data.rows.X.shape[1], 1)
+        hurdles *= np.exp(family.covariates.mean("hurdle"))
+        hurdles[groups[self._is_derived]] += np.exp(family.covariates.mean("feature hurdle")) + 2 * np.log(n_columns)
+        first_variance = float(np.var(family.linked)) + family.covariates.counts
+        is_first = not self.effects.prior_var.any()
+        for count in range(family.n_passes)[not is_first and family.n_passes > 1 :]:
+            # Before the effects are known, the readings that they explain would look like outliers.
+            errors, white = self.innovations(draw, design, robust=count > 0)
+            if not len(errors):
+                return
+            found = shrink(
+                errors + white @ (self.effects.coef - self.centres), white, groups, ratios, hurdles, first_variance
+            )
+            change = found.coef + self.centres - self.effects.coef
+            change /= max(np.abs(design @ change).max() / family.longest_step, 1)
+            self.effects = found._replace(coef=self.effects.coef + change)
+            if family.learns_noise:
+                self.noise = max(self.noise * found.scale, 1e-6 * family.noise)
+        priors = self._by_term(self.effects.prior_var)
+        self.terms = [term.with_prior(prior) for term, prior in zip(self.terms, priors, strict=True)]
+        moves = (self.effects.coef**2 * np.mean(design**2, axis=0) + 1e-6 * self.noise * ~self._is_derived) * (
+            self.roles == REGRESSION
+        )
+        self.is_dynamic = (self.roles == EVOLVING) | (moves > np.sort(moves)[:-_MOST_DRIFTING].max(initial=0))
+        self._measure_drift()
+
+    @property
+    def _is_derived(self) -> Mask:
+        """Which coefficients are those of lags, moving averages and knots of X."""
+        is_feature = self.roles == REGRESSION
+        return is_feature & (np.cumsum(is_feature) > self.data.rows.X.shape[1])
+
+    def _by_term(self, values: Array) -> list[Array]:
+        return np.split(values, np.cumsum([term.block.size for term in self.terms]))[:-1]
+
+    def sample(self, first: Proposal, most_rounds: int | None = None) -> Posterior:
+        """The posterior of the dynamics' variances, given the effects. It leaves each draw's `forecasts`."""
+        family, self.forecasts = self.family, list[Array]()
+        power, gap = family.covariates.tempering(len(self.times)), self.data.gap
+        # One-step errors hardly tell a wandering level from a slow autoregression. Errors further ahead do.
+        lead, lead_weight = round(np.exp(family.covariates.mean("lead"))), np.exp(family.covariates.mean("lead weight"))
+        is_scored = np.abs(self.times[2 * lead :] - self.times[lead:-lead] - lead * gap) < 0.2 * lead * gap
+        scored = 2 * lead + np.flatnonzero(is_scored & ~np.isnan(family.y[2 * lead :]))
+
+        def evaluate(draws: Array) -> tuple[Array, Array]:
+            table, F, means = self._reduced(draws, self.is_dynamic)
+            states = table.first_states(means, self.times[0], family.first_dof)
+            forecasts, ends = table.search(self.template, self.times, F, family.y, states, lead, gap)
+            self.forecasts.append(forecasts[:3])
+            scores = family.log_likelihoods(forecasts[:3], family.y)
+            if len(scored):
+                losses = family.losses(forecasts[3][:, scored], family.y[scored]).mean(axis=1)
+                scores -= lead_weight * len(scored) * np.log(losses + 1e-300)
+            # Draws are summarised by the level that they expect eight readings after the last.
+            outlook = ends[:, 0] + 8 * gap * (ends[:, 1] * table.damping**4 + ends[:, 2])
+            return power * scores, outlook
+
+        points = standard_normals()[:most_rounds, :, [SAMPLED.index(name) for name in self.names]]
+        return sample_posterior(evaluate, points, first)
+
+    def finish(self, posterior: Posterior) -> Fit:
+        """The filter of a few draws that stand for a posterior, with every effect as a state."""
+        family, data = self.family, self.data
+        chosen, counts = np.unique(posterior.representatives(_KEPT_DRAWS), return_counts=True)
+        draws, weights, shares = posterior.draws[chosen], counts / counts.sum(), self._by_term(self.effects.determined)
+        is_kept = [
+            term.role != OPTIONAL or part.sum() > _LEAST_DETERMINED
+            for term, part in zip(self.terms, shares, strict=True)
+        ]
+        blocks = [term.block for term in compress(self.terms, is_kept)]
+        kept = np.repeat([True, *is_kept], [N_CORE, *map(len, shares)])
+        table, means = self._tables(draws)
+        W, C, means = (np.ascontiguousarray(part[:, kept]) for part in (table.W, table.prior_var, means))
+        table = replace(table, W=W, prior_var=C)
+        like = table.model(replace(self.template, blocks=(*_CORE, *blocks)), 0)
+        n_penalties = sum(len(block.prior_loadings()) for block in blocks)
+        report = {"n_parameters": len(self.names) + n_penalties, "converged": posterior.effective_size >= _KEPT_DRAWS}
+        origin, state = data.training.origin, initial_state(like, means[0], np.empty((0, 0)), 0.0, family.first_dof)
+        warmup = origin + data.training.sample.times[: int(not family.covariates.counts)]
+        first = LinearFilter(like, state, data.regressors, origin, warmup, data.faults, report)
+        standardised = self._standardised(posterior.mean[None])
+        average = replace(
+            family.average(weights),
+            unit=family.unit,
+            n_columns=data.rows.X.shape[1],
+            n_readings=len(self.times),
+            standardised={name: float(standardised[name][0]) for name in self.names},
+        )
+        scalars = np.tile(state.scalars, (len(draws), 1))
+        stack = DrawStack(first, table, average, means, None, scalars, np.zeros(len(draws)), explains_at_mean=True)
+        loc, scale, dof = np.concatenate(self.forecasts, axis=1)[:, chosen]
+        one_step = average.collapse(TMixture.of(loc.T, scale.T, dof.T, weights))
+        pairs = zip(self.terms, shares, strict=True)
+        periods = [period for term, part in pairs if part.max() > 0.8 for period in term.block.repeats_after()]
+        return Fit(stack, np.array([one_step.loc[:, 0], one_step.scale[:, 0], weights @ dof]), periods)

@@ -1,0 +1,120 @@
+"""The four steps in order, and the families that suit a series."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sktime_bdlm._typing import Array
+from sktime_bdlm.components.blocks import as_sp
+from sktime_bdlm.engine.combining import average_scales, blend_counts, count_share, log_evidence
+from sktime_bdlm.engine.data import Data
+from sktime_bdlm.engine.estimator import Fit, estimate, fit_pilot
+from sktime_bdlm.engine.families import Count, Family, Normal
+from sktime_bdlm.engine.prior import ramp
+from sktime_bdlm.engine.structure import Term, propose
+from sktime_bdlm.filters.base import Filter
+from sktime_bdlm.filters.count_fallback import CountsWithFallback
+from sktime_bdlm.filters.counts import OCCURRENCE, RATE, SIZE, CountBlend, is_not_count
+from sktime_bdlm.filters.error_codes import WithoutCodes
+from sktime_bdlm.filters.transformed import Transform, TransformedFilter
+
+COUNT_FAMILIES = ("auto", "poisson", "negative binomial", "hurdle")
+PLAIN, ROOT, LOGGED = "plain", "square root", "logged"
+
+Kind = TypeVar("Kind", bound=Family)
+
+
+def fit_any(data: Data, log: bool | str, floor: str, may_count: bool) -> Filter:
+    """The combination of all families that suit a series, before its first row."""
+    values = data.sample.values
+    if len(values) < 2:
+        raise ValueError("This model needs at least 2 readings, but there is 1. Give more data, or use CountBDLM.")
+    terms, scales = _structure(data), _suitable_scales(data, log)
+    fits = _estimate([_normal(name, data) for name in scales], terms)
+    average = average_scales(data, fits, scales, floor)
+    leader = list(fits.values())[average.log_weights[0].argmax()]
+    combined: Filter = replace(average, report=_report(data, leader) | {"failed_candidates": {}})
+    # Rounding and the Poisson's variance cease to matter as counts grow.
+    suitability = 1 - ramp(np.log1p(np.median(values)), np.log(30), np.log(200))
+    if log == "auto" and may_count and suitability and values.any() and not is_not_count(values).any():
+        counts, evidence = _fit_counts(data, terms, "auto")
+        gain = evidence - max(log_evidence(family, fit) for family, fit in fits.items())
+        if share := count_share(data, gain, suitability):
+            combined = CountsWithFallback({"counts": counts, "any": combined}, share)
+    return _without_codes(combined, data)
+
+
+def fit_counts(data: Data, family: str, rounds: bool) -> Filter:
+    """The model of counts in one of `COUNT_FAMILIES`, before the first row."""
+    return _without_codes(replace(_fit_counts(data, _structure(data), family)[0], rounds=rounds), data)
+
+
+def _structure(data: Data) -> list[Term]:
+    """The terms of all families. The square root lies between the other scales, so it serves for the pilot fit."""
+    name = ROOT if data.sample.values.min() >= 0 and data.sample.values.any() else PLAIN
+    return propose(data, lambda terms: fit_pilot(_normal(name, data), terms))
+
+
+def _estimate(families: list[Kind], terms: list[Term]) -> dict[Kind, Fit]:
+    fits = {}
+    for family in families:
+        pooled = family.data.options.pooled
+        prior = pooled.get(family.name)
+        if prior is None and family.name == RATE and LOGGED in pooled:
+            # The effects on the logarithm of larger readings are those on a log-rate.
+            prior = pooled[LOGGED].without_parameters()
+        fits[family] = estimate(family, terms, prior)
+    return fits
+
+
+def _suitable_scales(data: Data, log: bool | str) -> dict[str, float]:
+    """The scales to fit, each with a factor from 0 to 1 on its prior weight."""
+    values = data.sample.values
+    if log != "auto" or values.min() < 0 or not values.any():
+        return {LOGGED if log is True else PLAIN: 1.0}
+    # A transform is nearly linear over a narrow range, and biased where many readings are zero.
+    curved = ramp(1 - values.min() / values.max(), 0.1, 0.6) * (1 - data.covariates.sparsity)
+    scales = {PLAIN: 1.0, ROOT: curved, LOGGED: curved * (1 - ramp(np.mean(values == 0), 0.02, 0.08))}
+    return {name: factor for name, factor in scales.items() if factor > 0}
+
+
+def _normal(name: str, data: Data) -> Normal:
+    if name == PLAIN:
+        return Normal(name, data, Transform())
+    return Normal(
+        name, data, Transform(log=name == LOGGED, root=name == ROOT, least=_least_reading(data.sample.values))
+    )
+
+
+def _least_reading(values: Array) -> float:
+    """What the logarithm takes a zero for: half of the least positive reading, and far below the usual one."""
+    positive = values[values > 0]
+    return float(min(positive.min() / 2, max(float(np.median(positive)) / 100, 0.5 * (not is_not_count(values).any()))))
+
+
+def _fit_counts(data: Data, terms: list[Term], family: str) -> tuple[CountBlend, float]:
+    values = data.sample.values
+    # A hurdle takes some zeros to explain, and some sales to learn their size from.
+    hurdle = ramp(np.mean(values == 0), 0.05, 0.15) * ramp(int(np.count_nonzero(values)), 1, 4)
+    names = [RATE] * (family != "hurdle") + [OCCURRENCE, SIZE] * (
+        family == "hurdle" or (family == "auto" and hurdle > 0)
+    )
+    fits = _estimate(list(map(partial(Count, data=data, is_poisson=family == "poisson"), names)), terms)
+    blend, evidence = blend_counts(data, fits, hurdle)
+    members: dict[str, Filter] = {name: TransformedFilter(member, data.knots) for name, member in blend.members.items()}
+    return replace(blend, members=members, report=_report(data, next(iter(fits.values())))), evidence
+
+
+def _report(data: Data, leader: Fit) -> dict[str, Any]:
+    """The periods that were given or found, the calendar's other ones that a fit bears out, and any lead-in."""
+    harmonics = [period for period in data.found if period not in data.periods]
+    borne_out = [p for p in leader.periods if p in data.periods and all(p % harmonic for harmonic in harmonics)]
+    periods = sorted({*data.found, *borne_out}) if data.options.finds_periods else data.found
+    return {"sp": as_sp(periods)} | ({"n_lead_in": data.n_lead_in} if data.n_lead_in else {})
+
+
+def _without_codes(combined: Filter, data: Data) -> Filter:
+    codes = np.array(data.training.screening.codes)
+    return WithoutCodes(combined, codes) if len(codes) else combined

@@ -1,0 +1,78 @@
+"""From the rows of the prior's table to the matrices of a model, for many draws at once."""
+
+import numpy as np
+from scipy import special
+
+from sktime_bdlm._typing import Array, Mask
+from sktime_bdlm.engine.families import Family
+from sktime_bdlm.engine.structure import EVOLVING, REGRESSION, Term
+from sktime_bdlm.filters.draw_stack import DrawTable
+
+# The level, the slope, the drift and the two states of the autoregression come before the terms.
+N_CORE = 5
+# The shape of a period of this many readings changes as the table says. A longer one changes as much per cycle.
+_USUAL_PERIOD = 24
+# Over the sample, a coefficient drifts by at most this many times its prior variance.
+_MOST_COEFFICIENT_DRIFT = 1.0
+
+
+def draw_table(
+    z: dict[str, Array],
+    family: Family,
+    noise: float,
+    seen_drift: float,
+    terms: list[Term],
+    sizes: Array,
+    is_dynamic: Mask,
+) -> DrawTable:
+    """The table for draws ``z`` of the parameters, which hold per reading and are converted to steps.
+
+    ``seen_drift`` is the readings' mean change per step. For each state of the terms, ``sizes`` holds the mean square
+    of its column of X, and ``is_dynamic`` whether it may change.
+    """
+    data, zero = family.data, np.zeros(len(z["level"]))
+    gap, pace, trend = data.gap, min(max(data.readings_per_year, 1), 365), data.options.trend
+    obs = 1 / (1 + np.exp(z["level"]) + np.exp(z["autoregression"]))
+    level, ar = obs * np.exp(z["level"]), obs * np.exp(z["autoregression"])
+    damping, seen = 1 - 0.8 * special.expit(z["damping"]), (seen_drift * gap) ** 2 / noise
+    slope, drift = np.exp(z["slope"]) * 12 / pace, np.exp(z["drift"]) / pace + seen * special.expit(z["seen drift"])
+    slope = {"none": zero, "damped": slope + 0.1 * (1 - damping**2) * seen}.get(trend, slope) / gap**3
+    drift = {"auto": drift, "linear": drift + 100 * seen + 1}.get(trend, zero) / gap**2
+    damping = damping ** (1 / gap)
+    # The two partial autocorrelations. The fifth power lets the second stay near zero, and yet reach a lasting cycle.
+    first = (0.99 * special.expit(z["persistence"])) ** (1 / gap)
+    second = 0.98 * np.tanh(z["curvature"] + 250 * z["curvature"] ** 5) / gap
+    second[second == 0] = 1e-12  # the draws must share the zeros of G
+    ar_var = ar / gap / ((1 - first**2) * (1 - second**2))
+    W = [noise * np.column_stack([level / gap, slope, zero, ar / gap, zero])]
+    C = [
+        noise
+        * np.column_stack([zero + family.level_var(noise) / noise, slope / (1 - damping**2), drift, ar_var, ar_var])
+    ]
+    twins = sum(float(np.sum(term.prior_var)) for term in terms if term.role == EVOLVING)
+    for term, end in zip(terms, np.cumsum([term.block.size for term in terms]), strict=True):
+        states = slice(end - term.block.size, end)
+        (block, role, weight), prior = term, term.prior_var
+        if role == EVOLVING:
+            shape = block.prior_loadings() ** special.ndtr(z["season shape"])[:, None]
+            share = prior.sum() / twins if twins else 1.0
+            # A season in doubt hardly changes, since its changes alone would fit noise.
+            rate = weight**4 * share * min(_USUAL_PERIOD * gap / block.repeats_after()[0], 1) ** 2 / gap
+            W.append(noise * rate * np.exp(z["season"])[:, None] * shape / shape.mean(axis=1, keepdims=True))
+            C.append(np.outer(np.exp(z["season spread"]), prior) + 4 * W[-1])
+        else:
+            # However little the sample shows, a feature may come to matter. The columns share ``unit``.
+            unit = (role == REGRESSION) * noise / sizes[states] / max(data.rows.X.shape[1], 1) ** 2
+            # The readings may say nothing of a coefficient's drift, so the prior bounds its sum over the sample.
+            drift_rate = 1 / (np.exp(-z["coefficient drift"]) + len(data.sample) / _MOST_COEFFICIENT_DRIFT)
+            W.append(np.outer(drift_rate / gap, prior + unit))
+            C.append(np.tile(prior + np.exp(family.covariates.mean("least effect")) * unit, (len(zero), 1)))
+    tolerated = np.minimum(np.exp(z["tolerance"]), 30) * np.sqrt(noise) * family.error_size
+    settings = [
+        family.obs_var(noise * obs, z["dispersion"]),
+        1 - 1 / (5 + 30 * np.exp(z["memory"])),
+        np.maximum(family.recurring_error, tolerated),
+    ]
+    coef = np.column_stack([first * (1 - second), second])
+    is_changing = np.append(np.ones(N_CORE, bool), is_dynamic)
+    return DrawTable(damping, coef, np.hstack(W) * is_changing, np.hstack(C), np.column_stack(settings))

@@ -1,1 +1,0 @@
-"""The engine of `AutoBDLM`: its candidates, their weights and their blend."""
