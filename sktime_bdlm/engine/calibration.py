@@ -22,7 +22,7 @@ _BURN_IN, _MOST_ORIGINS = 130, 300
 # It reaches this many readings ahead, or two of the shortest period if that is more.
 _REACH = 48
 # The variances were fitted to the backtest's readings. Later errors are larger, as if by this many parameters.
-_OPTIMISM = 5.0
+_OPTIMISM = 12.0
 
 
 def prior_calibration(data: Data, errors: Array) -> tuple[Array, float]:

@@ -57,19 +57,10 @@ def average_scales(data: Data, fits: dict[Normal, Fit], suitability: dict[str, f
     errors = [((family.y - fit.one_step[0]) / fit.one_step[1])[1:] for family, fit in fits.items()]
     stretch, dof = prior_calibration(data, special.softmax(log_weights[0]) @ errors)
     members = {family.name: TransformedFilter(fit.filter, family.transform) for family, fit in fits.items()}
-    least_scale = np.sqrt(_rounding_variance(data.sample.values))
     average = QuantileAverage(
-        members, data.gap * HORIZONS, log_weights, stretch, dof, least_scale, floor, data.faults, {}
+        members, data.gap * HORIZONS, log_weights, stretch, dof, data.least_scale, floor, data.faults, {}
     )
     return backtested(average, data)
-
-
-def _rounding_variance(values: Array) -> float:
-    """The variance below which no forecast may go, for readings that mostly repeat and then move by whole steps."""
-    squares = np.diff(values) ** 2
-    if not squares.any():
-        return 0.0
-    return ramp(np.mean(squares == 0), 0.4, 0.6) * float(min(squares[squares > 0].min() / 12, squares.mean()))
 
 
 def blend_counts(data: Data, fits: dict[Count, Fit], hurdle_suitability: float) -> tuple[CountBlend, float]:

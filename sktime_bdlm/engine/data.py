@@ -61,10 +61,11 @@ class Data:
     regressors: Regressors | None  # the lags and moving averages of all those columns
     sample: Sample  # the latest readings that are no faults, with all features
     periods: dict[float, float]  # each period, with a weight from 0 to 1 for the cycles that the sample covers
-    found: list[float]  # the periods that were given or stand out in the spectrum
+    found: list[float]  # the periods that were given or pooled, or stand out in the spectrum
     gap: float  # the usual number of steps between readings
     readings_per_year: float
     covariates: Covariates
+    least_scale: float  # of any forecast
 
     @property
     def faults(self) -> Array:
@@ -104,13 +105,13 @@ class _DaysOfTheMonth(Component):
 
 def prepare(rows: Rows, clock: Clock, options: Options) -> Data:
     """Screen the rows, find their periods, and build the features of X."""
-    calendar, n_lead_in = clock.calendar(), _lead_in(rows.observed().values)
+    calendar, n_lead_in = clock.calendar(), _lead_in(all_values := rows.observed().values)
     rows = rows[rows.times >= rows.observed().times[n_lead_in]] if n_lead_in else rows
     seen = rows.observed() if options.outliers == "keep" else without_faults(rows, calendar)
     gap, span = usual_gap(seen.times), float(np.ptp(seen.times) + 1)
     if options.finds_periods:
         peaks, recent = find_periods(seen.times, seen.values, calendar), seen.times[-options.window :]
-        periods, found = _weigh_periods(peaks, calendar, options, gap, float(np.ptp(recent) + gap))
+        periods, found = _weigh_periods(peaks, calendar, options, gap, span, float(np.ptp(recent) + gap))
     else:
         found = check_periods(options.sp, clock.to_steps, span)
         periods = dict.fromkeys(sorted(found), 1.0)
@@ -132,24 +133,51 @@ def prepare(rows: Rows, clock: Clock, options: Options) -> Data:
     pace = calendar[-1] / gap if calendar else _guess_pace(min(periods, default=0.0), len(sample))
     fineness, within_day = np.log(np.clip(pace, 1, 365) / 12) / 3, ramp(np.log(pace / 366), 0, np.log(23))
     covariates = Covariates(float(fineness), within_day, 0.0, _sparsity(sample.values))
+    # If nothing has varied since a lead-in, the step that ended it is all that shows how far the series can move.
+    varying = sample.values if np.ptp(sample.values) or not n_lead_in else all_values
+    least_scale = _least_scale(varying, [round(period / gap) for period in periods])
     return Data(
-        options, clock, rows, n_lead_in, knots, training, regressors, sample, periods, found, gap, pace, covariates
+        options,
+        clock,
+        rows,
+        n_lead_in,
+        knots,
+        training,
+        regressors,
+        sample,
+        periods,
+        found,
+        gap,
+        pace,
+        covariates,
+        least_scale,
     )
 
 
 def _lead_in(values: Array) -> int:
-    """The length of a long opening run of one value, if that value is rare among later readings that vary."""
+    """The length of a long opening run of one value, if that value is rare afterwards."""
     count = int(np.argmax(values != values[0]))
     later = values[count:]
-    is_lead_in = count >= _SHORTEST_LEAD_IN and len(later) >= 4 and np.ptp(later) and np.mean(later == values[0]) <= 0.2
-    return count if is_lead_in else 0
+    return count if count >= _SHORTEST_LEAD_IN and len(later) >= 4 and np.mean(later == values[0]) <= 0.2 else 0
+
+
+def _least_scale(values: Array, lags: list[int]) -> float:
+    """The spread below which no forecast may go, for readings that mostly repeat and then move by whole steps."""
+    squares = np.diff(values) ** 2
+    if not squares.any():
+        return 0.0
+    # Steps that the season explains are no sign of rounding.
+    unexplained = min(np.mean((values[lag:] - values[:-lag]) ** 2) for lag in (1, *lags) if 0 < 2 * lag <= len(values))
+    return float(np.sqrt(ramp(np.mean(squares == 0), 0.4, 0.6) * min(squares[squares > 0].min() / 12, unexplained)))
 
 
 def _weigh_periods(
-    peaks: list[float], calendar: list[float], options: Options, gap: float, span: float
+    peaks: list[float], calendar: list[float], options: Options, gap: float, span: float, window_span: float
 ) -> tuple[dict[float, float], list[float]]:
-    """The model's periods with their weights, and those of the spectrum's peaks that the model holds."""
-    periods = {period: ramp(span / period, 1.0, 1.4) for period in calendar if period >= 2 * gap}
+    """The model's periods with their weights, and the spectrum's peaks and the pool's periods among them."""
+    # The filter learns a period from all rows, but only the estimation window can bear out one that has no peak.
+    cycles = {period: (span if period in peaks else window_span) / period for period in calendar if period >= 2 * gap}
+    periods = {period: ramp(count, 1.0, 1.4) for period, count in cycles.items()}
     pooled = [period for period in calendar if any(pool.has_season(period) for pool in options.pooled.values())]
     confirmed, found = [*peaks, *pooled], []
     for peak in peaks:
@@ -167,7 +195,7 @@ def _weigh_periods(
         if period not in confirmed
     }
     periods |= dict.fromkeys(pooled, 1.0)
-    return {period: weight for period, weight in periods.items() if weight > 0}, found
+    return {period: weight for period, weight in periods.items() if weight > 0}, list(dict.fromkeys(found + pooled))
 
 
 def _knots(X: Array) -> Transform:

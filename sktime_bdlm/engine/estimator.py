@@ -82,6 +82,7 @@ class _Estimation:
         # Parameters that this model lacks stay at their prior means, where they cost the sampler nothing.
         needs = dict.fromkeys(("season", "season spread", "season shape"), EVOLVING in roles) | {
             "coefficient drift": REGRESSION in roles,
+            "curvature": not family.covariates.counts,
             "dispersion": bool(family.covariates.counts),
             "pooled share": pooled is not None,
         }
@@ -104,16 +105,19 @@ class _Estimation:
         zeros = np.zeros(self.design.shape[1])
         self.effects, self.seen_drift = Effects(zeros, zeros, zeros, 1.0), 0.0
         # The effects of X are shrunk towards those of the pool.
-        self.centres = zeros
+        self.centres, self.unit = zeros, family.unit
         if pooled is not None:
-            self.centres = self._tables(np.zeros((1, len(self.names))), ones=True)[1][0, N_CORE:] * (
-                self.roles == REGRESSION
-            )
+            self.unit = family.unit_given(self.design @ (self._pooled_means() * self.is_dynamic))
+            self.centres = self._pooled_means() * (self.roles == REGRESSION)
             self.effects = self.effects._replace(coef=self.centres)
         self._measure_drift()
 
     def _model(self, terms: list[Term]) -> LinearModel:
         return replace(self.template, blocks=(*_CORE, *(term.block for term in terms)))
+
+    def _pooled_means(self) -> Array:
+        """The pool's prior means of the terms' coefficients."""
+        return self._tables(np.zeros((1, len(self.names))), ones=True)[1][0, N_CORE:]
 
     def _measure_drift(self) -> None:
         """The mean change per step of the readings without their effects, which widens the prior of the drift."""
@@ -139,7 +143,7 @@ class _Estimation:
         means[:, 0] = family.first_level
         if self.pooled is not None:
             variances = np.ones(means.shape) if ones else table.prior_var
-            about = family.unit, data.rows.X.shape[1], data.phase, len(self.times)
+            about = self.unit, data.rows.X.shape[1], data.phase, len(self.times)
             self.pooled.apply(
                 self._model(self.terms), means, variances, z["pooled share"], standardised["season spread"], *about
             )
@@ -185,6 +189,8 @@ class _Estimation:
         hurdles *= np.exp(family.covariates.mean("hurdle"))
         hurdles[groups[self._is_derived]] += np.exp(family.covariates.mean("feature hurdle")) + 2 * np.log(n_columns)
         first_variance = float(np.var(family.linked)) + family.covariates.counts
+        # The variance of a count follows from its mean, so a perfect fit must not make every effect look significant.
+        least_scale = 1e-12 if family.learns_noise else 1.0
         is_first = not self.effects.prior_var.any()
         for count in range(family.n_passes)[not is_first and family.n_passes > 1 :]:
             # Before the effects are known, the readings that they explain would look like outliers.
@@ -192,13 +198,22 @@ class _Estimation:
             if not len(errors):
                 return
             found = shrink(
-                errors + white @ (self.effects.coef - self.centres), white, groups, ratios, hurdles, first_variance
+                errors + white @ (self.effects.coef - self.centres),
+                white,
+                groups,
+                ratios,
+                hurdles,
+                first_variance,
+                least_scale,
             )
             change = found.coef + self.centres - self.effects.coef
             change /= max(np.abs(design @ change).max() / family.longest_step, 1)
             self.effects = found._replace(coef=self.effects.coef + change)
             if family.learns_noise:
-                self.noise = max(self.noise * found.scale, 1e-6 * family.noise)
+                # Effects that all but interpolate a few readings leave no residuals to learn the noise from.
+                dof = max(len(errors) - 1 - found.determined.sum(), 0)
+                factor = (1 + dof * found.scale) / (1 + dof)
+                self.noise = max(self.noise * factor, 1e-6 * family.noise)
         priors = self._by_term(self.effects.prior_var)
         self.terms = [term.with_prior(prior) for term, prior in zip(self.terms, priors, strict=True)]
         moves = (self.effects.coef**2 * np.mean(design**2, axis=0) + 1e-6 * self.noise * ~self._is_derived) * (
@@ -264,7 +279,7 @@ class _Estimation:
         standardised = self._standardised(posterior.mean[None])
         average = replace(
             family.average(weights),
-            unit=family.unit,
+            unit=self.unit,
             n_columns=data.rows.X.shape[1],
             n_readings=len(self.times),
             standardised={name: float(standardised[name][0]) for name in self.names},

@@ -66,6 +66,10 @@ class Family:
         """The variance of the level's jump at an intervention, which may lie ahead of the readings."""
         raise NotImplementedError
 
+    def unit_given(self, season: Array) -> float:
+        """`unit` for readings without a pooled season, which a few readings at its peak would otherwise inflate."""
+        return self.unit
+
     def obs_var(self, variance: Array, dispersion: Array) -> Array:
         """V, from the observation noise's part of the variance and the table's row "dispersion"."""
         return variance
@@ -101,6 +105,11 @@ class Normal(Family):
         self.recurring_error = float(np.ptp(transform.apply(usual)))
         size = median(values[-24:]) if values.min() >= 0 else 0.0
         self.unit = 1.0 if transform.log else float(size or np.sqrt(variance_of(values)))
+
+    def unit_given(self, season: Array) -> float:
+        if self.transform.log or self.linked.min() < 0:
+            return self.unit
+        return median((self.linked / np.maximum(1 + season / self.unit, 0.2))[-24:]) or self.unit
 
     def level_var(self, noise: float) -> float:
         return 1e4 * noise

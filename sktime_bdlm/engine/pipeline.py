@@ -36,9 +36,8 @@ def fit_any(data: Data, log: bool | str, floor: str, may_count: bool) -> Filter:
     average = average_scales(data, fits, scales, floor)
     leader = list(fits.values())[average.log_weights[0].argmax()]
     combined: Filter = replace(average, report=_report(data, leader) | {"failed_candidates": {}})
-    # Rounding and the Poisson's variance cease to matter as counts grow.
-    suitability = 1 - ramp(np.log1p(np.median(values)), np.log(30), np.log(200))
-    if log == "auto" and may_count and suitability and values.any() and not is_not_count(values).any():
+    suitability = _suitability_of_counts(values) if log == "auto" and may_count else 0.0
+    if suitability:
         counts, evidence = _fit_counts(data, terms, "auto")
         gain = evidence - max(log_evidence(family, fit) for family, fit in fits.items())
         if share := count_share(data, gain, suitability):
@@ -80,6 +79,13 @@ def _suitable_scales(data: Data, log: bool | str) -> dict[str, float]:
     return {name: factor for name, factor in scales.items() if factor > 0}
 
 
+def _suitability_of_counts(values: Array) -> float:
+    """A factor from 0 to 1 on the weight of the model of counts. Being whole ceases to matter as counts grow."""
+    if is_not_count(values).any() or not np.ptp(values):
+        return 0.0
+    return 1 - ramp(np.log1p(np.median(values[-24:])), np.log(30), np.log(200))
+
+
 def _normal(name: str, data: Data) -> Normal:
     if name == PLAIN:
         return Normal(name, data, Transform())
@@ -89,9 +95,11 @@ def _normal(name: str, data: Data) -> Normal:
 
 
 def _least_reading(values: Array) -> float:
-    """What the logarithm takes a zero for: half of the least positive reading, and far below the usual one."""
+    """What the logarithm takes a zero for: half the least positive reading, or less if the series has had zeros."""
     positive = values[values > 0]
-    return float(min(positive.min() / 2, max(float(np.median(positive)) / 100, 0.5 * (not is_not_count(values).any()))))
+    if values.all() or positive.min() == 1:
+        return float(positive.min() / 2)
+    return float(min(positive.min() / 2, float(np.median(positive)) / 100))
 
 
 def _fit_counts(data: Data, terms: list[Term], family: str) -> tuple[CountBlend, float]:

@@ -42,6 +42,8 @@ def draw_table(
     # The two partial autocorrelations. The fifth power lets the second stay near zero, and yet reach a lasting cycle.
     first = (0.99 * special.expit(z["persistence"])) ** (1 / gap)
     second = 0.98 * np.tanh(z["curvature"] + 250 * z["curvature"] ** 5) / gap
+    # Counts get an AR(1), because their approximate update takes a step in the rate for the start of a cycle.
+    second *= 1 - family.covariates.counts
     second[second == 0] = 1e-12  # the draws must share the zeros of G
     ar_var = ar / gap / ((1 - first**2) * (1 - second**2))
     W = [noise * np.column_stack([level / gap, slope, zero, ar / gap, zero])]

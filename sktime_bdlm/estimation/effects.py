@@ -69,8 +69,18 @@ def _filter(model: LinearModel, state: State, times: Array, F: Array, y: Array, 
     return out, tape.gains
 
 
-def shrink(y: Array, X: Array, groups: Integers, ratios: Array, hurdles: Array, first_variance: float) -> Effects:
+def shrink(
+    y: Array,
+    X: Array,
+    groups: Integers,
+    ratios: Array,
+    hurdles: Array,
+    first_variance: float,
+    least_scale: float = 1e-12,
+) -> Effects:
     """Regress y on X, with a learned prior variance for each group of coefficients, as in `learn_penalties`."""
     variances = np.full(len(hurdles), first_variance)
-    coef, determined, scale = learn_penalties(y, X.T @ X, y @ X, groups, ratios, hurdles, variances, _ITERATIONS)
+    coef, determined, scale = learn_penalties(
+        y, X.T @ X, y @ X, groups, ratios, hurdles, variances, least_scale, _ITERATIONS
+    )
     return Effects(coef, variances[groups] * ratios, determined, scale)

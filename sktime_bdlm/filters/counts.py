@@ -142,6 +142,9 @@ class CountBlend(Ensemble):
         if OCCURRENCE in found:
             # The mean is the chance times one more than the size.
             (on_chance, chance), (on_size, size) = found[OCCURRENCE], found[SIZE]
+            # A switch changes the size only as far as it leaves a chance of a sale, which a closure does not.
+            is_switch = [len(np.unique(x[~np.isnan(x)])) == 2 for x in rows.X[:, np.abs(shifts).argmax(axis=0)].T]
+            chance = np.clip(chance + is_switch * np.minimum(on_chance[0], 0), 0, 1)
             forms[..., 1] = on_chance * [1 + size, (1 + size) ** 2] + on_size * [chance, chance**2]
         return mixture_moments(forms, np.array([1 - self.hurdle_share, self.hurdle_share]))
 

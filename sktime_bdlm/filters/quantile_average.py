@@ -75,13 +75,15 @@ class QuantileAverage(Ensemble):
         shares = self._shares(horizons, negative, log_factors - (np.maximum(log_spreads - usual, 0) / _WIDER) ** 2)
         medians = np.hstack([forecast.loc for forecast in near]) * (depths == 0)
         centre = medians[:, 0] + np.sum(shares * (medians - medians[:, :1]), axis=1)
-        # The members' disagreement widens each of them by one factor.
-        within = np.sum(shares * spreads, axis=1)
+        stretch, within = self._at(horizons, self.stretch), np.sum(shares * spreads, axis=1)
         between = np.sum(shares * (medians - centre[:, None]) ** 2, axis=1)
-        spread = np.maximum(self._at(horizons, self.stretch) * np.sqrt(within**2 + between), self.least_scale)
+        extra = np.maximum(stretch * np.sqrt(within**2 + between), self.least_scale) - stretch * within
         weight, loc, scale = np.zeros((3, len(horizons), 3))
-        weight[:, kinds], loc[:, kinds] = shares, locs * (depths == 0)
-        scale[:, kinds] = scales * (spread / within)[:, None]
+        weight[:, kinds], loc[:, kinds], scale[:, kinds] = shares, locs * (depths == 0), scales * stretch[:, None]
+        # The members' disagreement and the least scale are in the readings' units, so they widen the plain scale alone,
+        # however small its weight. On the other scales they would be squared or exponentiated.
+        weight[:, PLAIN] = np.maximum(weight[:, PLAIN], 1e-12)
+        scale[:, PLAIN] += extra / weight[:, PLAIN]
         loc[np.isnan(centre)] = np.nan
         return Skewed(weight, loc, scale, np.full(len(horizons), self.dof), floored).simplified()
 

@@ -36,6 +36,7 @@ def learn_penalties(
     shapes: Array,
     hurdles: Array,
     variances: Array,
+    least_scale: float,
     n_iterations: int,
 ) -> tuple[Array, Array, float]:
     """The coefficients, how far the data determine each, and the variance of the noise.
@@ -46,7 +47,7 @@ def learn_penalties(
     a hurdle of 1 the fixed point maximises the marginal likelihood.
     """
     energy, coef, determined = dot(y, y), np.zeros(len(gram)), np.zeros(len(gram))
-    scale, active = max(energy / len(y) / 4, 1e-12), np.empty(len(gram), np.int64)
+    scale, active = max(energy / len(y) / 4, least_scale), np.empty(len(gram), np.int64)
     for _ in range(n_iterations):
         # A coefficient whose prior variance has all but vanished is left out, which saves most of the work.
         n = 0
@@ -75,7 +76,7 @@ def learn_penalties(
             # A group about which the data say nothing keeps its first variance.
             variances[group] *= (sums[0, group] + 1e-12) / (hurdles[group] * sums[1, group] + 1e-12)
         squares = energy - dot(scaled, standard) - dot(standard, standard)
-        scale = max(squares / max(len(y) - 1 - used, 1.0), 1e-9 * energy / len(y), 1e-12)
+        scale = max(squares / max(len(y) - 1 - used, 1.0), 1e-9 * energy / len(y), least_scale)
     return coef, determined, scale
 
 

@@ -166,3 +166,40 @@ def test_a_large_network_keeps_the_whole_model_of_each_sensor():
     y = pd.DataFrame(0.01 * np.arange(25_100)[:, None] + RNG(0).normal(0, 0.5, (25_100, 2)) + 5)
     model = JointBDLM(estimation_window=300).fit(y)
     assert (model.floor_ == 0).all()
+
+
+@pytest.mark.parametrize("week", [[0, 0, 8, 8, 8, 8, 8], [0, 0, 500, 500, 500, 500, 500], [3, 3, 3, 3, 3, 25, 25]])
+def test_a_series_that_switches_between_two_values_is_forecast_as_such(week):
+    assert_allclose(AutoBDLM().fit(series(np.tile(week, 12))).predict(7), week, atol=0.02 * max(week))
+
+
+@pytest.mark.parametrize("model", [AutoBDLM, CountBDLM])
+@pytest.mark.parametrize(
+    "past", [np.zeros(11), np.r_[RNG(1).poisson(20, 200), np.zeros(7)]], ids=["launch", "stockout"]
+)
+def test_a_step_in_counts_is_no_cycle(model, past):
+    forecast = model().fit(series(np.r_[past, RNG(0).poisson(20, 20)])).predict(14)
+    assert_allclose(forecast, 20, rtol=0.35)
+
+
+def test_a_new_constant_after_a_lead_in_is_kept():
+    assert_allclose(AutoBDLM().fit(series([0] * 40 + [100] * 6)).predict(7), 100, rtol=0.02)
+
+
+def test_one_cycle_and_a_reading_leave_honest_intervals():
+    y = pd.DataFrame(100 + 20 * np.sin(2 * np.pi * np.arange(15) / 7)[:, None] + RNG(0).normal(0, 3, (15, 20)))
+    y.index = series(np.zeros(15)).index
+    bounds = AutoBDLM(7).fit(y[:8]).predict_interval(7, coverage=0.9).to_numpy().reshape(7, 20, 2)
+    assert np.mean((bounds[..., 0] < y[8:]) & (y[8:] < bounds[..., 1])) > 0.75
+
+
+def test_a_period_longer_than_the_estimation_window_is_kept():
+    y = series(np.sin(2 * np.pi * np.arange(300) / 24) + RNG(0).normal(0, 0.1, 300), "h")
+    assert AutoBDLM(estimation_window=20).fit(y).sp_ == 24
+
+
+def test_a_closure_has_a_clear_effect_on_counts():
+    is_shut = RNG(0).random(350) < 0.12
+    y = series(RNG(1).poisson(25 * ~is_shut))
+    effect = CountBDLM().fit(y, X=pd.DataFrame({"shut": is_shut}, y.index)).get_coefficients().iloc[0]
+    assert -30 < effect["lower"] < effect["upper"] < -20
