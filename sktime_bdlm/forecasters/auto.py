@@ -51,7 +51,7 @@ class AutoBDLM(PoolingForecaster):
     members_ : dict
         The posterior means of each family: ``"plain"``, ``"square root"``, ``"logged"`` or ``"counts"``.
     weights_ : pandas.DataFrame
-        Each member's weight, by horizon.
+        Each member's weight, by horizon. In a forecast, a member that leaves the data's range gets less.
     floor_ : float or None
         0 while forecasts are held at or above zero.
     error_codes_ : list

@@ -31,7 +31,8 @@ class CountBDLM(PoolingForecaster):
         The period, in steps or as a duration such as ``"7D"``, or a list of periods. ``"auto"``
         tries the calendar's, and those in the spectrum.
     family : "auto", "poisson", "negative binomial" or "hurdle", default="auto"
-        The distribution of a reading. ``"auto"`` weights all three by their likelihood.
+        The distribution of a reading. ``"auto"`` weights the negative binomial and the hurdle by their
+        likelihood, and the dispersion of either may be as small as a Poisson's.
     trend : "auto", "none", "damped" or "linear", default="auto"
         As in `AutoBDLM`, for the logarithm of the mean.
     holidays : str or table, optional
