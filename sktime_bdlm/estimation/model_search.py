@@ -72,7 +72,6 @@ class Learner:
     prior_cov: Any = None
     extra_var: Array | float = 0.0  # added to the V of each reading, to weigh outliers down
     shifts: Array = field(default_factory=lambda: np.empty((0, 2)))  # (time, variance) of jumps found in the data
-    is_warm: bool = False  # whether a fit without the outliers starts from the one before, and not from guesses
 
     def likelihood(self, model: LinearModel) -> Likelihood:
         """The likelihood of a model's free parameters, with no outlier rule."""
@@ -157,12 +156,12 @@ class Learner:
             learner = self.without_outliers(estimate.model)
             if learner._weighs_as(estimate.learner, estimate.model.obs_var):
                 break
-            estimate = learner.fit(model, estimate.model if self.is_warm else None)
+            estimate = learner.fit(model)
         return estimate
 
     def _weighs_as(self, other: "Learner", obs_var: float) -> bool:
         """Whether another learner gives each reading the same weight, so that a fit by either is one by both."""
-        is_alike = np.allclose(self.extra_var, other.extra_var, rtol=0.2 * self.is_warm, atol=1e-9 * obs_var)
+        is_alike = np.allclose(self.extra_var, other.extra_var, rtol=0, atol=1e-9 * obs_var)
         return is_alike and np.array_equal(self.shifts[:, 0], other.shifts[:, 0])
 
     def _recurring_error(self, model: LinearModel) -> float:
@@ -172,19 +171,10 @@ class Learner:
         counted = (out[:, SIGNAL_VAR] <= likelihood.prior.too_vague) & ~self._is_explained(model)
         return recurring_size((likelihood.y - out[:, MEAN])[counted], self.sample.values[counted])
 
-    def _follow(self, model: LinearModel, guide: Estimate) -> Estimate:
-        learner = replace(self, extra_var=guide.learner.extra_var, shifts=guide.learner.shifts)
-        return learner.fit(replace(model, recurring_error=guide.model.recurring_error), guide.model)
-
-    def search(
-        self, build: Callable[[Sequence[int]], LinearModel], choices: Sequence[Choice], guide: Estimate | None = None
-    ) -> Estimate:
-        """The best model by each choice's criterion. Each count in turn walks up, or else down, from its start.
-
-        ``guide`` is a similar model of the same readings, whose parameters and outliers the search starts from.
-        """
+    def search(self, build: Callable[[Sequence[int]], LinearModel], choices: Sequence[Choice]) -> Estimate:
+        """The best model by each choice's criterion. Each count in turn walks up, or else down, from its start."""
         counts = [choice.start for choice in choices]
-        best = self.fit_robustly(build(counts)) if guide is None else self._follow(build(counts), guide)
+        best = self.fit_robustly(build(counts))
         for position, choice in enumerate(choices):
             for direction in (1, -1):
                 trial, misses, latest = list(counts), 0, best

@@ -42,7 +42,6 @@ class FitSettings:
     to_steps: Callable[[str, Any], float]
     calendar: Sequence[float] = ()
     dated: Callable[[float], WallClock | None] | None = None  # the dates of times that count from an origin
-    on_wall_clock: bool = False  # whether periods follow changes of the clocks
     obs_var: float | str = "mle"
     variance_discount: float = 1.0
     relative_error: RelativeError | None = None
@@ -58,7 +57,6 @@ class FitSettings:
     max_iter: int = 1000
     tol: float = 1e-3
     window: int = 5000
-    is_warm: bool = False  # as in `Learner`
 
     @property
     def screens(self) -> bool:
@@ -168,12 +166,7 @@ class Training:
         settings = self.settings
         recent = self.sample[-min(settings.window, max(int(_MOST_STEPS / usual_gap(self.sample.times)), 50)) :]
         learner = Learner(
-            recent,
-            settings.obs_var in ("mle", "track"),
-            settings.method,
-            settings.max_iter,
-            settings.tol,
-            is_warm=settings.is_warm,
+            recent, settings.obs_var in ("mle", "track"), settings.method, settings.max_iter, settings.tol
         )
         return (
             replace(learner, prior_mean=settings.prior_mean, prior_cov=settings.prior_cov)
@@ -181,8 +174,8 @@ class Training:
             else learner
         )
 
-    def estimate(self, guide: Estimate | None = None) -> Estimate:
-        """Settle the model's structure and parameters, from those of a ``guide`` if it had the same readings."""
+    def estimate(self) -> Estimate:
+        """Settle the model's structure and parameters."""
         settings, context = self.settings, self.context(self.sample.times)
         choices = {name: part.choices(context) for name, part in settings.components.items()}
         template = self.template()
@@ -195,10 +188,7 @@ class Training:
             }
             return self._assemble(template, [replace(block, name=name) for name, block in blocks.items() if block])
 
-        learner = self.learner()
-        if guide is not None and not np.array_equal(guide.learner.sample.values, learner.sample.values):
-            guide = None
-        return learner.search(build, [choice for listed in choices.values() for choice in listed], guide)
+        return self.learner().search(build, [choice for listed in choices.values() for choice in listed])
 
     def fit_polynomial(self, degree: int) -> Array:
         """The coefficients of a polynomial through the latest readings, with t = 1 at the first of all."""
@@ -230,8 +220,6 @@ class Training:
             raise ValueError(f"The components have {size:,} states in all, but a model needs from 1 to {MAX_STATES:,}.")
         if size >= MANY_STATES:
             warn(f"A model with {size} states is slow. A few harmonics describe a long period faster.", stacklevel=2)
-        if settings.on_wall_clock:
-            blocks = [block.following(self.wall_clock) for block in blocks]
         model = replace(template, blocks=tuple(_share_noise(blocks, settings.state_var, settings.discount)))
         if not model.level.any():
             model = replace(model, offset=0.0)
