@@ -65,7 +65,7 @@ def backtested(average: QuantileAverage, data: Data) -> QuantileAverage:
         if len(errors) > 1:
             # Errors of overlapping forecasts are not independent.
             count = max(len(times) - _BURN_IN, 1) / np.sqrt(HORIZONS[position])
-            needed = np.mean(np.quantile(errors, levels) / special.stdtrit(average.dof, (1 + levels) / 2))
+            needed = np.max(np.quantile(errors, levels) / special.stdtrit(average.dof, (1 + levels) / 2))
             trust = count / (count + np.exp(data.covariates.mean("backtest doubt")))
             changes.append((position, trust * np.log(max(needed, 0.1) * np.sqrt(1 + _OPTIMISM / count))))
     if not changes:
