@@ -14,6 +14,8 @@ N_CORE = 5
 _USUAL_PERIOD = 24
 # Over the sample, a coefficient drifts by at most this many times its prior variance.
 _MOST_COEFFICIENT_DRIFT = 1.0
+# With this many readings, a feature's least prior variance is half of its limit.
+_READINGS_FOR_FEATURES = 100
 
 
 def draw_table(
@@ -63,8 +65,10 @@ def draw_table(
             W.append(noise * rate * np.exp(z["season"])[:, None] * shape / shape.mean(axis=1, keepdims=True))
             C.append(np.outer(np.exp(z["season spread"]), prior) + 4 * W[-1])
         else:
-            # However little the sample shows, a feature may come to matter. The columns share ``unit``.
-            unit = (role == REGRESSION) * noise / sizes[states] / max(data.rows.X.shape[1], 1) ** 2
+            # However little the sample shows, a feature may come to matter. The columns share ``unit``, which is
+            # smaller for a short series, whose forecasts would otherwise carry the doubt about every feature.
+            share = len(data.sample) / (len(data.sample) + _READINGS_FOR_FEATURES) / max(data.rows.X.shape[1], 1) ** 2
+            unit = (role == REGRESSION) * share * noise / sizes[states]
             # The readings may say nothing of a coefficient's drift, so the prior bounds its sum over the sample.
             drift_rate = 1 / (np.exp(-z["coefficient drift"]) + len(data.sample) / _MOST_COEFFICIENT_DRIFT)
             W.append(np.outer(drift_rate / gap, prior + unit))

@@ -54,8 +54,6 @@ class AutoBDLM(PoolingForecaster):
         Each member's weight, by horizon. In a forecast, a member that leaves the data's range gets less.
     floor_ : float or None
         0 while forecasts are held at or above zero.
-    error_codes_ : list
-        The values that were recognised as a logger's error codes, if there are any.
     failed_candidates_ : dict
         Empty, except in a forecaster that an earlier release saved.
     <common attributes>
