@@ -67,8 +67,8 @@ def blend_counts(data: Data, fits: dict[Count, Fit], hurdle_suitability: float) 
     """The mixture of the rate model and the hurdle model, and its log-evidence for all readings but the first."""
     members, evidence = {family.name: fit.filter for family, fit in fits.items()}, {}
     for family, fit in fits.items():
-        first = np.append(np.nan, np.ones(len(family.y) - 1))
-        evidence[family.name] = float(family.log_likelihoods(fit.one_step[:, None], family.y * first)[0])
+        after_first = np.append(np.nan, family.y[1:])
+        evidence[family.name] = float(family.log_likelihoods(fit.one_step[:, None], after_first)[0])
     of_rate = evidence.get(RATE, -np.inf)
     of_hurdle = evidence[OCCURRENCE] + evidence[SIZE] if SIZE in evidence else -np.inf
     share = float(RATE not in members)

@@ -92,14 +92,14 @@ class _Estimation:
         explained = data.rows.times[data.training.screening.explained]
         settings: dict[str, Any] = {"jumps": jumps, "outliers": data.training.settings.outliers, "explained": explained}
         self.template = LinearModel(_CORE, 1.0, data.training.origin, family.offset, family=family.kernel, **settings)
-        F = self._model(terms).design(self.times, data.sample.features)
+        F = self._model().design(self.times, data.sample.features)
         self.core, self.design = F[:, :N_CORE], F[:, N_CORE:]
         self.roles = np.repeat([term.role for term in terms], [term.block.size for term in terms]).astype(str)
         self.is_dynamic, self.sizes = self.roles == EVOLVING, np.ones(len(self.roles))
         if REGRESSION in roles:
             self.sizes = np.where(
                 self.roles == REGRESSION,
-                self._model(terms).design(self.times[:1], data.feature_sizes[None])[0, N_CORE:],
+                self._model().design(self.times[:1], data.feature_sizes[None])[0, N_CORE:],
                 1.0,
             )
         zeros = np.zeros(self.design.shape[1])
@@ -112,8 +112,8 @@ class _Estimation:
             self.effects = self.effects._replace(coef=self.centres)
         self._measure_drift()
 
-    def _model(self, terms: list[Term]) -> LinearModel:
-        return replace(self.template, blocks=(*_CORE, *(term.block for term in terms)))
+    def _model(self) -> LinearModel:
+        return replace(self.template, blocks=(*_CORE, *(term.block for term in self.terms)))
 
     def _pooled_means(self) -> Array:
         """The pool's prior means of the terms' coefficients."""
@@ -144,9 +144,7 @@ class _Estimation:
         if self.pooled is not None:
             variances = np.ones(means.shape) if ones else table.prior_var
             about = self.unit, data.rows.X.shape[1], data.phase, len(self.times)
-            self.pooled.apply(
-                self._model(self.terms), means, variances, z["pooled share"], standardised["season spread"], *about
-            )
+            self.pooled.apply(self._model(), means, variances, z["pooled share"], standardised["season spread"], *about)
         return table, means
 
     def _reduced(self, draws: Array, is_state: Mask) -> tuple[DrawTable, Array, Array]:
@@ -169,7 +167,8 @@ class _Estimation:
         table, F, means = self._reduced(draw[None], np.zeros_like(self.is_dynamic))
         if not robust:
             table.settings[:, 2] = np.maximum(table.settings[:, 2], self.family.largest_usual_change)
-        model = table.model(replace(self.template, blocks=(*_CORE, _OFFSET)[: F.shape[1] - N_CORE + 2]), 0)
+        blocks = (*_CORE, _OFFSET) if self.terms else _CORE
+        model = table.model(replace(self.template, blocks=blocks), 0)
         m, C, scalars = table.first_states(means, self.times[0], self.family.first_dof)
         state = State(m[0], C[0], np.empty((0, 0)), np.empty(0), scalars[0])
         return innovations(model, state, self.times, F, self.family.y, columns)
@@ -191,9 +190,10 @@ class _Estimation:
         first_variance = float(np.var(family.linked)) + family.covariates.counts
         # The variance of a count follows from its mean, so a perfect fit must not make every effect look significant.
         least_scale = 1e-12 if family.learns_noise else 1.0
-        is_first = not self.effects.prior_var.any()
-        for count in range(family.n_passes)[not is_first and family.n_passes > 1 :]:
-            # Before the effects are known, the readings that they explain would look like outliers.
+        # Before the effects are known, the readings that they explain would look like outliers. So pass 0 is not
+        # robust, and a later turn, which starts from known effects, skips it unless it is the only pass.
+        first_pass = int(self.effects.prior_var.any() and family.n_passes > 1)
+        for count in range(first_pass, family.n_passes):
             errors, white = self.innovations(draw, design, robust=count > 0)
             if not len(errors):
                 return

@@ -1,7 +1,6 @@
 """The four steps in order, and the families that suit a series."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -109,7 +108,7 @@ def _fit_counts(data: Data, terms: list[Term], family: str) -> tuple[CountBlend,
     names = [RATE] * (family != "hurdle") + [OCCURRENCE, SIZE] * (
         family == "hurdle" or (family == "auto" and hurdle > 0)
     )
-    fits = _estimate(list(map(partial(Count, data=data, is_poisson=family == "poisson"), names)), terms)
+    fits = _estimate([Count(name, data, is_poisson=family == "poisson") for name in names], terms)
     blend, evidence = blend_counts(data, fits, hurdle)
     members: dict[str, Filter] = {name: TransformedFilter(member, data.knots) for name, member in blend.members.items()}
     return replace(blend, members=members, report=_report(data, next(iter(fits.values())))), evidence

@@ -29,7 +29,7 @@ def draw_table(
 ) -> DrawTable:
     """The table for draws ``z`` of the parameters, which hold per reading and are converted to steps.
 
-    ``seen_drift`` is the readings' mean change per step. For each state of the terms, ``sizes`` holds the mean square
+    ``seen_drift`` is the readings' mean change per step. For each state of the terms, ``sizes`` holds the squared size
     of its column of X, and ``is_dynamic`` whether it may change.
     """
     data, zero = family.data, np.zeros(len(z["level"]))
