@@ -13,8 +13,9 @@ from sktime_bdlm.kernels.observation import LASTING
 
 # The horizons, in readings, at which weights and spread are tabulated.
 HORIZONS = 2.0 ** np.arange(10)
-# Real forecasts err with very heavy tails. This is the prior's 1/dof, and it counts as so many errors.
-_USUAL_TAIL, _TAIL_ERRORS = 0.32, 100
+# Real forecasts err with heavy tails. This is the prior's 1/dof, and it counts as so many errors. Five is the least
+# whole dof with a finite kurtosis, without which the variance of simulated paths would hardly converge.
+_USUAL_TAIL, _TAIL_ERRORS = 1 / 5, 100
 # Errors after the training period have heavier tails than those within it, by this much of 1/dof.
 _EXTRA_TAIL = 0.06
 # The backtest leaves this many readings for the filter to settle, and thins its origins to about so many.
