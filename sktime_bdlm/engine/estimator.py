@@ -51,6 +51,14 @@ class Fit(NamedTuple):
     periods: list[float]  # that the data bear out
 
 
+class _Round(NamedTuple):
+    """The draws of one round of sampling."""
+
+    table: DrawTable
+    means: Array  # (draws, states) before the first row
+    forecasts: Array  # (3, draws, sample) one-step locations, scales and degrees of freedom
+
+
 def estimate(family: Family, terms: list[Term], pooled: PooledPrior | None) -> Fit:
     """Estimate the model with some terms for one family."""
     estimation = _Estimation(family, terms, pooled)
@@ -72,6 +80,17 @@ def fit_pilot(family: Family, terms: list[Term]) -> Pilot:
     return Pilot(family.y - estimation.design @ estimation.effects.coef, errors, features)
 
 
+def _reduced(table: DrawTable, means: Array, is_state: Mask) -> tuple[DrawTable, Array]:
+    """A table and prior means with only some of the terms' states. A last state, fixed at 1, replaces the rest."""
+    if is_state.all():
+        return table, means
+    # The level's columns are copied to the end, and then overwritten.
+    kept = np.concatenate([np.arange(N_CORE), N_CORE + np.flatnonzero(is_state), [0]])
+    table, means = table.of_states(kept), means.take(kept, axis=1)
+    table.W[:, -1], table.prior_var[:, -1], means[:, -1] = 0.0, 0.0, 1.0
+    return table, means
+
+
 class _Estimation:
     """The state of one family's estimation."""
 
@@ -87,6 +106,10 @@ class _Estimation:
             "pooled share": pooled is not None,
         }
         self.names = [name for name in SAMPLED if needs.get(name, True)]
+        self.columns = [SAMPLED.index(name) for name in self.names]
+        self.prior_means, self.prior_stds = family.covariates.moments()
+        self.pooled_shifts = np.array([0.0 if pooled is None else pooled.parameter(name) for name in SAMPLED])
+        self.loadings = [term.block.prior_loadings() for term in terms]
         last = data.rows.times[-1]
         jumps = np.array([(time, family.jump_var(time > last)) for time in data.options.interventions]).reshape(-1, 2)
         explained = data.rows.times[data.training.screening.explained]
@@ -129,42 +152,41 @@ class _Estimation:
             steady = abs(steady_change(self.times, rest))
             self.seen_drift += prior_share(len(rest)) * min(steady - self.seen_drift, 0)
 
-    def _standardised(self, draws: Array) -> dict[str, Array]:
-        """All parameters in prior standard deviations from the table's means, about the pool's means if it has any."""
-        z = dict.fromkeys(SAMPLED, np.zeros(len(draws))) | dict(zip(self.names, draws.T, strict=True))
-        return z if self.pooled is None else {name: z[name] + self.pooled.parameter(name) for name in z}
+    def _standardised(self, draws: Array) -> Array:
+        """(draws, all sampled rows) in prior standard deviations from the table's means, moved by the pool's means."""
+        standardised = np.zeros((len(draws), len(SAMPLED)))
+        standardised[:, self.columns] = draws
+        return standardised + self.pooled_shifts
 
     def _tables(self, draws: Array, ones: bool = False) -> tuple[DrawTable, Array]:
         """The table of some draws and (draws, states) their prior means, for all states."""
         family, data, standardised = self.family, self.data, self._standardised(draws)
-        z = family.covariates.draws(standardised)
-        table = draw_table(z, family, self.noise, self.seen_drift, self.terms, self.sizes, self.is_dynamic)
+        z = dict(zip(SAMPLED, (self.prior_means + self.prior_stds * standardised).T, strict=True))
+        states = self.terms, self.loadings, self.sizes, self.is_dynamic
+        table = draw_table(z, family, self.noise, self.seen_drift, *states)
         means = np.zeros(table.W.shape)
         means[:, 0] = family.first_level
         if self.pooled is not None:
             variances = np.ones(means.shape) if ones else table.prior_var
             about = self.unit, data.rows.X.shape[1], data.phase, len(self.times)
-            self.pooled.apply(self._model(), means, variances, z["pooled share"], standardised["season spread"], *about)
+            spread = standardised[:, SAMPLED.index("season spread")]
+            self.pooled.apply(self._model(), means, variances, z["pooled share"], spread, *about)
         return table, means
 
-    def _reduced(self, draws: Array, is_state: Mask) -> tuple[DrawTable, Array, Array]:
-        """The table, F and prior means with only some of the terms' states, and the others as a known offset."""
-        table, means = self._tables(draws)
-        kept, F = np.append(np.ones(N_CORE, bool), is_state), [self.core, self.design[:, is_state]]
-        W, C, means = table.W[:, kept], table.prior_var[:, kept], means[:, kept]
+    def _reduced_design(self, is_state: Mask) -> Array:
+        """F with only some of the terms' states. The effect of any others is a last column, a known offset."""
+        F = [self.core, self.design[:, is_state]]
         if not is_state.all():
             F.append((self.design @ (self.effects.coef * ~is_state))[:, None])
-            W, C, means = (
-                np.column_stack([part, np.full(len(draws), last)]) for part, last in ((W, 0), (C, 0), (means, 1))
-            )
-        return replace(table, W=W, prior_var=C), np.ascontiguousarray(np.hstack(F)), means
+        return np.ascontiguousarray(np.hstack(F))
 
     def innovations(self, draw: Array, columns: Array, robust: bool) -> tuple[Array, Array]:
         """The standardised one-step errors of the residuals and of some columns, under the dynamics of one draw.
 
         Unless it is ``robust``, the filter applies the outlier rule only to errors far beyond the usual changes.
         """
-        table, F, means = self._reduced(draw[None], np.zeros_like(self.is_dynamic))
+        is_state = np.zeros_like(self.is_dynamic)
+        F, (table, means) = self._reduced_design(is_state), _reduced(*self._tables(draw[None]), is_state)
         if not robust:
             table.settings[:, 2] = np.maximum(table.settings[:, 2], self.family.largest_usual_change)
         blocks = (*_CORE, _OFFSET) if self.terms else _CORE
@@ -175,10 +197,9 @@ class _Estimation:
 
     def fit_effects(self, draw: Array) -> None:
         """Learn the terms' coefficients and prior variances, given the dynamics of one draw."""
-        family, design = self.family, self.design
+        family, design, loadings = self.family, self.design, self.loadings
         if not self.terms:
             return
-        loadings = [term.block.prior_loadings() for term in self.terms]
         firsts = np.cumsum([0, *map(len, loadings)])
         groups = np.concatenate([first + part.argmax(axis=0) for first, part in zip(firsts, loadings, strict=False)])
         ratios = np.concatenate([part.max(axis=0) for part in loadings]) / self.sizes
@@ -232,8 +253,8 @@ class _Estimation:
         return np.split(values, np.cumsum([term.block.size for term in self.terms]))[:-1]
 
     def sample(self, first: Proposal, most_rounds: int | None = None) -> Posterior:
-        """The posterior of the dynamics' variances, given the effects. It leaves each draw's `forecasts`."""
-        family, self.forecasts = self.family, list[Array]()
+        """The posterior of the dynamics' variances, given the effects. It leaves the `rounds` for `finish`."""
+        family, F, self.rounds = self.family, self._reduced_design(self.is_dynamic), list[_Round]()
         power, gap = family.covariates.tempering(len(self.times)), self.data.gap
         # One-step errors hardly tell a wandering level from a slow autoregression. Errors further ahead do.
         lead, lead_weight = round(np.exp(family.covariates.mean("lead"))), np.exp(family.covariates.mean("lead weight"))
@@ -241,10 +262,11 @@ class _Estimation:
         scored = 2 * lead + np.flatnonzero(is_scored & ~np.isnan(family.y[2 * lead :]))
 
         def evaluate(draws: Array) -> tuple[Array, Array]:
-            table, F, means = self._reduced(draws, self.is_dynamic)
+            whole = self._tables(draws)
+            table, means = _reduced(*whole, self.is_dynamic)
             states = table.first_states(means, self.times[0], family.first_dof)
             forecasts, ends = table.search(self.template, self.times, F, family.y, states, lead, gap)
-            self.forecasts.append(forecasts[:3])
+            self.rounds.append(_Round(*whole, forecasts[:3]))
             scores = family.log_likelihoods(forecasts[:3], family.y)
             if len(scored):
                 losses = family.losses(forecasts[3][:, scored], family.y[scored]).mean(axis=1)
@@ -253,40 +275,39 @@ class _Estimation:
             outlook = ends[:, 0] + 8 * gap * (ends[:, 1] * table.damping**4 + ends[:, 2])
             return power * scores, outlook
 
-        points = standard_normals()[:most_rounds, :, [SAMPLED.index(name) for name in self.names]]
+        points = standard_normals()[:most_rounds, :, self.columns]
         return sample_posterior(evaluate, points, first)
 
     def finish(self, posterior: Posterior) -> Fit:
         """The filter of a few draws that stand for a posterior, with every effect as a state."""
         family, data = self.family, self.data
         chosen, counts = np.unique(posterior.representatives(_KEPT_DRAWS), return_counts=True)
-        draws, weights, shares = posterior.draws[chosen], counts / counts.sum(), self._by_term(self.effects.determined)
+        weights, shares = counts / counts.sum(), self._by_term(self.effects.determined)
         is_kept = [
             term.role != OPTIONAL or part.sum() > _LEAST_DETERMINED
             for term, part in zip(self.terms, shares, strict=True)
         ]
         blocks = [term.block for term in compress(self.terms, is_kept)]
-        kept = np.repeat([True, *is_kept], [N_CORE, *map(len, shares)])
-        table, means = self._tables(draws)
-        W, C, means = (np.ascontiguousarray(part[:, kept]) for part in (table.W, table.prior_var, means))
-        table = replace(table, W=W, prior_var=C)
+        kept = np.flatnonzero(np.repeat([True, *is_kept], [N_CORE, *map(len, shares)]))
+        tables, all_means, forecasts = zip(*self.rounds, strict=True)
+        table, means = DrawTable.join(tables)[chosen].of_states(kept), np.vstack(all_means)[np.ix_(chosen, kept)]
         like = table.model(replace(self.template, blocks=(*_CORE, *blocks)), 0)
-        n_penalties = sum(len(block.prior_loadings()) for block in blocks)
+        n_penalties = sum(map(len, compress(self.loadings, is_kept)))
         report = {"n_parameters": len(self.names) + n_penalties, "converged": posterior.effective_size >= _KEPT_DRAWS}
         origin, state = data.training.origin, initial_state(like, means[0], np.empty((0, 0)), 0.0, family.first_dof)
         warmup = origin + data.training.sample.times[: int(not family.covariates.counts)]
         first = LinearFilter(like, state, data.regressors, origin, warmup, data.faults, report)
-        standardised = self._standardised(posterior.mean[None])
+        standardised = self._standardised(posterior.mean[None])[0, self.columns]
         average = replace(
             family.average(weights),
             unit=self.unit,
             n_columns=data.rows.X.shape[1],
             n_readings=len(self.times),
-            standardised={name: float(standardised[name][0]) for name in self.names},
+            standardised=dict(zip(self.names, standardised.tolist(), strict=True)),
         )
-        scalars = np.tile(state.scalars, (len(draws), 1))
-        stack = DrawStack(first, table, average, means, None, scalars, np.zeros(len(draws)), explains_at_mean=True)
-        loc, scale, dof = np.concatenate(self.forecasts, axis=1)[:, chosen]
+        scalars = np.tile(state.scalars, (len(chosen), 1))
+        stack = DrawStack(first, table, average, means, None, scalars, np.zeros(len(chosen)), explains_at_mean=True)
+        loc, scale, dof = np.concatenate(forecasts, axis=1)[:, chosen]
         one_step = average.collapse(TMixture.of(loc.T, scale.T, dof.T, weights))
         pairs = zip(self.terms, shares, strict=True)
         periods = [period for term, part in pairs if part.max() > 0.8 for period in term.block.repeats_after()]

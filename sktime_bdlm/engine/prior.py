@@ -36,10 +36,10 @@ class Covariates(NamedTuple):
         """The prior mean of a row of the table."""
         return TABLE[name][0] + sum(map(mul, TABLE[name][1:-1], self))
 
-    def draws(self, standardised: dict[str, Array]) -> dict[str, Array]:
-        """Parameters from their standardised values."""
-        spread = np.exp(self.mean("spread"))
-        return {name: self.mean(name) + spread * TABLE[name][-1] * z for name, z in standardised.items()}
+    def moments(self) -> tuple[Array, Array]:
+        """The prior means and standard deviations of the `SAMPLED` rows."""
+        stds = np.exp(self.mean("spread")) * np.array([TABLE[name][-1] for name in SAMPLED])
+        return np.array([self.mean(name) for name in SAMPLED]), stds
 
     def tempering(self, n_readings: int) -> float:
         """The power of the likelihood. No model is right, and the future differs more than a long history suggests."""

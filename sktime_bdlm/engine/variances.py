@@ -24,13 +24,14 @@ def draw_table(
     noise: float,
     seen_drift: float,
     terms: list[Term],
+    loadings: list[Array],
     sizes: Array,
     is_dynamic: Mask,
 ) -> DrawTable:
     """The table for draws ``z`` of the parameters, which hold per reading and are converted to steps.
 
-    ``seen_drift`` is the readings' mean change per step. For each state of the terms, ``sizes`` holds the squared size
-    of its column of X, and ``is_dynamic`` whether it may change.
+    ``seen_drift`` is the readings' mean change per step, and ``loadings`` holds each term's `prior_loadings`. For each
+    state of the terms, ``sizes`` holds the squared size of its column of X, and ``is_dynamic`` whether it may change.
     """
     data, zero = family.data, np.zeros(len(z["level"]))
     gap, pace, trend = data.gap, min(max(data.readings_per_year, 1), 365), data.options.trend
@@ -48,22 +49,20 @@ def draw_table(
     second *= 1 - family.covariates.counts
     second[second == 0] = 1e-12  # the draws must share the zeros of G
     ar_var = ar / gap / ((1 - first**2) * (1 - second**2))
-    W = [noise * np.column_stack([level / gap, slope, zero, ar / gap, zero])]
-    C = [
-        noise
-        * np.column_stack([zero + family.level_var(noise) / noise, slope / (1 - damping**2), drift, ar_var, ar_var])
-    ]
-    twins = sum(float(np.sum(term.prior_var)) for term in terms if term.role == EVOLVING)
-    for term, end in zip(terms, np.cumsum([term.block.size for term in terms]), strict=True):
-        states = slice(end - term.block.size, end)
+    core_W = noise * np.array([level / gap, slope, zero, ar / gap, zero])
+    core_C = noise * np.array([zero + family.level_var(noise) / noise, slope / (1 - damping**2), drift, ar_var, ar_var])
+    W, C = np.empty((2, len(zero), len(sizes)))
+    twins, states = sum(term.prior_var.sum() for term in terms if term.role == EVOLVING), slice(0)
+    for term, loading in zip(terms, loadings, strict=True):
+        states = slice(states.stop, states.stop + term.block.size)
         (block, role, weight), prior = term, term.prior_var
         if role == EVOLVING:
-            shape = block.prior_loadings() ** special.ndtr(z["season shape"])[:, None]
+            shape = loading ** special.ndtr(z["season shape"])[:, None]
             share = prior.sum() / twins if twins else 1.0
             # A season in doubt hardly changes, since its changes alone would fit noise.
             rate = weight**4 * share * min(_USUAL_PERIOD * gap / block.repeats_after()[0], 1) ** 2 / gap
-            W.append(noise * rate * np.exp(z["season"])[:, None] * shape / shape.mean(axis=1, keepdims=True))
-            C.append(np.outer(np.exp(z["season spread"]), prior) + 4 * W[-1])
+            W[:, states] = noise * rate * np.exp(z["season"])[:, None] * shape / shape.mean(axis=1, keepdims=True)
+            C[:, states] = np.exp(z["season spread"])[:, None] * prior + 4 * W[:, states]
         else:
             # However little the sample shows, a feature may come to matter. The columns share ``unit``, which is
             # smaller for a short series, whose forecasts would otherwise carry the doubt about every feature.
@@ -71,8 +70,8 @@ def draw_table(
             unit = (role == REGRESSION) * share * noise / sizes[states]
             # The readings may say nothing of a coefficient's drift, so the prior bounds its sum over the sample.
             drift_rate = 1 / (np.exp(-z["coefficient drift"]) + len(data.sample) / _MOST_COEFFICIENT_DRIFT)
-            W.append(np.outer(drift_rate / gap, prior + unit))
-            C.append(np.tile(prior + np.exp(family.covariates.mean("least effect")) * unit, (len(zero), 1)))
+            W[:, states] = (drift_rate / gap)[:, None] * (prior + unit)
+            C[:, states] = prior + np.exp(family.covariates.mean("least effect")) * unit
     tolerated = np.minimum(np.exp(z["tolerance"]), 30) * np.sqrt(noise) * family.error_size
     settings = [
         family.obs_var(noise * obs, z["dispersion"]),
@@ -80,5 +79,5 @@ def draw_table(
         np.maximum(family.recurring_error, tolerated),
     ]
     coef = np.column_stack([first * (1 - second), second])
-    is_changing = np.append(np.ones(N_CORE, bool), is_dynamic)
-    return DrawTable(damping, coef, np.hstack(W) * is_changing, np.hstack(C), np.column_stack(settings))
+    W, C = np.concatenate([core_W.T, W * is_dynamic], axis=1), np.concatenate([core_C.T, C], axis=1)
+    return DrawTable(damping, coef, W, C, np.column_stack(settings))

@@ -31,13 +31,19 @@ class Posterior(NamedTuple):
 
     draws: Array  # (draws, parameters)
     weights: Array
+    log_weights: Array  # of the same, before they are normalised
     summaries: Array  # one number for each draw, by which representatives are chosen
-    proposal: Proposal  # from which further sampling should start
+    last: Proposal  # of the last round
 
     @property
     def mean(self) -> Array:
         """The posterior mean of each parameter."""
         return self.weights @ self.draws
+
+    @property
+    def proposal(self) -> Proposal:
+        """The proposal from which further sampling should start."""
+        return _adapted(self.last, self.draws, self.log_weights)
 
     @property
     def effective_size(self) -> float:
@@ -56,17 +62,18 @@ def sample_posterior(evaluate: Callable[[Array], tuple[Array, Array]], points: A
     ``evaluate`` gives the log-likelihood and a summary of each of (draws, parameters). ``points`` holds standard
     normal points (most rounds, draws, parameters). Each draw is weighted against the mixture of all proposals.
     """
-    proposals, rounds = [first], []
+    proposals, rounds, posterior = [], [], None
     for standard in points:
+        proposals.append(first if posterior is None else posterior.proposal)
         new = proposals[-1].mean + proposals[-1].std * standard
         rounds.append((new, *evaluate(new)))
         draws, log_likelihoods, summaries = map(np.concatenate, zip(*rounds, strict=True))
         log_proposal = np.logaddexp.reduce([proposal.log_density(draws) for proposal in proposals])
         log_weights = log_likelihoods - 0.5 * np.sum(draws**2, axis=1) - log_proposal
-        proposals.append(_adapted(proposals[-1], draws, log_weights))
-        posterior = Posterior(draws, special.softmax(log_weights), summaries, proposals[-1])
+        posterior = Posterior(draws, special.softmax(log_weights), log_weights, summaries, proposals[-1])
         if posterior.effective_size >= _ENOUGH_DRAWS:
             break
+    assert posterior is not None
     return posterior
 
 

@@ -1,5 +1,6 @@
 """An `Average` of the draws of one model, held in arrays and filtered in one compiled call."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any, Self
 
@@ -29,6 +30,19 @@ class DrawTable:
     W: Array  # (draws, states)
     prior_var: Array  # (draws, states)
     settings: Array  # (draws, 3) V, the variance discount and the recurring error
+
+    @classmethod
+    def join(cls, tables: Sequence["DrawTable"]) -> "DrawTable":
+        """One table with the draws of several."""
+        return cls(*(np.concatenate([getattr(table, column.name) for table in tables]) for column in fields(cls)))
+
+    def __getitem__(self, draws: Integers) -> "DrawTable":
+        return DrawTable(*(getattr(self, column.name)[draws] for column in fields(self)))
+
+    def of_states(self, states: Integers) -> "DrawTable":
+        """A copy with only some of the states."""
+        W, prior_var = self.W.take(states, axis=1), self.prior_var.take(states, axis=1)
+        return DrawTable(self.damping, self.ar_coef, W, prior_var, self.settings)
 
     def averaged(self, weights: Array) -> "DrawTable":
         """A table with one draw: the weighted mean of these."""

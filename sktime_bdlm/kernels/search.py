@@ -148,7 +148,7 @@ def search_draws(
     ``tables`` holds for each draw the moving states' loadings on that mean, the non-zero entries of G, the diagonal of
     W, and the settings of `filter_draws`. The states stand at the first time. ``system`` may hold only the moving ones.
     """
-    F_lead, G_values, W, m, C = (np.ascontiguousarray(np.moveaxis(part, 0, -1)) for part in (*tables[:3], *states[:2]))
+    F_lead, G_values, W, m, C = (np.ascontiguousarray(part.T) for part in (*tables[:3], *states[:2]))
     forecasts, scratch, out = np.full((4, len(y), m.shape[1]), np.nan), np.empty((3, *m.shape)), np.empty(N_OUTPUTS)
     _run(system, times, F, y, lead, F_lead, G_values, W, tables[3], m, C, states[2], forecasts, scratch, out)
     return forecasts.transpose(0, 2, 1), m.T

@@ -278,7 +278,11 @@ class Clock:
 
     def calendar(self) -> list[float]:
         """The lengths of a day, a week and a year in steps, if the labels have units of time."""
-        return [] if self.duration is None else [self.to_steps("sp", length) for length in _CALENDAR]
+        return list(self._calendar)
+
+    @cached_property
+    def _calendar(self) -> tuple[float, ...]:
+        return () if self.duration is None else tuple(self.to_steps("sp", length) for length in _CALENDAR)
 
 
 def tick_unit(index: pd.Index) -> str:
