@@ -7,6 +7,7 @@ from scipy.ndimage import maximum_filter1d, median_filter
 
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.estimation.training_data import usual_gap
+from sktime_bdlm.kernels.order_statistics import median, quantile
 
 # The chance of finding a period in noise, for the calendar's periods and again for all others.
 # On a short series, which could never meet that, it is one over the number of points.
@@ -43,7 +44,7 @@ class Spectrum:
         correlation = 0.0 if self.is_flat else max(even[1:] @ even[:-1] / (even @ even), 0.0)
         white = even[1:] - correlation * even[:-1]
         # One spike would otherwise raise the whole background. Pulses in a flat series are signal.
-        centre, (low, high) = np.median(white), np.quantile(white, [0.02, 0.98])
+        centre, low, high = median(white), quantile(white, 0.02), quantile(white, 0.98)
         white = np.clip(white, 2 * low - centre, 2 * high - centre) if high > low else white
         self.white = white
         self.frequencies = np.fft.rfftfreq(_PADDING * self.length, self.spacing)
@@ -54,7 +55,7 @@ class Spectrum:
         resolved = median_filter(self.power[::_PADDING], self.width, mode="mirror") / np.log(2)
         # Near zero the spectrum may fall steeply, and there only a window centred on the bin has the right median.
         for low in range(min(self.width // 2, len(resolved))):
-            resolved[low] = max(resolved[low], np.median(self.power[::_PADDING][: 2 * low + 1]) / np.log(2))
+            resolved[low] = max(resolved[low], median(self.power[::_PADDING][: 2 * low + 1]) / np.log(2))
         background = np.interp(self.frequencies, self.frequencies[::_PADDING], resolved)
         self.ratio = self.power / np.maximum(background, max(1e-6 * self.power.max(), np.finfo(float).tiny))
 
