@@ -153,7 +153,7 @@ class _Estimation:
             self.seen_drift += prior_share(len(rest)) * min(steady - self.seen_drift, 0)
 
     def _standardised(self, draws: Array) -> Array:
-        """(draws, all sampled rows) in prior standard deviations from the table's means, moved by the pool's means."""
+        """(draws, all `SAMPLED` parameters) in prior standard deviations from the table's means, plus the pool's."""
         standardised = np.zeros((len(draws), len(SAMPLED)))
         standardised[:, self.columns] = draws
         return standardised + self.pooled_shifts

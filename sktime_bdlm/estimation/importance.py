@@ -31,7 +31,7 @@ class Posterior(NamedTuple):
 
     draws: Array  # (draws, parameters)
     weights: Array
-    log_weights: Array  # of the same, before they are normalised
+    log_weights: Array  # the logarithms of the weights, not normalised
     summaries: Array  # one number for each draw, by which representatives are chosen
     last: Proposal  # of the last round
 

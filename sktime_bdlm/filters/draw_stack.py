@@ -40,7 +40,7 @@ class DrawTable:
         return DrawTable(*(getattr(self, column.name)[draws] for column in fields(self)))
 
     def of_states(self, states: Integers) -> "DrawTable":
-        """A copy with only some of the states."""
+        """The table of some of the states. Only its W and prior variances are copies."""
         W, prior_var = self.W.take(states, axis=1), self.prior_var.take(states, axis=1)
         return DrawTable(self.damping, self.ar_coef, W, prior_var, self.settings)
 
