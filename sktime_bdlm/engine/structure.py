@@ -115,8 +115,9 @@ def _seasons(data: Data) -> list[Term]:
         periods.pop(7 * day, None)
     for period, weight in periods.items():
         multiples = np.arange(1, max(min(int(period / data.gap // 2), MOST_HARMONICS), 1) + 1)
-        shorter = [other for other in periods if other < period]
-        multiples = multiples[[all(abs(k * other / period % 1) > 1e-9 for other in shorter) for k in multiples]]
+        # A harmonic with a whole number of cycles in a shorter period belongs to that period.
+        cycles = np.outer(multiples, [other / period for other in periods if other < period])
+        multiples = multiples[(np.abs(cycles - cycles.round()) > 1e-9).all(axis=1)]
         is_first = period == next(iter(periods))
         name = "seasonal" if is_first else f"seasonal {period:.4g}"
         is_smooth = multiples <= (_FEW_HARMONICS if multiples.max(initial=0) <= _FEW_HARMONICS else 4)

@@ -203,3 +203,13 @@ def test_a_closure_has_a_clear_effect_on_counts():
     y = series(RNG(1).poisson(25 * ~is_shut))
     effect = CountBDLM().fit(y, X=pd.DataFrame({"shut": is_shut}, y.index)).get_coefficients().iloc[0]
     assert -30 < effect["lower"] < effect["upper"] < -20
+
+
+def test_a_harmonic_that_two_fractional_periods_share_belongs_to_the_shorter():
+    # In floating point, three times 3.3 is just under 9.9.
+    angles = 2 * np.pi * np.arange(300) / 9.9
+    y = pd.Series(np.cos(angles) + np.cos(3 * angles) + RNG(0).normal(0, 0.1, 300))
+    parts = AutoBDLM(sp=[3.3, 9.9], log=False).fit(y).predict_components(range(1, 100), detail=True)
+    amplitudes = 2 * np.abs(np.fft.rfft(parts.filter(like="9.9").sum(axis=1))) / 99
+    assert amplitudes[10] == pytest.approx(1, abs=0.1)
+    assert amplitudes[30] < 1e-9
