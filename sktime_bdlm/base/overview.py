@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from sktime_bdlm._checks import as_list
+from sktime_bdlm._typing import Array
 from sktime_bdlm.estimation.training_data import usual_gap
 from sktime_bdlm.filters.base import Parts, Rows
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.panel import Panel
-from sktime_bdlm.series.track import Track
+from sktime_bdlm.series.track import Scored, Track
 
 # The trend and the error are stated this many readings ahead.
 _AHEAD = 12
@@ -27,7 +28,9 @@ _CALENDAR_PARTS = {
 }
 
 
-def overview(panel: Panel, track: Track, facts: dict[str, Any], effects: pd.DataFrame) -> list[str]:
+def overview(
+    panel: Panel, track: Track, facts: dict[str, Any], effects: pd.DataFrame, scored: Scored, outliers: Array
+) -> list[str]:
     """The lines on data, trend, seasons, effects, outliers and expected error."""
     assert track.start is not None
     assert track.filter is not None
@@ -43,8 +46,8 @@ def overview(panel: Panel, track: Track, facts: dict[str, Any], effects: pd.Data
         *_seasons(clock, rows, parts, as_list(facts["sp"])),
         *_calendar(parts, reach[0]),
         *_effects(effects),
-        ("Outliers", _outliers(clock, track)),
-        *_errors(track),
+        ("Outliers", _outliers(clock, outliers)),
+        *_errors(scored),
         (
             "Expected error",
             f"4 in 5 readings within ±{_number(reach[0])} next time, and ±{_number(reach[1])} in {span}",
@@ -121,14 +124,14 @@ def _effects(effects: pd.DataFrame) -> Iterator[tuple[str, str]]:
         yield "No clear effect", ", ".join(map(str, unclear[:8])) + ", and others" * (len(unclear) > 8)
 
 
-def _outliers(clock: Clock, track: Track) -> str:
-    if not len(times := track.outlier_times()):
+def _outliers(clock: Clock, times: Array) -> str:
+    if not len(times):
         return "none"
     return f"{len(times):,} set aside, the latest at {_labels(clock, times[-1:])[0]} (see outliers_)"
 
 
-def _errors(track: Track) -> Iterator[tuple[str, str]]:
-    forecast, values = track.scored()
+def _errors(scored: Scored) -> Iterator[tuple[str, str]]:
+    forecast, values = scored
     if len(values) >= 10:
         error = float(np.mean(np.abs(values - forecast.mean())))
         share = f" ({error / values.mean():.1%} of the mean)" if values.min() >= 0 and values.any() else ""

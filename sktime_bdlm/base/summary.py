@@ -12,13 +12,16 @@ from sktime_bdlm.base.explanation import coefficient_table
 from sktime_bdlm.base.overview import overview
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.series.panel import Panel
-from sktime_bdlm.series.track import Track
+from sktime_bdlm.series.track import Scored, Track
 
 _NOT_LISTED = ("state_mean", "state_cov", "prior_mean", "prior_cov")
 
 
-def describe(track: Track, with_likelihood: bool = True) -> dict[str, Any]:
-    """The filter's facts, with the AIC. A filter that maximised no likelihood gets that of its kept readings."""
+def describe(track: Track, with_likelihood: bool = True, scored: Scored | None = None) -> dict[str, Any]:
+    """The filter's facts, with the AIC. A filter that maximised no likelihood gets that of its kept readings.
+
+    A caller that has the result of `Track.scored` can pass it, which saves a pass of the filter.
+    """
     assert track.filter is not None
     facts = track.filter.describe()
     if "horizons" in facts:
@@ -28,7 +31,7 @@ def describe(track: Track, with_likelihood: bool = True) -> dict[str, Any]:
     if not with_likelihood:
         return facts
     if "log_likelihood" not in facts:
-        predictive, values = track.scored()
+        predictive, values = scored or track.scored()
         facts["log_likelihood"] = float(predictive.log_density(values).sum()) if len(values) else np.nan
     return {**facts, "aic": facts.get("aic", 2 * facts["n_parameters"] - 2 * facts["log_likelihood"])}
 
@@ -36,19 +39,20 @@ def describe(track: Track, with_likelihood: bool = True) -> dict[str, Any]:
 def summarise(title: str, panel: Panel, track: Track, with_overview: bool) -> str:
     """The text of a forecaster's ``summary``."""
     clock, lines = panel.clock, [title]
-    facts = {"step": clock.step, "cutoff": clock.index(np.array([track.cutoff]))[0], **describe(track)}
-    facts["outliers"] = len(track.outlier_times())
+    scored, outliers = track.scored(), track.outlier_times()
+    facts = {"step": clock.step, "cutoff": clock.index(np.array([track.cutoff]))[0], **describe(track, scored=scored)}
+    facts["outliers"] = len(outliers)
     try:
         effects = coefficient_table(panel, track, 0.95, over_time=False)
     except TypeError:  # the model is not linear
         effects = pd.DataFrame()
     if with_overview:
-        lines += [*overview(panel, track, facts, effects), "", "Details"]
+        lines += [*overview(panel, track, facts, effects, scored, outliers), "", "Details"]
     lines += _lines(facts)
     if len(effects):
         table = effects.rename_axis(None).to_string(float_format="{:.4g}".format)
         lines += ["Effects of one more unit of X, with 95% intervals", textwrap.indent(table, "  ")]
-    return "\n".join([*lines, "One-step errors", *_lines(_check_errors(*track.scored()))])
+    return "\n".join([*lines, "One-step errors", *_lines(_check_errors(*scored))])
 
 
 def _check_errors(predictive: Distribution, values: Array) -> dict[str, Any]:

@@ -14,6 +14,9 @@ from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.warm_up import naive_forecast, opening_of
 
+# Some one-step forecasts, and the readings that they were for.
+Scored = tuple[Distribution, Array]
+
 
 @value("track")
 class Track:
@@ -77,7 +80,7 @@ class Track:
         in_y, in_X = self.start.outliers(rows)
         return np.append(older, rows.times[in_y | in_X.any(axis=1)])
 
-    def scored(self) -> tuple[Distribution, Array]:
+    def scored(self) -> Scored:
         """The one-step forecasts of the kept readings that have one, and those readings."""
         if self.start is None or not len(rows := self.rows):
             return TMixture.unknown(0), np.empty(0)
