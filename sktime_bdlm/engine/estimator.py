@@ -128,9 +128,9 @@ class _Estimation:
         zeros = np.zeros(self.design.shape[1])
         self.effects, self.seen_drift = Effects(zeros, zeros, zeros, 1.0), 0.0
         # The effects of X are shrunk towards those of the pool.
-        self.centres, self.unit = zeros, family.unit
+        self.centres, self.unit, self.unit_of_X = zeros, family.unit, family.unit
         if pooled is not None:
-            self.unit = family.unit_given(self.design @ (self._pooled_means() * self.is_dynamic))
+            self.unit, self.unit_of_X = self._units_given(pooled)
             self.centres = self._pooled_means() * (self.roles == REGRESSION)
             self.effects = self.effects._replace(coef=self.centres)
         self._measure_drift()
@@ -141,6 +141,19 @@ class _Estimation:
     def _pooled_means(self) -> Array:
         """The pool's prior means of the terms' coefficients."""
         return self._tables(np.zeros((1, len(self.names))), ones=True)[1][0, N_CORE:]
+
+    def _units_given(self, pooled: PooledPrior) -> tuple[float, float]:
+        """The series' size without the pooled season, and that size with X's switches in the pool's usual positions.
+
+        A promotion that doubles sales adds 100% to a series that is mostly off it, but is 50% of one mostly on it.
+        """
+        family, regressors, means = self.family, self.data.regressors, self._pooled_means()
+        unit = family.unit_given(self.design @ (means * self.is_dynamic))
+        if regressors is None:
+            return unit, unit
+        departures = pooled.switch_departures(regressors.centres[: self.data.rows.X.shape[1]])
+        effect = means[self.roles == REGRESSION][: len(departures)] @ departures
+        return unit, unit * family.unit_given(np.full(len(self.times), effect)) / family.unit
 
     def _measure_drift(self) -> None:
         """The mean change per step of the readings without their effects, which widens the prior of the drift."""
@@ -168,7 +181,7 @@ class _Estimation:
         means[:, 0] = family.first_level
         if self.pooled is not None:
             variances = np.ones(means.shape) if ones else table.prior_var
-            about = self.unit, data.rows.X.shape[1], data.phase, len(self.times)
+            about = self.unit, self.unit_of_X, data.rows.X.shape[1], data.phase, len(self.times)
             spread = standardised[:, SAMPLED.index("season spread")]
             self.pooled.apply(self._model(), means, variances, z["pooled share"], spread, *about)
         return table, means

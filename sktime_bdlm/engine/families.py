@@ -66,8 +66,8 @@ class Family:
         """The variance of the level's jump at an intervention, which may lie ahead of the readings."""
         raise NotImplementedError
 
-    def unit_given(self, season: Array) -> float:
-        """`unit` for readings without a pooled season, which a few readings at its peak would otherwise inflate."""
+    def unit_given(self, effects: Array) -> float:
+        """`unit` for readings without some pooled effects, such as a seasonal peak, that would inflate it."""
         return self.unit
 
     def obs_var(self, variance: Array, dispersion: Array) -> Array:
@@ -106,10 +106,10 @@ class Normal(Family):
         size = median(values[-24:]) if values.min() >= 0 else 0.0
         self.unit = 1.0 if transform.log else float(size or np.sqrt(variance_of(values)))
 
-    def unit_given(self, season: Array) -> float:
+    def unit_given(self, effects: Array) -> float:
         if self.transform.log or self.linked.min() < 0:
             return self.unit
-        return median((self.linked / np.maximum(1 + season / self.unit, 0.2))[-24:]) or self.unit
+        return median((self.linked / np.maximum(1 + effects / self.unit, 0.2))[-24:]) or self.unit
 
     def level_var(self, noise: float) -> float:
         return 1e4 * noise

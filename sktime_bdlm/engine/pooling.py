@@ -20,6 +20,8 @@ _USUAL_SERIES = 3.0
 # For a drift or an effect of X, this many readings count as a cycle.
 _CYCLE_OF_OTHERS = 6
 _PARAMETER = "parameter "
+# The moments that have an entry for each column of X: its effect, and its median in series where it runs from 0 to 1.
+_BY_COLUMN = ("regression", "switches")
 
 
 def _shared_states(model: LinearModel, n_columns: int) -> Iterator[tuple[str, Integers, Array]]:
@@ -72,6 +74,9 @@ class PooledPrior:
         for name, states, frequencies in _shared_states(model, n_columns):
             relative = _rotated(mean[states] / average.unit, frequencies, -(phase + model.origin))
             moments[name] = np.array([np.ones(len(states)), relative, relative**2 + variance[states]])
+        if (regressors := members[0].regressors) is not None and regressors.extents is not None:
+            is_switch = np.isin(regressors.extents[:n_columns], (0, 1)).all(axis=1)
+            moments[f"switches {n_columns}"] = is_switch * regressors.centres[:n_columns] ** np.arange(3)[:, None]
         return cls(1, moments)
 
     def __add__(self, other: "PooledPrior") -> "PooledPrior":
@@ -81,9 +86,9 @@ class PooledPrior:
 
     def with_columns(self, positions: list[int]) -> "PooledPrior":
         """The same for series whose regressors are those at some positions, in that order."""
-        moments = {name: sums for name, sums in self.moments.items() if not name.startswith("regression")}
+        moments = {name: sums for name, sums in self.moments.items() if not name.startswith(_BY_COLUMN)}
         for name in self.moments.keys() - moments.keys() if positions else ():
-            moments[f"regression {len(positions)}"] = self.moments[name][:, positions]
+            moments[f"{name.split()[0]} {len(positions)}"] = self.moments[name][:, positions]
         return replace(self, moments=moments)
 
     def without_parameters(self) -> "PooledPrior":
@@ -102,6 +107,11 @@ class PooledPrior:
             for name, sums in self.moments.items()
         )
 
+    def switch_departures(self, medians: Array) -> Array:
+        """For each column of X that is a switch, a series' median less the mean of the pooled series' medians."""
+        count, total, _ = self.moments.get(f"switches {len(medians)}", np.zeros((3, len(medians))))
+        return np.asarray((count * medians - total) / self.n_series)
+
     def apply(
         self,
         model: LinearModel,
@@ -109,13 +119,15 @@ class PooledPrior:
         variances: Array,
         share_errors: Array,
         log_spreads: Array,
-        unit: float,
+        series_unit: float,
+        unit_of_X: float,
         n_columns: int,
         phase: float,
         n_readings: int,
     ) -> None:
-        """Write the shared priors into (draws, states) means and variances, for a series of some unit.
+        """Write the shared priors into (draws, states) means and variances.
 
+        The effects of X are multiplied by ``unit_of_X``, and the season and the drift by ``series_unit``.
         A new series takes the pool's means and variances. From two cycles on it keeps its own variances, and is
         shrunk towards the pool's mean more strongly when the between-series variance is small. Each draw varies that
         mean by a relative error, and the pool's variance by a log-factor.
@@ -124,6 +136,7 @@ class PooledPrior:
             if name not in self.moments or not variances[:, states].any():
                 continue
             counts, sums, sums_of_squares = self.moments[name]
+            unit = unit_of_X if name.startswith("regression") else series_unit
             count, mean, squares = counts[0], sums / counts, sums_of_squares / counts
             trust, spread = count / (count + _USUAL_SERIES), np.maximum(squares - mean**2, 0)
             if is_seasonal := frequencies.any():

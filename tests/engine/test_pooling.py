@@ -106,3 +106,18 @@ def test_pretrained_effects_are_matched_to_columns_by_name(kind):
         assert_allclose(model.clone().fit(new, X=given).predict(2, X=given), [200, 100], rtol=0.2)
     with pytest.warns(UserWarning, match="not used, since X has the column 'wind'"):
         model.fit(new, X=plans.assign(wind=1.0))
+
+
+@each_model
+@pytest.mark.parametrize("share_on", [0.25, 0.75])
+@pytest.mark.parametrize("launch", [0, 1])
+def test_a_shared_switch_doubles_sales_in_whichever_position_a_product_is_launched(kind, share_on, launch):
+    rng, index = np.random.default_rng(0), pd.date_range("2024-01-07", periods=40, freq="W")
+    X = pd.concat({i: pd.DataFrame({"deal": rng.random(40) < share_on}, index) for i in range(15)})
+    y = pd.DataFrame({"units": rng.poisson(1000 * (1 + X["deal"]))}, X.index)
+    plans = pd.DataFrame({"deal": [launch] * 6 + [1 - launch]}, index[:7])
+    new = pd.Series([490.0, 520, 505, 475, 500], index[:5]) * (1 + launch)
+    model, truth = kind().pretrain(y, X=X).fit(new, X=plans), 500 * (1 + plans["deal"].iloc[5:])
+    assert_allclose(model.predict(2, X=plans), truth, rtol=0.2)
+    lower, upper = model.predict_interval(2, X=plans, coverage=0.95).to_numpy().T
+    assert ((lower < truth) & (truth < upper)).all()
