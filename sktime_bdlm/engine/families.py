@@ -125,7 +125,7 @@ class Normal(Family):
         loc, scale, dof = forecasts
         # The first reading only settles the level.
         z, dof = ((y - loc) / scale)[:, 1:], self.scoring_dof(dof[0, 1:])
-        return np.sum(-np.log(scale[:, 1:]) - (dof + 1) / 2 * np.log1p(z**2 / dof), axis=1)
+        return -np.log(scale[:, 1:]).sum(axis=1) - np.log1p(z**2 / dof) @ ((dof + 1) / 2)
 
     def scoring_dof(self, dof: Array) -> Array:
         """The degrees of freedom for scoring. A sparse series' large readings are its signal, and count in full."""

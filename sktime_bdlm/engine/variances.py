@@ -61,7 +61,7 @@ def draw_table(
             share = prior.sum() / twins if twins else 1.0
             # A season in doubt hardly changes, since its changes alone would fit noise.
             rate = weight**4 * share * min(_USUAL_PERIOD * gap / block.repeats_after()[0], 1) ** 2 / gap
-            W[:, states] = noise * rate * np.exp(z["season"])[:, None] * shape / shape.mean(axis=1, keepdims=True)
+            W[:, states] = shape * (noise * rate * block.size * np.exp(z["season"]) / shape.sum(axis=1))[:, None]
             C[:, states] = np.exp(z["season spread"])[:, None] * prior + 4 * W[:, states]
         else:
             # However little the sample shows, a feature may come to matter. The columns share ``unit``, which is

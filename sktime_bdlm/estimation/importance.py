@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from sktime_bdlm._typing import Array, Integers
 
@@ -23,7 +22,7 @@ class Proposal(NamedTuple):
 
     def log_density(self, draws: Array) -> Array:
         """The log-density of each of (draws, parameters), up to a constant."""
-        return np.sum(-0.5 * ((draws - self.mean) / self.std) ** 2 - np.log(self.std), axis=1)
+        return -0.5 * (draws - self.mean) ** 2 @ self.std**-2.0 - np.log(self.std).sum()
 
 
 class Posterior(NamedTuple):
@@ -70,16 +69,22 @@ def sample_posterior(evaluate: Callable[[Array], tuple[Array, Array]], points: A
         draws, log_likelihoods, summaries = map(np.concatenate, zip(*rounds, strict=True))
         log_proposal = np.logaddexp.reduce([proposal.log_density(draws) for proposal in proposals])
         log_weights = log_likelihoods - 0.5 * np.sum(draws**2, axis=1) - log_proposal
-        posterior = Posterior(draws, special.softmax(log_weights), log_weights, summaries, proposals[-1])
+        posterior = Posterior(draws, _normalised(log_weights), log_weights, summaries, proposals[-1])
         if posterior.effective_size >= _ENOUGH_DRAWS:
             break
     assert posterior is not None
     return posterior
 
 
+def _normalised(log_weights: Array) -> Array:
+    """Weights that sum to one along the last axis. SciPy's softmax would spend most of its time on checks."""
+    weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
+    return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
+
+
 def _adapted(last: Proposal, draws: Array, log_weights: Array) -> Proposal:
     """A proposal with the moments of the weighted draws, shrunk against their Monte Carlo error."""
-    flattened = special.softmax(np.outer(_POWERS, log_weights), axis=1)
+    flattened = _normalised(_POWERS[:, None] * log_weights)
     sizes = 1 / np.sum(flattened**2, axis=1)
     chosen = np.argmax(sizes >= _DRAWS_TO_ADAPT)
     mean = flattened[chosen] @ draws

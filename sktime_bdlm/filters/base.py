@@ -86,12 +86,11 @@ class Outliers(NamedTuple):
     X: Mask  # (rows, columns) values that are passed over
 
 
-def fade_share(share: float, is_outlier: Mask) -> float:
-    """A fading share of outliers, after some more readings."""
-    if not is_outlier.any():
-        return share * _SHARE_DECAY ** len(is_outlier)
-    ages = np.flatnonzero(is_outlier[::-1])
-    return float(share * _SHARE_DECAY ** len(is_outlier) + (1 - _SHARE_DECAY) * np.sum(_SHARE_DECAY**ages))
+def fade_share(share: float | Array, is_outlier: Mask) -> Array:
+    """An exponentially weighted share of outliers after more readings, which run along the last axis."""
+    count = is_outlier.shape[-1]
+    weights = (1 - _SHARE_DECAY) * _SHARE_DECAY ** np.arange(count)[::-1]
+    return np.asarray(share * _SHARE_DECAY**count + is_outlier @ weights)
 
 
 class Filter(ABC):

@@ -54,10 +54,11 @@ class DrawTable:
 
     def first_states(self, means: Array, time: float, dof: float) -> tuple[Array, Array, Array]:
         """The means, covariances and scalars before any reading."""
-        covs = self.prior_var[:, :, None] * np.eye(means.shape[1])
+        covs, states = np.zeros((*means.shape, means.shape[1])), np.arange(means.shape[1])
+        covs[:, states, states] = self.prior_var
         if self._lags.shape[1] == 2:
             covs[:, 3, 4] = covs[:, 4, 3] = self.prior_var[:, 3] * self._lags[:, 0] / (1 - self._lags[:, 1])
-        return means.copy(), covs, np.tile(fresh_scalars(time, dof), (len(means), 1))
+        return means.copy(), covs, fresh_scalars(time, dof)[None].repeat(len(means), axis=0)
 
     def _transitions(self, model: LinearModel) -> tuple[Array, Array]:
         """Each draw's G for the moving states, and (draws, entries) its non-zero entries. ``model`` is any draw's."""
@@ -149,8 +150,7 @@ class DrawStack(Wrapper):
     def _run(self, rows: Rows) -> tuple[Self, Array]:
         (regressors, times, F, y, _), (means, covs, scalars) = self.inner.inputs(rows), self._states()
         forecasts = self.table.run(self.inner.model, times, F, y, (means, covs, scalars))
-        flags = forecasts[:, ~np.isnan(y), 3] < 1
-        shares = np.array([fade_share(*pair) for pair in zip(self.shares.tolist(), flags, strict=True)])
+        shares = fade_share(self.shares, forecasts[:, ~np.isnan(y), 3] < 1)
         inner = self.inner if regressors is None else replace(self.inner, regressors=regressors)
         return replace(self, inner=inner, means=means, covs=covs, scalars=scalars, shares=shares), forecasts
 

@@ -204,7 +204,7 @@ class LinearFilter(Filter):
         run_filter(model.system, model.discounts, state, times, F, y, V, tape, out, scratch)
         share = self.recent_outliers
         if self.weighs_outliers:
-            share = fade_share(share, out[~np.isnan(y), TRUST] < 1)
+            share = float(fade_share(share, out[~np.isnan(y), TRUST] < 1))
         return replace(self, state=state, regressors=regressors, recent_outliers=share), F, out
 
     def has_no_forecast(self, times: Array) -> Mask:

@@ -103,7 +103,7 @@ class ParticleFilter(Filter):
             held_noise=held,
             scalars=scalars,
             acceptance=(accepted, n_rates),
-            recent_outliers=fade_share(self.recent_outliers, is_outlier[~np.isnan(rows.values)]),
+            recent_outliers=float(fade_share(self.recent_outliers, is_outlier[~np.isnan(rows.values)])),
         )
         weights, means, variances = np.moveaxis(
             np.where(np.isnan(priors), priors[:, :1] * [0, 1, 1], priors)[:, :width], 2, 0
