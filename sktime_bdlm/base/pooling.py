@@ -13,7 +13,7 @@ from sktime_bdlm.components.holidays import Holidays
 from sktime_bdlm.components.specs import TRENDS
 from sktime_bdlm.engine import legacy  # noqa: F401  (registers the tags of earlier releases)
 from sktime_bdlm.engine.data import Data, Options, prepare
-from sktime_bdlm.engine.pooling import PooledPrior, averages_in, phase_in
+from sktime_bdlm.engine.pooling import PooledPrior, ReferenceX, averages_in, phase_in
 from sktime_bdlm.estimation.training_data import SHORTEST_WINDOW
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.kernels.observation import RULES
@@ -42,10 +42,12 @@ class Pool:
         ]
         # A new series has nothing to teach, and would only blur what the others show.
         fewest = min(_FEWEST_TO_TEACH, max((average.n_readings for _, average in averages), default=0))
+        averages = [(name, average) for name, average in averages if average.n_readings >= fewest]
+        earlier_reference = next((prior.reference for prior in priors.values() if prior.reference), None)
+        reference = earlier_reference or ReferenceX.of([average for _, average in averages])
         for name, average in averages:
-            if average.n_readings >= fewest:
-                prior = PooledPrior.of(average, phase_in(priors, panel.clock))
-                priors[name] = priors[name] + prior if name in priors else prior
+            prior = PooledPrior.of(average, phase_in(priors, panel.clock), reference)
+            priors[name] = priors[name] + prior if name in priors else prior
         return cls(_step_of(panel.clock), panel.x_columns, priors)
 
     def for_columns(self, x_columns: tuple[Any, ...]) -> "Pool":

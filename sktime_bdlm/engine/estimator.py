@@ -143,17 +143,14 @@ class _Estimation:
         return self._tables(np.zeros((1, len(self.names))), ones=True)[1][0, N_CORE:]
 
     def _units_given(self, pooled: PooledPrior) -> tuple[float, float]:
-        """The series' size without the pooled season, and that size with X's switches in the pool's usual positions.
-
-        A promotion that doubles sales adds 100% to a series that is mostly off it, but is 50% of one mostly on it.
-        """
+        """The series' size without the pooled season, and that size with X at the pool's reference values."""
         family, regressors, means = self.family, self.data.regressors, self._pooled_means()
         unit = family.unit_given(self.design @ (means * self.is_dynamic))
-        if regressors is None:
+        if regressors is None or pooled.reference is None:
             return unit, unit
-        departures = pooled.switch_departures(regressors.centres[: self.data.rows.X.shape[1]])
-        effect = means[self.roles == REGRESSION][: len(departures)] @ departures
-        return unit, unit * family.unit_given(np.full(len(self.times), effect)) / family.unit
+        departures = pooled.reference.departures(regressors.centres)
+        columns = np.flatnonzero(self.roles == REGRESSION)[: len(departures)]
+        return unit, unit * family.unit_given((self.design[:, columns] + departures) @ means[columns]) / family.unit
 
     def _measure_drift(self) -> None:
         """The mean change per step of the readings without their effects, which widens the prior of the drift."""
@@ -311,12 +308,14 @@ class _Estimation:
         warmup = origin + data.training.sample.times[: int(not family.covariates.counts)]
         first = LinearFilter(like, state, data.regressors, origin, warmup, data.faults, report)
         standardised = self._standardised(posterior.mean[None])[0, self.columns]
+        without_X = family.linked - self.design @ (self.effects.coef * (self.roles == REGRESSION))
         average = replace(
             family.average(weights),
             unit=self.unit,
             n_columns=data.rows.X.shape[1],
             n_readings=len(self.times),
             standardised=dict(zip(self.names, standardised.tolist(), strict=True)),
+            level_at_median_X=median(without_X[-24:]) if family.unit_is_level else None,
         )
         scalars = np.tile(state.scalars, (len(chosen), 1))
         stack = DrawStack(first, table, average, means, None, scalars, np.zeros(len(chosen)), explains_at_mean=True)

@@ -10,6 +10,7 @@ from scipy import special
 
 from sktime_bdlm._typing import Array
 from sktime_bdlm.engine.data import Data
+from sktime_bdlm.engine.pooling import LEAST_LEVEL_SHARE
 from sktime_bdlm.estimation.training_data import JUMP, variance_of
 from sktime_bdlm.filters.average import Average
 from sktime_bdlm.filters.base import Rows
@@ -39,6 +40,7 @@ class Family:
     offset = 0.0  # as in `LinearModel`
     first_level = 0.0  # the prior mean of the level
     unit = 1.0  # the size of the series, against which its effects are pooled
+    unit_is_level = False  # whether that size is the recent level, which holds the effects of the season and of X
 
     # The weight of the first guess at the tracked scale, in readings.
     first_dof: float
@@ -68,7 +70,9 @@ class Family:
 
     def unit_given(self, effects: Array) -> float:
         """`unit` for readings without some pooled effects, such as a seasonal peak, that would inflate it."""
-        return self.unit
+        if not self.unit_is_level:
+            return self.unit
+        return median((self.linked / np.maximum(1 + effects / self.unit, LEAST_LEVEL_SHARE))[-24:])
 
     def obs_var(self, variance: Array, dispersion: Array) -> Array:
         """V, from the observation noise's part of the variance and the table's row "dispersion"."""
@@ -105,11 +109,7 @@ class Normal(Family):
         self.recurring_error = float(np.ptp(transform.apply(usual)))
         size = median(values[-24:]) if values.min() >= 0 else 0.0
         self.unit = 1.0 if transform.log else float(size or np.sqrt(variance_of(values)))
-
-    def unit_given(self, effects: Array) -> float:
-        if self.transform.log or self.linked.min() < 0:
-            return self.unit
-        return median((self.linked / np.maximum(1 + effects / self.unit, 0.2))[-24:]) or self.unit
+        self.unit_is_level = not transform.log and size > 0
 
     def level_var(self, noise: float) -> float:
         return 1e4 * noise

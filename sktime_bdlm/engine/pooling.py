@@ -1,6 +1,6 @@
 """Priors that the series of a panel share, by one step of empirical Bayes from their separate fits."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -20,8 +20,8 @@ _USUAL_SERIES = 3.0
 # For a drift or an effect of X, this many readings count as a cycle.
 _CYCLE_OF_OTHERS = 6
 _PARAMETER = "parameter "
-# The moments that have an entry for each column of X: its effect, and its median in series where it runs from 0 to 1.
-_BY_COLUMN = ("regression", "switches")
+# Taking a series' level to another season or other values of X leaves at least this share, since effects divide by it.
+LEAST_LEVEL_SHARE = 0.2
 
 
 def _shared_states(model: LinearModel, n_columns: int) -> Iterator[tuple[str, Integers, Array]]:
@@ -52,6 +52,35 @@ def parameter_moments(standardised: dict[str, float]) -> dict[str, Array]:
     return {_PARAMETER + name: np.array([[1.0], [z], [z * z]]) for name, z in standardised.items()}
 
 
+@value("reference_x")
+class ReferenceX:
+    """The values of X at which every series' level is measured, so that effects are shares of comparable levels.
+
+    A promotion that doubles sales adds 100% to the level without the promotion, but is 50% of the level with it.
+    """
+
+    values: Array  # (columns,)
+    extents: Array  # (columns, 2) the range over which a level may be moved to the reference
+
+    @classmethod
+    def of(cls, averages: Sequence[Average]) -> Self | None:
+        """The median of the series' medians, for columns whose least value most series share, as a switch's is."""
+        members = [next(iter(average.members.values())) for average in averages]
+        regressors = [member.regressors for member in members if isinstance(member, LinearFilter)]
+        seen = [np.column_stack([own.centres, own.extents]) for own in regressors if own and own.extents is not None]
+        if not seen:
+            return None
+        medians, lows, highs = np.array([part[: averages[0].n_columns] for part in seen]).T
+        values, usual_low = np.quantile([medians, lows], 0.5, axis=2, method="lower")
+        # Other columns, such as the prices of different products, have no scale in common.
+        is_shared = np.mean(lows == usual_low[:, None], axis=1) > 0.5
+        return cls(values, np.where(is_shared, [lows.min(axis=1), highs.max(axis=1)], values).T)
+
+    def departures(self, medians: Array) -> Array:
+        """A series' medians of X less the reference, or 0 for a column on which the series keeps its own median."""
+        return np.asarray(np.clip(medians[: len(self.values)], *self.extents.T) - self.values)
+
+
 @value("pooled_prior")
 class PooledPrior:
     """The moments of the parameters and effects of several series' models in one family, as sums over the series."""
@@ -59,9 +88,10 @@ class PooledPrior:
     n_series: int
     moments: dict[str, Array]  # (3, states) the count, and the first and second moments in each series' unit
     counts_time_of_day: bool = False  # whether phases count a daily reading's time of day, as the earliest pools did
+    reference: ReferenceX | None = None  # None without X, and in the pools of earlier releases
 
     @classmethod
-    def of(cls, average: Average, phase: float) -> Self:
+    def of(cls, average: Average, phase: float, reference: ReferenceX | None) -> Self:
         """The contribution of one series, whose time 0 lies ``phase`` steps after a common origin."""
         members = [member for member in average.members.values() if isinstance(member, LinearFilter)]
         means, variances = (
@@ -69,27 +99,30 @@ class PooledPrior:
             np.array([np.diag(member.state.C) * member.scale for member in members]),
         )
         mean, model, moments = average.weights @ means, members[0].model, parameter_moments(average.standardised)
-        variance = average.weights @ (variances + (means - mean) ** 2) / average.unit**2
-        n_columns = average.n_columns
-        for name, states, frequencies in _shared_states(model, n_columns):
-            relative = _rotated(mean[states] / average.unit, frequencies, -(phase + model.origin))
-            moments[name] = np.array([np.ones(len(states)), relative, relative**2 + variance[states]])
-        if (regressors := members[0].regressors) is not None and regressors.extents is not None:
-            is_switch = np.isin(regressors.extents[:n_columns], (0, 1)).all(axis=1)
-            moments[f"switches {n_columns}"] = is_switch * regressors.centres[:n_columns] ** np.arange(3)[:, None]
-        return cls(1, moments)
+        variance = average.weights @ (variances + (means - mean) ** 2)
+        regressors, level = members[0].regressors, average.level_at_median_X
+        for name, states, frequencies in _shared_states(model, average.n_columns):
+            unit = average.unit
+            if name.startswith("regression") and reference and regressors and level is not None:
+                at_reference = level - float(mean[states] @ reference.departures(regressors.centres))
+                unit = max(at_reference, LEAST_LEVEL_SHARE * unit)
+            relative = _rotated(mean[states] / unit, frequencies, -(phase + model.origin))
+            moments[name] = np.array([np.ones(len(states)), relative, relative**2 + variance[states] / unit**2])
+        return cls(1, moments, reference=reference)
 
     def __add__(self, other: "PooledPrior") -> "PooledPrior":
         both = {name: sums + other.moments[name] for name, sums in self.moments.items() if name in other.moments}
         moments = self.moments | other.moments | both
-        return replace(self, n_series=self.n_series + other.n_series, moments=moments)
+        return replace(self, n_series=self.n_series + other.n_series, moments=moments, reference=other.reference)
 
     def with_columns(self, positions: list[int]) -> "PooledPrior":
         """The same for series whose regressors are those at some positions, in that order."""
-        moments = {name: sums for name, sums in self.moments.items() if not name.startswith(_BY_COLUMN)}
+        moments = {name: sums for name, sums in self.moments.items() if not name.startswith("regression")}
         for name in self.moments.keys() - moments.keys() if positions else ():
-            moments[f"{name.split()[0]} {len(positions)}"] = self.moments[name][:, positions]
-        return replace(self, moments=moments)
+            moments[f"regression {len(positions)}"] = self.moments[name][:, positions]
+        old = self.reference
+        reference = ReferenceX(old.values[positions], old.extents[positions]) if old and positions else None
+        return replace(self, moments=moments, reference=reference)
 
     def without_parameters(self) -> "PooledPrior":
         """The effects alone, for another family."""
@@ -106,11 +139,6 @@ class PooledPrior:
             name.startswith(f"season {period:g} ") and 2 * sums[0, 0] > self.n_series
             for name, sums in self.moments.items()
         )
-
-    def switch_departures(self, medians: Array) -> Array:
-        """For each column of X that is a switch, a series' median less the mean of the pooled series' medians."""
-        count, total, _ = self.moments.get(f"switches {len(medians)}", np.zeros((3, len(medians))))
-        return np.asarray((count * medians - total) / self.n_series)
 
     def apply(
         self,

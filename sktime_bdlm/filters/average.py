@@ -25,6 +25,7 @@ class Average(Ensemble):
     n_columns: int = 0  # of the user's X
     n_readings: int = 0  # that it was fitted to
     standardised: dict[str, float] = field(default_factory=dict)  # posterior means, in prior standard deviations
+    level_at_median_X: float | None = None  # `unit` without the effects of X, if `unit` is the series' level
 
     def collapse(self, mixture: TMixture) -> TMixture:
         """One Student-t for each row of the draws' mixture."""

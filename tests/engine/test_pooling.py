@@ -108,16 +108,26 @@ def test_pretrained_effects_are_matched_to_columns_by_name(kind):
         model.fit(new, X=plans.assign(wind=1.0))
 
 
+DEALS = {
+    "mostly off": lambda rng, series: rng.random(60) < 0.25,
+    "mostly on": lambda rng, series: rng.random(60) < 0.75,
+    "on in half of the series": lambda rng, series: rng.random(60) < 0.25 + 0.5 * (series % 2),
+    "ended for good": lambda rng, series: np.arange(60) < 35,
+}
+
+
 @each_model
-@pytest.mark.parametrize("share_on", [0.25, 0.75])
-@pytest.mark.parametrize("launch", [0, 1])
-def test_a_shared_switch_doubles_sales_in_whichever_position_a_product_is_launched(kind, share_on, launch):
-    rng, index = np.random.default_rng(0), pd.date_range("2024-01-07", periods=40, freq="W")
-    X = pd.concat({i: pd.DataFrame({"deal": rng.random(40) < share_on}, index) for i in range(15)})
-    y = pd.DataFrame({"units": rng.poisson(1000 * (1 + X["deal"]))}, X.index)
-    plans = pd.DataFrame({"deal": [launch] * 6 + [1 - launch]}, index[:7])
-    new = pd.Series([490.0, 520, 505, 475, 500], index[:5]) * (1 + launch)
-    model, truth = kind().pretrain(y, X=X).fit(new, X=plans), 500 * (1 + plans["deal"].iloc[5:])
-    assert_allclose(model.predict(2, X=plans), truth, rtol=0.2)
-    lower, upper = model.predict_interval(2, X=plans, coverage=0.95).to_numpy().T
-    assert ((lower < truth) & (truth < upper)).all()
+@pytest.mark.parametrize(("off", "on"), [(0, 1), (1, 1.2)])
+@pytest.mark.parametrize("deals", DEALS)
+def test_a_shared_switch_triples_sales_in_whichever_position_a_product_is_launched(kind, deals, off, on):
+    rng, index = np.random.default_rng(0), pd.date_range("2024-01-07", periods=60, freq="W")
+    is_on = pd.concat({i: pd.DataFrame({"deal": DEALS[deals](rng, i)}, index) for i in range(15)})
+    y = pd.DataFrame({"units": rng.poisson(1000 * (1 + 2 * is_on["deal"]))}, is_on.index)
+    model = pickle.loads(pickle.dumps(kind().pretrain(y, X=off + (on - off) * is_on)))
+    for launch in (0, 1):
+        plans = pd.DataFrame({"deal": [launch] * 6 + [1 - launch]}, index[:7])
+        X, truth = off + (on - off) * plans, 500 * (1 + 2 * plans["deal"].iloc[5:])
+        model.fit(pd.Series([490.0, 520, 505, 475, 500], index[:5]) * (1 + 2 * launch), X=X)
+        assert_allclose(model.predict(2, X=X), truth, rtol=0.2)
+        lower, upper = model.predict_interval(2, X=X, coverage=0.95).to_numpy().T
+        assert ((lower < truth) & (truth < upper)).all()

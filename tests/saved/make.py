@@ -107,6 +107,7 @@ def kinds():
         "auto_mixed_counts": Kind(AutoBDLM(), "days", simulate_sales(120, usual=60)),
         "count_robust": Kind(bdlm.CountBDLM(outliers="downweight"), "days", simulate_sales(120, usual=2)),
         "pooled_parameters": Kind(AutoBDLM(pool=True), "panel"),
+        "pooled_reference": Kind(AutoBDLM(pool=True), "panel"),
         "pooled": Kind(AutoBDLM(pool=True), "panel"),
         "relative_error": Kind(bdlm.LinearGrowthBDLM(obs_cv=0.02)),
         "joint": Kind(bdlm.JointBDLM(make("bdlm")), "panel"),
