@@ -7,6 +7,7 @@ from scipy import special
 
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.engine.data import Data
+from sktime_bdlm.engine.families import Normal
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.quantile_average import QuantileAverage
 from sktime_bdlm.kernels.observation import LASTING
@@ -18,6 +19,8 @@ HORIZONS = 2.0 ** np.arange(10)
 _USUAL_TAIL, _TAIL_ERRORS = 1 / 5, 100
 # Errors after the training period have heavier tails than those within it, by this much of 1/dof.
 _EXTRA_TAIL = 0.06
+# The largest 1/dof. Three is the least whole dof with a finite variance.
+_HEAVIEST_TAIL = 1 / 3
 # The backtest leaves this many readings for the filter to settle, and thins its origins to about so many.
 _BURN_IN, _MOST_ORIGINS = 130, 300
 # It reaches this many readings ahead, or two of the shortest period if that is more.
@@ -29,7 +32,8 @@ _OPTIMISM = 12.0
 def prior_calibration(data: Data, errors: Array) -> tuple[Array, float]:
     """The factor on the members' scale at `HORIZONS`, and the degrees of freedom.
 
-    A long series whose standardised one-step ``errors`` have light tails gets lighter ones, with the same 80% interval.
+    A long series whose standardised one-step ``errors`` have light tails gets lighter ones, and a short series gets
+    heavier ones. The 80% interval keeps its width.
     """
     prior, sizes, tail = data.covariates, np.abs(errors), _USUAL_TAIL
     stretch = np.exp(prior.mean("stretch") + prior.mean("stretch growth") * np.log(np.minimum(HORIZONS, 64)))
@@ -39,6 +43,8 @@ def prior_calibration(data: Data, errors: Array) -> tuple[Array, float]:
         tails, trust = np.linspace(0.01, 0.3, 30), len(sizes) / (len(sizes) + _TAIL_ERRORS)
         ratios = special.stdtrit(1 / tails, 0.9875) / special.stdtrit(1 / tails, 0.9)
         tail += trust * min(np.interp(np.quantile(sizes, 0.975) / bulk, ratios, tails) + _EXTRA_TAIL - tail, 0)
+    # A scale estimated with ν degrees of freedom adds about 1/ν to 1/dof, since the variances of log-scales add.
+    tail = min(tail + 1 / (Normal.first_dof + len(sizes)), _HEAVIEST_TAIL)
     return stretch * special.stdtrit(1 / _USUAL_TAIL, 0.9) / special.stdtrit(1 / tail, 0.9), float(1 / tail)
 
 
