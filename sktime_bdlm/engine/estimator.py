@@ -14,7 +14,7 @@ from sktime_bdlm._typing import Array, Mask
 from sktime_bdlm.components.blocks import AutoregressiveBlock, RegressionBlock
 from sktime_bdlm.components.drift import DriftBlock
 from sktime_bdlm.distributions.mixture import TMixture
-from sktime_bdlm.engine.families import Family
+from sktime_bdlm.engine.families import Family, recent_level
 from sktime_bdlm.engine.pooling import PooledPrior
 from sktime_bdlm.engine.prior import SAMPLED, standard_normals
 from sktime_bdlm.engine.structure import EVOLVING, OPTIONAL, REGRESSION, Pilot, Term
@@ -315,7 +315,7 @@ class _Estimation:
             n_columns=data.rows.X.shape[1],
             n_readings=len(self.times),
             standardised=dict(zip(self.names, standardised.tolist(), strict=True)),
-            level_at_median_X=median(without_X[-24:]) if family.unit_is_level else None,
+            level_at_median_X=recent_level(without_X) if family.unit_is_level else None,
         )
         scalars = np.tile(state.scalars, (len(chosen), 1))
         stack = DrawStack(first, table, average, means, None, scalars, np.zeros(len(chosen)), explains_at_mean=True)

@@ -25,6 +25,13 @@ _SCORING_DOF = 7.0
 _ANNOUNCED_CHANGE = 0.3
 # With this dispersion, a count still exceeds its mean with a probability of about 6%.
 _MOST_DISPERSION = 50.0
+# A series' level is taken from this many of its last readings, which are whole cycles of monthly and hourly data.
+_RECENT_READINGS = 24
+
+
+def recent_level(values: Array) -> float:
+    """The median of a series' last readings."""
+    return median(values[-_RECENT_READINGS:])
 
 
 class Family:
@@ -72,7 +79,7 @@ class Family:
         """`unit` for readings without some pooled effects, such as a seasonal peak, that would inflate it."""
         if not self.unit_is_level:
             return self.unit
-        return median((self.linked / np.maximum(1 + effects / self.unit, LEAST_LEVEL_SHARE))[-24:])
+        return recent_level(self.linked / np.maximum(1 + effects / self.unit, LEAST_LEVEL_SHARE))
 
     def obs_var(self, variance: Array, dispersion: Array) -> Array:
         """V, from the observation noise's part of the variance and the table's row "dispersion"."""
@@ -107,7 +114,7 @@ class Normal(Family):
         self.noise = noise * max(variance_of(values) / noise, 1) ** data.covariates.sparsity
         usual = median(readings) + np.array([0.0, data.training.screening.recurring_error])
         self.recurring_error = float(np.ptp(transform.apply(usual)))
-        size = median(values[-24:]) if values.min() >= 0 else 0.0
+        size = recent_level(values) if values.min() >= 0 else 0.0
         self.unit = 1.0 if transform.log else float(size or np.sqrt(variance_of(values)))
         self.unit_is_level = not transform.log and size > 0
 
@@ -115,7 +122,7 @@ class Normal(Family):
         return 1e4 * noise
 
     def jump_var(self, is_ahead: bool) -> float:
-        vague, level = JUMP * variance_of(self.linked), median(self.data.sample.values[-24:])
+        vague, level = JUMP * variance_of(self.linked), recent_level(self.data.sample.values)
         if not is_ahead or self.data.sample.values.min() < 0 or level == 0:
             return vague
         # A vague jump would raise the mean of a forecast that is skewed or floored.

@@ -10,7 +10,7 @@ from sktime_bdlm.components.blocks import as_sp
 from sktime_bdlm.engine.combining import average_scales, blend_counts, count_share, log_evidence
 from sktime_bdlm.engine.data import Data
 from sktime_bdlm.engine.estimator import Fit, estimate, fit_pilot
-from sktime_bdlm.engine.families import Count, Family, Normal
+from sktime_bdlm.engine.families import Count, Family, Normal, recent_level
 from sktime_bdlm.engine.prior import ramp
 from sktime_bdlm.engine.structure import Term, propose
 from sktime_bdlm.filters.base import Filter
@@ -82,7 +82,7 @@ def _suitability_of_counts(values: Array) -> float:
     """A factor from 0 to 1 on the weight of the model of counts. Being whole ceases to matter as counts grow."""
     if is_not_count(values).any() or not np.ptp(values):
         return 0.0
-    return 1 - ramp(np.log1p(np.median(values[-24:])), np.log(30), np.log(200))
+    return 1 - ramp(np.log1p(recent_level(values)), np.log(30), np.log(200))
 
 
 def _normal(name: str, data: Data) -> Normal:
