@@ -43,7 +43,8 @@ def prior_calibration(data: Data, errors: Array) -> tuple[Array, float]:
         tails, trust = np.linspace(0.01, 0.3, 30), len(sizes) / (len(sizes) + _TAIL_ERRORS)
         ratios = special.stdtrit(1 / tails, 0.9875) / special.stdtrit(1 / tails, 0.9)
         tail += trust * min(np.interp(np.quantile(sizes, 0.975) / bulk, ratios, tails) + _EXTRA_TAIL - tail, 0)
-    # A scale estimated with ν degrees of freedom adds about 1/ν to 1/dof, since the variances of log-scales add.
+    # A Student-t is a normal whose log-variance has a variance of about 2/dof. Estimating the scale with ν degrees
+    # of freedom adds 2/ν to that variance.
     tail = min(tail + 1 / (Normal.first_dof + len(sizes)), _HEAVIEST_TAIL)
     return stretch * special.stdtrit(1 / _USUAL_TAIL, 0.9) / special.stdtrit(1 / tail, 0.9), float(1 / tail)
 

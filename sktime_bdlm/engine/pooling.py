@@ -20,7 +20,7 @@ _USUAL_SERIES = 3.0
 # For a drift or an effect of X, this many readings count as a cycle.
 _CYCLE_OF_OTHERS = 6
 _PARAMETER = "parameter "
-# Taking a series' level to another season or other values of X leaves at least this share, since effects divide by it.
+# Effects are divided by a level that is adjusted for the season or for X, so the level keeps at least this share.
 LEAST_LEVEL_SHARE = 0.2
 
 
@@ -60,11 +60,11 @@ class ReferenceX:
     """
 
     values: Array  # (columns,)
-    extents: Array  # (columns, 2) the range over which a level may be moved to the reference
+    extents: Array  # (columns, 2) the range to which a series' medians are clipped in `departures`
 
     @classmethod
     def of(cls, averages: Sequence[Average]) -> Self | None:
-        """The median of the series' medians, for columns whose least value most series share, as a switch's is."""
+        """The reference for some series: in each column, the median of the series' medians."""
         members = [next(iter(average.members.values())) for average in averages]
         regressors = [member.regressors for member in members if isinstance(member, LinearFilter)]
         seen = [np.column_stack([own.centres, own.extents]) for own in regressors if own and own.extents is not None]
@@ -72,7 +72,8 @@ class ReferenceX:
             return None
         medians, lows, highs = np.array([part[: averages[0].n_columns] for part in seen]).T
         values, usual_low = np.quantile([medians, lows], 0.5, axis=2, method="lower")
-        # Other columns, such as the prices of different products, have no scale in common.
+        # A column has a common scale if most series have the same minimum, as with a switch. The prices of different
+        # products do not, so their extents shrink to the reference and every departure is zero.
         is_shared = np.mean(lows == usual_low[:, None], axis=1) > 0.5
         return cls(values, np.where(is_shared, [lows.min(axis=1), highs.max(axis=1)], values).T)
 
