@@ -19,6 +19,9 @@ _HIGHEST_MULTIPLE = 8
 # A further period must have this share of the strongest one's power, and a frequency that differs by
 # this share from the others'. A cycle whose amplitude varies has side bands closer than that.
 _LEAST_SHARE, _LEAST_DISTANCE = 0.01, 0.2
+# A frequency's least standard error is 0.39 cycles over the span, divided by the root of its peak's ratio to the
+# background (Rife and Boorstyn 1974). The taper raises that by half.
+_STANDARD_ERRORS = 4 * 0.39 * 1.5
 
 
 class Spectrum:
@@ -89,6 +92,10 @@ class Spectrum:
 
         return float(min(trials[trials <= 0.5 / self.spacing], key=residual))
 
+    def phase_doubt(self, frequency: float) -> float:
+        """Four standard errors of a `refined` frequency, as the cycles by which it would drift over the span."""
+        return float(_STANDARD_ERRORS / np.sqrt(self.ratio[self.bins(np.array(frequency))]))
+
     def peaks(self) -> list[tuple[float, float]]:
         """The frequency and strength of each clear peak of at least two and a half cycles, strongest first."""
         is_top = self.power >= maximum_filter1d(self.power, 2 * _PADDING + 1)
@@ -108,24 +115,58 @@ def find_periods(times: Array, values: Array, calendar: Sequence[float] = ()) ->
     ``calendar`` holds the lengths of a day, a week and a year in steps. Being named in advance they
     need less evidence, and a peak that is close to one of them is taken to be it.
     """
-    if len(np.unique(times)) < 12 or times[-1] - times[0] < 11:
+    if (spectrum := _spectrum(times, values)) is None:
         return []
-    spectrum = Spectrum(times, values)
-    if spectrum.is_flat:
-        return []
-    calendar = [period for period in calendar if 2 * spectrum.spacing <= period <= (spectrum.span + 2) / 2]
-    found = _test_calendar(spectrum, calendar)
+    calendar = _within_reach(spectrum, calendar)
+    found, doubts = _test_calendar(spectrum, calendar), dict[float, float]()
     for frequency, strength in spectrum.peaks():
         if strength < _LEAST_SHARE * max(found.values(), default=0.0) or any(
             _belongs_to(period, frequency, spectrum) for period in found
         ):
             continue
-        period = _tidy(1 / spectrum.refined(frequency), spectrum.span, [*calendar, *found])
+        doubt = spectrum.phase_doubt(frequency)
+        period = _tidy(1 / spectrum.refined(frequency), spectrum.span, calendar, list(found), doubt)
+        doubts[period] = doubt
         # A period's second or third harmonic can be stronger than its first, and so be found before it.
         harmonics = [other for other in found if other not in calendar and period / other in (2, 3, 4)]
         found[period] = strength + sum(found.pop(other) for other in harmonics)
     strongest = sorted(found, key=lambda period: -found[period])[:3]
-    return [p if p in calendar else _tidy(p, spectrum.span, [other for other in found if other < p]) for p in strongest]
+    return [
+        p if p in calendar else _tidy(p, spectrum.span, [], [other for other in found if other < p], doubts.get(p, 0.5))
+        for p in strongest
+    ]
+
+
+def period_evidence(times: Array, values: Array, candidates: Sequence[float]) -> dict[float, float]:
+    """The candidates that pass the test of a calendar's periods, each with the ratio of its peak to the threshold."""
+    if (spectrum := _spectrum(times, values)) is None:
+        return {}
+    tested = _within_reach(spectrum, candidates)
+    return {
+        period: float(spectrum.ratio[spectrum.bins(np.arange(1, 4) / period)].max() / spectrum.threshold(len(tested)))
+        for period in _test_calendar(spectrum, tested)
+        if period in tested
+    }
+
+
+def _spectrum(times: Array, values: Array) -> Spectrum | None:
+    """The spectrum, unless the readings are too few or lie on a line."""
+    if len(np.unique(times)) < 12 or times[-1] - times[0] < 11:
+        return None
+    return None if (spectrum := Spectrum(times, values)).is_flat else spectrum
+
+
+def _within_reach(spectrum: Spectrum, periods: Sequence[float]) -> list[float]:
+    """The periods of at least two readings, of which the spectrum has seen two cycles."""
+    return [period for period in periods if 2 * spectrum.spacing <= period <= (spectrum.span + 2) / 2]
+
+
+def merged_periods(lists: Sequence[list[float]]) -> list[float]:
+    """The periods of several lists, without those that are near one that comes before them in another list."""
+    merged: list[float] = []
+    for periods in lists:
+        merged += [period for period in periods if all(abs(known / period - 1) >= _LEAST_DISTANCE for known in merged)]
+    return merged
 
 
 def _test_calendar(spectrum: Spectrum, calendar: list[float]) -> dict[float, float]:
@@ -164,10 +205,15 @@ def is_harmonic(frequency: float, period: float, span: float) -> bool:
     return multiple >= 1 and abs(frequency - multiple / period) * span < 0.75
 
 
-def _tidy(period: float, span: float, known: Sequence[float]) -> float:
-    """A round period that drifts from this one by a small part of a cycle over the span, if there is one."""
+def _tidy(period: float, span: float, calendar: list[float], found: list[float], doubt: float) -> float:
+    """A period of the calendar, or a round one, that drifts from this one by little over the span, if there is one.
+
+    Little is half a cycle for the calendar's periods, and no more than ``doubt`` cycles for the others.
+    """
+    known = [*calendar, *found]
     multiples = [other * round(period / other) for other in known if 1 < period / other < _HIGHEST_MULTIPLE + 0.5]
-    for candidate, drift in [*((other, 0.5) for other in [*known, *multiples]), (float(round(period)), 0.25)]:
+    others = [*((other, min(doubt, 0.5)) for other in multiples), (float(round(period)), min(doubt, 0.25))]
+    for candidate, drift in [*((other, 0.5) for other in known), *others]:
         if abs(1 / candidate - 1 / period) * span < drift:
             return candidate
     return float(period)
