@@ -2,13 +2,14 @@
 
 import importlib
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral, Real
 from types import ModuleType
 from typing import Any
 from warnings import warn
 
 import numpy as np
+import pandas as pd
 
 from sktime_bdlm._limits import MANY_STATES, MAX_CELLS, MAX_STATES
 from sktime_bdlm._typing import Array
@@ -98,6 +99,33 @@ def check_variances(name: str, value: Any, size: int) -> Array:
     if np.count_nonzero(matrix) > np.count_nonzero(np.diag(matrix)):
         raise _refuse(name, value, "diagonal")
     return np.diag(matrix).copy()
+
+
+def check_signs(value: Any, columns: Sequence[Any]) -> Array:
+    """``monotonic_cst`` as −1, 0 or 1 for each column of X. It maps columns to signs, or lists a sign for each."""
+    if value is None:
+        return np.zeros(len(columns))
+    if not isinstance(value, Mapping | pd.Series):
+        if len(signs := as_list(value)) != len(columns):
+            expected = f"a dict such as {{'price': -1}}, or one sign for each of X's {len(columns)} columns"
+            raise _refuse("monotonic_cst", value, expected)
+        value = dict(zip(columns, signs, strict=True))
+    for name, sign in value.items():
+        if name not in columns:
+            raise ValueError(f"monotonic_cst names the column {name!r}, but X has {list(columns)!r:.100}.")
+        if not is_number(sign) or sign not in (-1, 0, 1):
+            raise _refuse(f"monotonic_cst for {name!r}", sign, "-1, 0 or 1")
+    return np.array([value.get(name, 0) for name in columns], dtype=float)
+
+
+def check_bounds(value: Any) -> tuple[float, float]:
+    """``bounds`` as two numbers, with an infinite one for None."""
+    pair = [None, None] if value is None else as_list(value)
+    if len(pair) == 2 and all(bound is None or is_number(bound) for bound in pair):
+        lower, upper = (-math.inf if pair[0] is None else pair[0]), (math.inf if pair[1] is None else pair[1])
+        if lower < upper:
+            return float(lower), float(upper)
+    raise _refuse("bounds", value, "(lower, upper) with lower < upper, either of which may be None")
 
 
 def check_size(n_values: int) -> None:

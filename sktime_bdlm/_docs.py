@@ -84,6 +84,22 @@ _SHARED = {
         "The unit of time for ``sp``, ``fh`` and the noise. By default the index's frequency, else the grid "
         "that the times lie on, else their median gap.",
     ),
+    "level_prior_scale": (
+        "float",
+        "A factor of up to 1,000 on the prior standard deviations of the trend's changes. Below 1 the trend is "
+        "stiffer, and above 1 it follows recent readings more closely.",
+    ),
+    "seasonal_prior_scale": (
+        "float",
+        "The same for the effects of the seasons and the calendar, and for their changes. Holidays are not affected.",
+    ),
+    "regression_prior_scale": ("float", "The same for the effects of X. Below 1 they are shrunk further towards zero."),
+    "monotonic_cst": (
+        "dict or list",
+        'The sign of the effect of some columns of X, as in scikit-learn. With ``{"price": -1}`` the forecast never '
+        "rises with the price, and with 1 it never falls. Such an effect has no bends. It stays as it was estimated "
+        "until the parameters are updated, and intervals leave out the doubt about it.",
+    ),
     "estimation_window": ("int", "Parameters are estimated from at most this many of the latest readings."),
     "max_history": (
         "int",

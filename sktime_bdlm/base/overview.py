@@ -23,6 +23,7 @@ _CALENDAR_PARTS = {
     "holidays": "holidays",
     "day of month": "the day of the month",
     "months": "the month",
+    "month length": "the length of the month",
     "turn of the year": "the turn of the year",
     "recurring dates": "recurring dates",
 }
@@ -53,7 +54,14 @@ def overview(
             f"4 in 5 readings within ±{_number(reach[0])} next time, and ±{_number(reach[1])} in {span}",
         ),
     ]
-    if facts.get("floor") == 0:
+    if any(np.isfinite(bounds := facts.get("bounds", []))):
+        limits = [
+            f"at or {side} {bound:g}"
+            for side, bound in zip(("above", "below"), bounds, strict=True)
+            if np.isfinite(bound)
+        ]
+        lines.append(("Bounds", f"forecasts stay {' and '.join(limits)}, as given"))
+    if facts.get("floor") == 0 and facts.get("bounds", [None])[0] != 0:
         lines.append(("Floor", "no reading has been negative, so forecasts stay at or above zero"))
     return [f"  {label:<15} {text}" for label, text in lines]
 

@@ -5,14 +5,14 @@ from warnings import warn
 
 from sktime.forecasting.base import ForecastingHorizon
 
-from sktime_bdlm._checks import check_choice, check_count
+from sktime_bdlm._checks import check_choice, check_count, check_positive, check_signs
 from sktime_bdlm._plain import value
 from sktime_bdlm._quiet import quiet
 from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.components.holidays import Holidays
 from sktime_bdlm.components.specs import TRENDS
 from sktime_bdlm.engine import legacy  # noqa: F401  (registers the tags of earlier releases)
-from sktime_bdlm.engine.data import Data, Options, prepare
+from sktime_bdlm.engine.data import Data, Options, PriorScales, prepare
 from sktime_bdlm.engine.pooling import PooledPrior, ReferenceX, averages_in, phase_in
 from sktime_bdlm.estimation.training_data import SHORTEST_WINDOW
 from sktime_bdlm.filters.base import Filter, Rows
@@ -22,6 +22,7 @@ from sktime_bdlm.series.frames import Frame
 from sktime_bdlm.series.panel import Panel
 
 _FEWEST_TO_TEACH = 12
+_PRIOR_SCALES, _LARGEST_SCALE = [f"{name}_prior_scale" for name in PriorScales._fields], 1000
 
 
 @value("pool")
@@ -78,9 +79,10 @@ class PoolingForecaster(FilterForecaster):
     trend: str
     holidays: Any
     pool: bool
+    monotonic_cst: Any
     outliers: str
     interventions: Any
-    estimation_window: int
+    estimation_window: int | str
     _pool: Pool | None = None
     _has_overview = True
 
@@ -95,7 +97,9 @@ class PoolingForecaster(FilterForecaster):
             None if self.holidays is None else Holidays(self.holidays),
             check_choice("outliers", self.outliers, RULES),
             clock.times_of("interventions", self.interventions),
-            check_count("estimation_window", self.estimation_window, SHORTEST_WINDOW),
+            check_count("estimation_window", self.estimation_window, SHORTEST_WINDOW, words=["auto"]),
+            PriorScales(*(check_positive(name, getattr(self, name), _LARGEST_SCALE) for name in _PRIOR_SCALES)),
+            check_signs(self.monotonic_cst, rows.x_names or tuple(range(rows.X.shape[1]))),
             self._pool.priors if self._pool is not None and self._pool.step == _step_of(clock) else {},
         )
         return prepare(rows, clock, options)

@@ -107,22 +107,27 @@ class Forecast(_Cells):
         super().__init__(index=index, columns=columns)
         self._cells, self._cell_shape = forecast[np.ravel(rows)], np.shape(rows)
         is_discrete = self._cells.discrete_rows()
-        if not is_discrete.all() and (is_discrete.any() or np.isfinite(self._log_mass_at_floor()).any()):
+        if not is_discrete.all() and (is_discrete.any() or np.isfinite(self._log_masses_at_bounds()).any()):
             self.set_tags(**{"distr:measuretype": "mixed"})
 
-    def _log_mass_at_floor(self) -> Array:
-        at_most_zero = self._cells.log_tail(np.zeros(len(self._cells)), upper=False)
-        return np.where(self._cells.floored_rows(), at_most_zero, -np.inf)
+    def _log_masses_at_bounds(self) -> Array:
+        """(2, cells) the log-probability of the lower and of the upper bound."""
+        masses = np.full((2, len(self._cells)), -np.inf)
+        for side, bounds in enumerate(self._cells.bounds().T):
+            if (held := np.isfinite(bounds)).any():
+                inside = np.nextafter(bounds[held], -np.inf) if side else bounds[held]
+                masses[side, held] = self._cells[held].log_tail(inside, upper=bool(side))
+        return masses
 
     def _log_pdf(self, x: Any) -> Array:
         y, cells = self._flat(x), self._cells
-        has_density = ~cells.discrete_rows() & ~(cells.floored_rows() & (y < 0))
+        has_density = ~cells.discrete_rows() & ~((y < cells.bounds()[:, 0]) | (y > cells.bounds()[:, 1]))
         return self._shaped(np.where(has_density, cells.log_density(y), -np.inf))
 
     def _log_pmf(self, x: Any) -> Array:
         y, cells = self._flat(x), self._cells
-        at_floor = np.where(y == 0, self._log_mass_at_floor(), -np.inf)
-        return self._shaped(np.where(cells.discrete_rows(), cells.log_density(y), at_floor))
+        at_bound = np.where(y == cells.bounds().T, self._log_masses_at_bounds(), -np.inf).max(axis=0)
+        return self._shaped(np.where(cells.discrete_rows(), cells.log_density(y), at_bound))
 
     def _pmf(self, x: Any) -> Array:
         return np.exp(self._log_pmf(x))

@@ -53,6 +53,8 @@ class Block:
     is_stationary: ClassVar[bool] = False
     # Whether F holds the user's regressors, whose units the states' variances must follow.
     reads_X: ClassVar[bool] = False
+    # Whether each state is the slope in one feature of X.
+    holds_slopes: ClassVar[bool] = False
     # Whether F holds switches that the user named, which explain large readings as X does.
     marks_readings: ClassVar[bool] = False
     # How far from zero a search may take `free_parameters`.
@@ -150,9 +152,19 @@ class Block:
         """The last day, counted from 1970, up to which this block's table of dates is complete."""
         return np.inf
 
-    def columns_read(self, n_columns: int) -> Integers:
-        """For each state, the column of X that it multiplies, out of so many; nothing if the block reads none."""
+    def features_read(self) -> Integers:
+        """For each state, the feature of X that it reads; nothing if the block reads none."""
         return np.empty(0, dtype=int)
+
+    def columns_read(self, n_columns: int) -> Integers:
+        """The same as columns of X, out of so many."""
+        return self.features_read() % max(n_columns, 1)
+
+    def mean_slopes(self, times: Array, features: Array, n_columns: int) -> Array:
+        """(size, n_columns) the mean change over some rows of this block's part of F, per unit of each column of X."""
+        columns, slopes = self.columns_read(n_columns), np.zeros((self.size, n_columns))
+        slopes[np.arange(len(columns)), columns] = 1.0
+        return slopes
 
     def state_labels(self, x_labels: Sequence[Any]) -> list[Any]:
         """For each state, the part of a detailed decomposition that it belongs to."""
@@ -275,7 +287,9 @@ class FourierBlock(Block):
     def _by_period(self, power: float) -> Array:
         """One variance for each period, falling with a power of the harmonic's number."""
         pairs = zip(self.periods, self.multiples, strict=True)
-        parts = [np.repeat(m, 2)[int(m[0] == 0) :][: self.count_states(period, m)] ** -power for period, m in pairs]
+        parts = [
+            np.repeat(m, 2).clip(1)[int(m[0] == 0) :][: self.count_states(period, m)] ** -power for period, m in pairs
+        ]
         return np.eye(len(parts)).repeat(list(map(len, parts)), axis=1) * np.concatenate(parts)
 
     def loadings(self) -> Array:
@@ -304,7 +318,7 @@ class FourierBlock(Block):
 class RegressionBlock(Block):
     """One coefficient for each feature. All columns of X come first, then their copies."""
 
-    reads_X = True
+    reads_X = holds_slopes = True
 
     n_columns: int
     by_feature: bool = False  # whether each lag of a column is shrunk by itself
@@ -313,8 +327,8 @@ class RegressionBlock(Block):
     def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
         F[:, column : column + self.size] = features if self.features is None else features[:, self.features]
 
-    def columns_read(self, n_columns: int) -> Integers:
-        return (np.arange(self.size) if self.features is None else self.features) % n_columns
+    def features_read(self) -> Integers:
+        return np.arange(self.size) if self.features is None else self.features
 
     def loadings(self) -> Array:
         return np.tile(np.eye(self.n_columns), self.size // self.n_columns)

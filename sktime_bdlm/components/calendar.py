@@ -1,6 +1,5 @@
-"""Effects of dates: holidays, days that stand out each year or month, and sharp phases of a period."""
+"""Effects of dates: holidays, days that stand out each year or month, and the length of the month."""
 
-from collections.abc import Sequence
 from dataclasses import field
 from typing import Any
 
@@ -9,8 +8,8 @@ import numpy as np
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.components.blocks import Block, WallClock
-from sktime_bdlm.kernels.steps import nearest_steps
 
+YEAR = 365.25
 # Each kind of date has its own range of keys.
 DAY_OF_MONTH, MONTH, DATE, NTH_WEEKDAY, LAST_WEEKDAY = 0, 100, 1000, 2000, 3000
 
@@ -44,20 +43,14 @@ class DateBlock(Block):
         F[:, column : column + self.size] = (date_keys(self.clock.days_at(times))[..., None] == self.keys).any(axis=1)
 
 
-@value("phases")
-class PhaseBlock(Block):
-    """One effect for each of some phases of a period, where its shape is too sharp for harmonics."""
+@value("month_length")
+class MonthLengthBlock(Block):
+    """The effect on a monthly total of each day by which its month is longer than the mean."""
 
-    period: int
-    phases: Integers
-    clock: WallClock | None = None  # if the period follows the wall clock
+    clock: WallClock
 
     def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
-        steps = nearest_steps(times if self.clock is None else self.clock.on_the_wall(times))
-        F[:, column : column + self.size] = (steps % self.period)[:, None] == self.phases
-
-    def repeats_after(self) -> Sequence[float]:
-        return (self.period,)
+        F[:, column] = self.clock.first_days(times + 1) - self.clock.first_days(times) - YEAR / 12
 
 
 @value("holidays")
@@ -91,6 +84,11 @@ class HolidayBlock(Block):
             parts += [by_name.any(axis=1), by_name]
         parts.append(_indicators(self.window_days, self.window_kinds, self._n_further, edges[0], edges[1]))
         F[:, column : column + self.size] = np.column_stack(parts)
+
+    def is_holiday(self, times: Array) -> Mask:
+        """Which times lie in a holiday's own step."""
+        edges = self._first_days(times, 0), self._first_days(times, 1)
+        return np.asarray(_indicators(self.days, self.kinds, len(self.names), *edges).any(axis=1))
 
     @property
     def _n_further(self) -> int:

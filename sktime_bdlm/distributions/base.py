@@ -58,9 +58,9 @@ class Distribution(ABC):
         """This distribution with an independent error of some variance added to each row, in its own shape."""
         raise NotImplementedError
 
-    def floored_rows(self) -> Mask:
-        """Which rows are held at or above zero."""
-        return self.discrete_rows()
+    def bounds(self) -> Array:
+        """(rows, 2) the least and the greatest value of each row, which may be infinite."""
+        return np.where(self.discrete_rows()[:, None], [0.0, np.inf], [-np.inf, np.inf])
 
     def discrete_rows(self) -> Mask:
         """Which rows are distributions of whole numbers."""

@@ -46,8 +46,8 @@ class Stacked(Distribution):
     def mean(self) -> Array:
         return self._gather(lambda part, _: part.mean())
 
-    def floored_rows(self) -> Any:
-        return self._gather(lambda part, _: part.floored_rows() * 1.0) > 0
+    def bounds(self) -> Array:
+        return self._gather(lambda part, _: part.bounds())
 
     def discrete_rows(self) -> Any:
         return self._gather(lambda part, _: part.discrete_rows() * 1.0) > 0

@@ -1,14 +1,17 @@
-"""The spread and the tails of the combined forecast: a prior, updated by a backtest on the series itself."""
+"""The spread and the shape of the combined forecast: a prior, updated by a backtest on the series itself."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
-from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm._typing import Array
+from sktime_bdlm.distributions.skewed import SHAPE_LEVELS
+from sktime_bdlm.engine.backtest import Backtest
 from sktime_bdlm.engine.data import Data
 from sktime_bdlm.engine.families import Normal
-from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.quantile_average import QuantileAverage
 from sktime_bdlm.kernels.observation import LASTING
 
@@ -21,78 +24,81 @@ _USUAL_TAIL, _TAIL_ERRORS = 1 / 5, 100
 _EXTRA_TAIL = 0.06
 # The largest 1/dof. Three is the least whole dof with a finite variance.
 _HEAVIEST_TAIL = 1 / 3
-# The backtest leaves this many readings for the filter to settle, and thins its origins to about so many.
-_BURN_IN, _MOST_ORIGINS = 130, 300
-# It reaches this many readings ahead, or two of the shortest period if that is more.
-_REACH = 48
+# The stretch is the geometric mean of those that these intervals need, so no few errors decide it.
+_COVERAGES = np.array([0.6, 0.7, 0.8, 0.9])
 # The variances were fitted to the backtest's readings. Later errors are larger, as if by this many parameters.
-_OPTIMISM = 12.0
+_OPTIMISM = 30.0
 
 
-def prior_calibration(data: Data, errors: Array) -> tuple[Array, float]:
+def prior_calibration(data: Data, errors: Array, noise_factors: Array) -> tuple[Array, float]:
     """The factor on the members' scale at `HORIZONS`, and the degrees of freedom.
 
     A long series whose standardised one-step ``errors`` have light tails gets lighter ones, and a short series gets
-    heavier ones. The 80% interval keeps its width.
+    heavier ones. The 80% interval keeps its width. Errors in the quiet phases of the season count for less.
     """
     prior, sizes, tail = data.covariates, np.abs(errors), _USUAL_TAIL
     stretch = np.exp(prior.mean("stretch") + prior.mean("stretch growth") * np.log(np.minimum(HORIZONS, 64)))
     stretch *= 1 + 6 / (1 + len(sizes)) ** 2
-    if len(sizes) and (bulk := np.quantile(sizes, 0.8)) > 0:
+    weights = np.minimum(noise_factors, 1) ** 2
+    if len(sizes) and (bulk := _quantiles(sizes, weights, 0.8)) > 0:
         # The ratio of two quantiles gives 1/dof, and is steadier than a likelihood when a few errors are wild.
         tails, trust = np.linspace(0.01, 0.3, 30), len(sizes) / (len(sizes) + _TAIL_ERRORS)
         ratios = special.stdtrit(1 / tails, 0.9875) / special.stdtrit(1 / tails, 0.9)
-        tail += trust * min(np.interp(np.quantile(sizes, 0.975) / bulk, ratios, tails) + _EXTRA_TAIL - tail, 0)
+        tail += trust * min(np.interp(_quantiles(sizes, weights, 0.975) / bulk, ratios, tails) + _EXTRA_TAIL - tail, 0)
     # A Student-t is a normal whose log-variance has a variance of about 2/dof. Estimating the scale with ν degrees
     # of freedom adds 2/ν to that variance.
     tail = min(tail + 1 / (Normal.first_dof + len(sizes)), _HEAVIEST_TAIL)
     return stretch * special.stdtrit(1 / _USUAL_TAIL, 0.9) / special.stdtrit(1 / tail, 0.9), float(1 / tail)
 
 
-def backtested(average: QuantileAverage, data: Data) -> QuantileAverage:
-    """The average with its stretch moved towards the one that its errors in the training period call for."""
-    times = data.sample.times + data.training.origin
-    if len(times) <= _BURN_IN + 1:
-        return average
-    first = int(np.searchsorted(data.rows.times, times[0]))
-    rows, tested = data.rows[first:], average.absorb(data.rows[:first])
-    if rows.X.shape[1]:
-        rows = rows.with_X(np.where(tested.jumps_in_X(rows), np.nan, rows.X))
-    reach = min(max(_REACH * data.gap, 2 * min(data.periods, default=0)), np.ptp(times) / 4)
-    known, targets, positions = _pairs(rows, times, data.gap, average.horizons[average.horizons <= reach])
-    if not len(known):
-        return average
-    scores = tested.rolling_forecast(rows, known, targets).normal_score(rows.values[targets])
-    sizes = -special.stdtrit(average.dof, special.ndtr(-np.minimum(np.abs(scores), 8)))
+def calibrated(average: QuantileAverage, test: Backtest, data: Data) -> QuantileAverage:
+    """The average with its stretch and its shape moved towards those that its errors in a backtest call for.
+
+    A wide forecast costs more when it is wrong, so each error is weighted by the width of its forecast.
+    """
+    tested, rows = replace(test.start, log_weights=average.log_weights), test.rows
+    forecast = tested.combine_rolling(test.forecasts, rows, test.known, test.targets)
+    scores, widths = forecast.normal_score(test.readings), forecast.robust_std()
+    errors = -np.sign(scores) * special.stdtrit(average.dof, special.ndtr(-np.minimum(np.abs(scores), 8)))
     # One shift of level spoils every forecast across it, and is a single event. So the worst one is left out.
-    worst = rows.times[targets[np.argmax(np.where(positions == 0, sizes, 0))]]
-    is_clear = (rows.times[targets] < worst - LASTING * data.gap) | (rows.times[known - 1] > worst + LASTING * data.gap)
-    levels, changes = np.array([0.8, 0.95]), []
-    for position in range(positions.max() + 1):
-        errors = sizes[(positions == position) & is_clear]
-        if len(errors) > 1:
+    worst = rows.times[test.targets[np.argmax(np.where(test.positions == 0, np.abs(errors), 0))]]
+    starts, ends = rows.times[test.known - 1] - LASTING * data.gap, rows.times[test.targets] + LASTING * data.gap
+    is_clear = ((ends < worst) | (starts > worst)) & np.isfinite(errors) & (widths > 0)
+    changes, standardised, reaches = [], [], special.stdtrit(average.dof, (1 + _COVERAGES) / 2)
+    for position, is_there in test.by_horizon().items():
+        if (chosen := is_there & is_clear).sum() > 1:
             # Errors of overlapping forecasts are not independent.
-            count = max(len(times) - _BURN_IN, 1) / np.sqrt(HORIZONS[position])
-            needed = np.max(np.quantile(errors, levels) / special.stdtrit(average.dof, (1 + levels) / 2))
+            count = test.n_readings / np.sqrt(HORIZONS[position])
+            weights = np.minimum(widths[chosen], np.quantile(widths[chosen], 0.9))
+            ratios = _quantiles(np.abs(errors[chosen]), weights, _COVERAGES) / reaches
+            needed = np.exp(np.log(np.maximum(ratios, 0.1)).mean())
             trust = count / (count + np.exp(data.covariates.mean("backtest doubt")))
-            changes.append((position, trust * np.log(max(needed, 0.1) * np.sqrt(1 + _OPTIMISM / count))))
+            changes.append((position, trust * np.log(needed * np.sqrt(1 + _OPTIMISM / count))))
+            standardised.append([errors[chosen] / needed, weights / weights.mean()])
     if not changes:
         return average
-    return replace(
-        average, stretch=average.stretch * np.exp(np.interp(np.arange(len(HORIZONS)), *np.transpose(changes)))
+    stretch = average.stretch * np.exp(np.interp(np.arange(len(HORIZONS)), *np.transpose(changes)))
+    trust = test.n_readings / (test.n_readings + np.exp(data.covariates.mean("shape doubt")))
+    errors, weights = np.hstack(standardised)
+    return replace(average, stretch=stretch, shape=_shape(errors, weights, average.dof, trust))
+
+
+def _shape(errors: Array, weights: Array, dof: float, trust: float) -> Array:
+    """The quantiles at `SHAPE_LEVELS` of a Student-t, moved by some share towards those of standardised errors."""
+    usual, found = special.stdtrit(dof, SHAPE_LEVELS), _quantiles(errors, weights, SHAPE_LEVELS)
+    # The 95% interval must cover narrow forecasts as often as wide ones.
+    low, high = np.quantile(errors, SHAPE_LEVELS[[0, -1]])
+    found[0], found[-1] = min(found[0], low), max(found[-1], high)
+    # A past bias says little about the future, so only the skew is kept: the winsorised mean stays at zero.
+    found -= np.average(np.clip(errors, found[0], found[-1]), weights=weights)
+    shape = usual + trust * (found - usual)
+    # A calm history does not rule out a shock, so the tails never get lighter than the Student-t's.
+    shape[0], shape[-1] = (
+        min(shape[0], shape[1] + usual[0] - usual[1]),
+        max(shape[-1], shape[-2] + usual[-1] - usual[-2]),
     )
+    return np.asarray(shape)
 
 
-def _pairs(rows: Rows, times: Array, gap: float, horizons: Array) -> tuple[Integers, Integers, Integers]:
-    """For each origin and horizon with a reading near its target: the rows known, that reading, and which horizon."""
-    readings = np.flatnonzero(np.isin(rows.times, times) & ~np.isnan(rows.values))
-    origins, times = readings[_BURN_IN:], rows.times[readings]
-    # A stride that shares no factor with the usual periods visits all their phases.
-    stride = next((stride for stride in (1, 5, 11, 23) if len(origins) <= _MOST_ORIGINS * stride), 97)
-    origins = origins[::-stride][::-1]
-    wanted = rows.times[origins, None] + horizons
-    after = np.minimum(np.searchsorted(times, wanted), len(times) - 1)
-    nearest = np.where(wanted - times[after - 1] < times[after] - wanted, after - 1, after)
-    is_near = np.abs(times[nearest] - wanted) <= np.maximum(0.15 * horizons, 0.5 * gap)
-    origin, position = np.nonzero(is_near & (readings[nearest] > origins[:, None]))
-    return origins[origin] + 1, readings[nearest[origin, position]], position
+def _quantiles(values: Array, weights: Array, levels: ArrayLike) -> Any:
+    return np.quantile(values, np.asarray(levels), weights=weights, method="inverted_cdf")

@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sktime_bdlm._typing import Array
-from sktime_bdlm.components.blocks import Block
-from sktime_bdlm.components.calendar import DAY_OF_MONTH, DateBlock
+from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.components.blocks import WallClock
+from sktime_bdlm.components.calendar import DAY_OF_MONTH, DateBlock, HolidayBlock
+from sktime_bdlm.components.holidays import Holidays
+from sktime_bdlm.components.profiles import Cycle
 from sktime_bdlm.components.regressors import Regressors
 from sktime_bdlm.components.specs import Component, Context, Fourier, Regression, Trend, check_periods
+from sktime_bdlm.engine.periods import find_peaks, weigh_periods
 from sktime_bdlm.engine.pooling import PooledPrior, phase_in
 from sktime_bdlm.engine.prior import Covariates, ramp
-from sktime_bdlm.estimation.periods import find_periods, is_harmonic
 from sktime_bdlm.estimation.screening import without_faults
 from sktime_bdlm.estimation.training import FitSettings, Training
 from sktime_bdlm.estimation.training_data import Sample, usual_gap
@@ -21,13 +24,23 @@ from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.transformed import Transform
 from sktime_bdlm.series.clock import Clock
 
-MOST_HARMONICS = 26
-# Half-lives, in readings. A factor of four apart, they can mimic any delay from one reading to a few dozen.
+# Half-lives, in readings or in hours. A factor of four apart, they can mimic any delay from one reading to a few dozen.
 _HALFLIVES = np.array([2.0, 8.0, 32.0])
+# The estimation window holds this many readings, or this many weeks if that is more, but no more than five weeks of
+# minutes. The search for the variances costs most, and takes only the window's last readings.
+_USUAL_WINDOW, _WEEKS, _LONGEST_WINDOW, _MOST_SEARCHED = 2000, 10, 50_400, 4032
 # One value that opens a series for this many readings is not yet the series, as with zeros before a launch.
 _SHORTEST_LEAD_IN = 12
 # The readings per year that a period suggests, if there are no dates.
 _PACE_OF_PERIOD = {4.0: 4.0, 7.0: 365.0, 12.0: 12.0, 24.0: 8766.0, 52.0: 52.0}
+
+
+class PriorScales(NamedTuple):
+    """The user's factors on prior standard deviations."""
+
+    level: float
+    seasonal: float
+    regression: float
 
 
 @dataclass(frozen=True)
@@ -36,10 +49,12 @@ class Options:
 
     sp: Any
     trend: str
-    holidays: Component | None
+    holidays: Holidays | None
     outliers: str
     interventions: Array
-    window: int
+    window: int | str  # in readings, or "auto"
+    prior_scales: PriorScales
+    signs: Array  # for each column of X, the sign that its effect must have, or 0
     pooled: dict[str, PooledPrior] = field(default_factory=dict)  # by the name of the family
 
     @property
@@ -73,21 +88,58 @@ class Data:
         return self.rows.times[self.training.screening.faults]
 
     @property
+    def searched(self) -> slice:
+        """The part of the sample by which the variances and the families are judged."""
+        return slice(max(len(self.sample) - _MOST_SEARCHED, 0), None)
+
+    @property
+    def tempering(self) -> float:
+        """The power of the likelihood of that part."""
+        return self.covariates.tempering(min(len(self.sample), _MOST_SEARCHED))
+
+    @property
     def phase(self) -> float:
         """The steps from the origin of the pooled priors' seasons to time 0."""
         return phase_in(self.options.pooled, self.clock)
 
     @property
+    def bent(self) -> Integers:
+        """The columns of X that have a knot."""
+        return np.empty(0, int) if self.knots.bent is None else self.knots.bent
+
+    @property
+    def sources(self) -> Integers:
+        """For each feature, the column of X that it comes from."""
+        return np.resize(np.append(np.arange(self.rows.X.shape[1]), self.bent), self.sample.features.shape[1])
+
+    def moving_averages(self, column: int) -> list[int]:
+        """The features that are the moving averages of a column of X."""
+        width = self.rows.X.shape[1] + len(self.bent)
+        return list(range(column, self.sample.features.shape[1], width))[-len(_HALFLIVES) :]
+
+    @property
     def feature_sizes(self) -> Array:
         """For each feature, the squared size of the column of X that it comes from, or 1 if that column is constant."""
-        n_columns, features = self.rows.X.shape[1], self.sample.features
-        sources = np.append(np.arange(n_columns), [] if self.knots.bent is None else self.knots.bent).astype(int)
-        squares = features[:, :n_columns] ** 2
+        squares = self.sample.features[:, : self.rows.X.shape[1]] ** 2
         # A switch that is seldom on has a small variance, and is then measured by its height.
-        sizes = np.maximum(squares.mean(axis=0), squares.max(axis=0) / 9)[np.resize(sources, features.shape[1])]
+        sizes = np.maximum(squares.mean(axis=0), squares.max(axis=0) / 9)[self.sources]
         return np.where(sizes > 0, sizes, 1.0)
 
-    def holiday_block(self) -> Block | None:
+    @cached_property
+    def changing_clock(self) -> WallClock | None:
+        """The wall clock, if it changes for summer time within the readings or the year after them."""
+        clock, calendar = self.training.wall_clock, self.clock.calendar()
+        if clock is None or calendar[0] <= 1:
+            return None
+        times = np.linspace(0, self.sample.times[-1] + calendar[-1], 400).round()
+        return clock if np.ptp(clock.on_the_wall(times) - times) > 1e-3 else None
+
+    def cycle(self, period: float) -> Cycle:
+        """A period on the wall clock, if that changes and the period is no longer than a week."""
+        is_short = self.changing_clock is not None and period <= self.clock.calendar()[1]
+        return Cycle(period, self.changing_clock if is_short else None)
+
+    def holiday_block(self) -> HolidayBlock | None:
         """The block of the holidays, if any were given."""
         holidays = self.options.holidays
         return None if holidays is None else holidays.block(self.training.context(self.sample.times), [])
@@ -109,9 +161,10 @@ def prepare(rows: Rows, clock: Clock, options: Options) -> Data:
     rows = rows[rows.times >= rows.observed().times[n_lead_in]] if n_lead_in else rows
     seen = rows.observed() if options.outliers == "keep" else without_faults(rows, calendar)
     gap, span = usual_gap(seen.times), float(np.ptp(seen.times) + 1)
+    window = _window(calendar, gap) if isinstance(options.window, str) else options.window
     if options.finds_periods:
-        peaks, recent = find_periods(seen.times, seen.values, calendar), seen.times[-options.window :]
-        periods, found = _weigh_periods(peaks, calendar, options, gap, span, float(np.ptp(recent) + gap))
+        (peaks, usual), recent = find_peaks(seen, calendar), seen.times[-window:]
+        periods, found = weigh_periods(peaks, usual, calendar, options.pooled, gap, span, float(np.ptp(recent) + gap))
     else:
         found = check_periods(options.sp, clock.to_steps, span)
         periods = dict.fromkeys(sorted(found), 1.0)
@@ -126,10 +179,10 @@ def prepare(rows: Rows, clock: Clock, options: Options) -> Data:
         components["days"] = _DaysOfTheMonth()
     # Whatever comes after a constant would be an outlier.
     outliers = options.outliers if np.ptp(seen.values) else "keep"
-    settings = FitSettings(components, clock.to_steps, dated=clock.dated, outliers=outliers, window=options.window)
-    training, knots = Training(settings, rows), _knots(rows.X)
-    regressors, features = _features(training, knots, gap)
-    sample = replace(training.sample, features=features)[-options.window :]
+    settings = FitSettings(components, clock.to_steps, dated=clock.dated, outliers=outliers, window=window)
+    training, knots = Training(settings, rows), _knots(rows.X, options.signs)
+    regressors, features = _features(training, knots, gap * _coarsening(calendar, gap))
+    sample = replace(training.sample, features=features)[-window:]
     pace = calendar[-1] / gap if calendar else _guess_pace(min(periods, default=0.0), len(sample))
     fineness, within_day = np.log(np.clip(pace, 1, 365) / 12) / 3, ramp(np.log(pace / 366), 0, np.log(23))
     covariates = Covariates(float(fineness), within_day, 0.0, _sparsity(sample.values))
@@ -154,6 +207,16 @@ def prepare(rows: Rows, clock: Clock, options: Options) -> Data:
     )
 
 
+def _window(calendar: list[float], gap: float) -> int:
+    """The readings from which to estimate, if the user has not said."""
+    return int(np.clip(_WEEKS * calendar[1] / gap, _USUAL_WINDOW, _LONGEST_WINDOW)) if calendar else _USUAL_WINDOW
+
+
+def _coarsening(calendar: list[float], gap: float) -> float:
+    """The readings that the moving averages of X count as one: those of an hour, from 1 to 60."""
+    return float(np.clip(calendar[0] / 24 / gap, 1, 60)) if calendar else 1.0
+
+
 def _lead_in(values: Array) -> int:
     """The length of a long opening run of one value, if that value is rare afterwards."""
     count = int(np.argmax(values != values[0]))
@@ -171,45 +234,18 @@ def _least_scale(values: Array, lags: list[int]) -> float:
     return float(np.sqrt(ramp(np.mean(squares == 0), 0.4, 0.6) * min(squares[squares > 0].min() / 12, unexplained)))
 
 
-def _weigh_periods(
-    peaks: list[float], calendar: list[float], options: Options, gap: float, span: float, window_span: float
-) -> tuple[dict[float, float], list[float]]:
-    """The model's periods with their weights, and the spectrum's peaks and the pool's periods among them."""
-    # The filter learns a period from all rows, but only the estimation window can bear out one that has no peak.
-    cycles = {period: (span if period in peaks else window_span) / period for period in calendar if period >= 2 * gap}
-    periods = {period: ramp(count, 1.0, 1.4) for period, count in cycles.items()}
-    pooled = [period for period in calendar if any(pool.has_season(period) for pool in options.pooled.values())]
-    confirmed, found = [*peaks, *pooled], []
-    for peak in peaks:
-        whole = [period for period, weight in periods.items() if weight == 1 and period / peak < MOST_HARMONICS + 0.5]
-        holders = [period for period in whole if is_harmonic(1 / peak, period, span)][:1]
-        if peak not in calendar and not holders:
-            # A series with dates seldom has another period than the calendar's, so that takes more cycles.
-            periods[peak] = ramp(span / peak, 3.0, 7.0) if calendar else 1.0
-        confirmed += holders
-        found += [peak] * bool(holders or periods.get(peak))
-    # The more cycles the spectrum has seen without a peak, the less likely is a period.
-    periods |= {
-        period: weight * (1 - 0.75 * ramp(span / period, 3, 12))
-        for period, weight in periods.items()
-        if period not in confirmed
-    }
-    periods |= dict.fromkeys(pooled, 1.0)
-    return {period: weight for period, weight in periods.items() if weight > 0}, list(dict.fromkeys(found + pooled))
-
-
-def _knots(X: Array) -> Transform:
-    bent = np.flatnonzero([len(np.unique(x[~np.isnan(x)])) > 2 for x in X.T])
+def _knots(X: Array, signs: Array) -> Transform:
+    bent = np.flatnonzero(np.array([len(np.unique(x[~np.isnan(x)])) > 2 for x in X.T], bool) & (signs == 0))
     return replace(Transform(), knots=np.nanmedian(X[:, bent], axis=0), bent=bent) if len(bent) else Transform()
 
 
-def _features(training: Training, knots: Transform, gap: float) -> tuple[Regressors | None, Array]:
+def _features(training: Training, knots: Transform, unit: float) -> tuple[Regressors | None, Array]:
     """The regressors before the first row, and the features of the readings that are no faults."""
     rows, screening = training.rows, training.screening
     if training.regressors is None:
         return None, training.sample.features
     X, confirmed = (knots(rows.with_X(part)).X for part in (rows.X, np.where(screening.confirmed_X, rows.X, np.nan)))
-    regressors = Regressors.start(X, training.regressors.lags, gap * _HALFLIVES, centred=True).admitting(confirmed)
+    regressors = Regressors.start(X, training.regressors.lags, unit * _HALFLIVES, centred=True).admitting(confirmed)
     if training.settings.screens:
         X = np.where(regressors.jumps(rows.times, X), np.nan, X)
     return regressors, regressors.advance(rows.times, X)[1][~np.isnan(rows.values) & ~screening.faults]

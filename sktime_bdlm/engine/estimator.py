@@ -9,27 +9,35 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
-from sktime_bdlm._typing import Array, Mask
+from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.components.blocks import AutoregressiveBlock, RegressionBlock
 from sktime_bdlm.components.drift import DriftBlock
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.engine.families import Family, recent_level
 from sktime_bdlm.engine.pooling import PooledPrior
 from sktime_bdlm.engine.prior import SAMPLED, standard_normals
-from sktime_bdlm.engine.structure import EVOLVING, OPTIONAL, REGRESSION, Pilot, Term
-from sktime_bdlm.engine.variances import N_CORE, draw_table
-from sktime_bdlm.estimation.effects import Effects, innovations, shrink
+from sktime_bdlm.engine.structure import Pilot
+from sktime_bdlm.engine.terms import EVOLVING, OPTIONAL, REGRESSION, Structure
+from sktime_bdlm.engine.variances import draw_table
+from sktime_bdlm.estimation.effects import Effects, innovations, restricted, shrink
 from sktime_bdlm.estimation.few_readings import prior_share, steady_change
 from sktime_bdlm.estimation.importance import Posterior, Proposal, sample_posterior
+from sktime_bdlm.estimation.seasonal_noise import seasonal_noise
 from sktime_bdlm.filters.draw_stack import DrawStack, DrawTable
 from sktime_bdlm.filters.linear import LinearFilter, initial_state
 from sktime_bdlm.filters.linear_model import LinearModel
 from sktime_bdlm.kernels.filtering import State
 from sktime_bdlm.kernels.order_statistics import median
 
-# This many draws stand for the posterior in the fitted filter.
-_KEPT_DRAWS = 8
+# This many draws stand for the posterior in the fitted filter. A large model of a long series keeps as few as two,
+# so that its draws × readings × states² stay below a limit. Its posterior is narrow anyway.
+_KEPT_DRAWS, _MOST_WORK = 8, 2e8
+# Forecasts are scored at these multiples of the prior's lead. Five turns visit all phases of the usual periods.
+_LEADS = np.array([0.25, 0.5, 1, 1.4, 2])
+# Residuals are measured from their running median over this many cycles.
+_CYCLES_OF_LEVEL = 3
 # For the sake of speed, only this many coefficients of X may drift: those that move the readings most.
 _MOST_DRIFTING = 6
 # An optional block is dropped if the data determine less than this many of its coefficients.
@@ -49,6 +57,7 @@ class Fit(NamedTuple):
     filter: DrawStack  # before the first row
     one_step: Array  # (3, sample) the location, scale and degrees of freedom of the one-step forecasts of `Family.y`
     periods: list[float]  # that the data bear out
+    noise_factors: Array  # the seasonal noise of those forecasts
 
 
 class _Round(NamedTuple):
@@ -59,25 +68,28 @@ class _Round(NamedTuple):
     forecasts: Array  # (3, draws, sample) one-step locations, scales and degrees of freedom
 
 
-def estimate(family: Family, terms: list[Term], pooled: PooledPrior | None) -> Fit:
-    """Estimate the model with some terms for one family."""
-    estimation = _Estimation(family, terms, pooled)
+def estimate(family: Family, structure: Structure, pooled: PooledPrior | None) -> Fit:
+    """Estimate the model of some structure for one family."""
+    estimation = _Estimation(family, structure, pooled)
     n_parameters = len(estimation.names)
     proposal = Proposal(np.zeros(n_parameters), np.ones(n_parameters))
     estimation.fit_effects(proposal.mean)
-    if any(term.role != EVOLVING for term in terms):
+    estimation.fit_noise()
+    if any(term.role != EVOLVING for term in compress(estimation.terms, estimation.is_kept)):
         posterior = estimation.sample(proposal, _FIRST_ROUNDS)
         estimation.fit_effects(posterior.mean)
+        estimation.fit_noise()
         proposal = posterior.proposal
     return estimation.finish(estimation.sample(proposal))
 
 
-def fit_pilot(family: Family, terms: list[Term]) -> Pilot:
+def fit_pilot(family: Family, structure: Structure) -> Pilot:
     """The terms fitted under the prior means of the variances."""
-    estimation = _Estimation(family, terms, None)
+    estimation = _Estimation(family, structure, None)
     estimation.fit_effects(centre := np.zeros(len(estimation.names)))
     errors, features = estimation.innovations(centre, family.data.sample.features, robust=True)
-    return Pilot(family.y - estimation.design @ estimation.effects.coef, errors, features)
+    coef = estimation.effects.coef
+    return Pilot(family.y - estimation.design @ coef, errors, features, coef[estimation.roles == REGRESSION])
 
 
 def _reduced(table: DrawTable, means: Array, is_state: Mask) -> tuple[DrawTable, Array]:
@@ -85,21 +97,39 @@ def _reduced(table: DrawTable, means: Array, is_state: Mask) -> tuple[DrawTable,
     if is_state.all():
         return table, means
     # The level's columns are copied to the end, and then overwritten.
-    kept = np.concatenate([np.arange(N_CORE), N_CORE + np.flatnonzero(is_state), [0]])
+    n_core = means.shape[1] - len(is_state)
+    kept = np.concatenate([np.arange(n_core), n_core + np.flatnonzero(is_state), [0]])
     table, means = table.of_states(kept), means.take(kept, axis=1)
     table.W[:, -1], table.prior_var[:, -1], means[:, -1] = 0.0, 0.0, 1.0
     return table, means
 
 
+def _lead_pairs(times: Array, y: Array, gap: float, usual_lead: float) -> tuple[Integers, Integers, Integers]:
+    """The leads that the rows take in turn, and the origin and the target row of each forecast that can be scored."""
+    leads = np.maximum(np.round(usual_lead * _LEADS), 1).astype(int)
+    origins = np.arange(round(usual_lead), len(times))
+    targets = origins + leads[origins % len(leads)]
+    origins, targets = origins[targets < len(times)], targets[targets < len(times)]
+    is_on_time = np.abs((times[targets] - times[origins]) / (gap * (targets - origins)) - 1) < 0.2
+    is_scored = is_on_time & ~np.isnan(y[targets])
+    return leads, origins[is_scored], targets[is_scored]
+
+
 class _Estimation:
     """The state of one family's estimation."""
 
-    def __init__(self, family: Family, terms: list[Term], pooled: PooledPrior | None) -> None:
-        data, roles = family.data, {term.role for term in terms}
+    def __init__(self, family: Family, structure: Structure, pooled: PooledPrior | None) -> None:
+        data, (terms, self.deviation) = family.data, structure
+        self.core_blocks = _CORE if self.deviation is None else (*_CORE, self.deviation.block)
+        self.n_core, roles = sum(block.size for block in self.core_blocks), {term.role for term in terms}
         self.family, self.data, self.terms, self.pooled = family, data, terms, pooled
+        self.residual_var = family.noise
         self.times, self.noise = data.sample.times, family.noise
         # Parameters that this model lacks stay at their prior means, where they cost the sampler nothing.
         needs = dict.fromkeys(("season", "season spread", "season shape"), EVOLVING in roles) | {
+            "drift change": data.options.trend == "auto",
+            "deviation": self.deviation is not None,
+            "deviation life": self.deviation is not None,
             "coefficient drift": REGRESSION in roles,
             "curvature": not family.covariates.counts,
             "dispersion": bool(family.covariates.counts),
@@ -114,17 +144,14 @@ class _Estimation:
         jumps = np.array([(time, family.jump_var(time > last)) for time in data.options.interventions]).reshape(-1, 2)
         explained = data.rows.times[data.training.screening.explained]
         settings: dict[str, Any] = {"jumps": jumps, "outliers": data.training.settings.outliers, "explained": explained}
+        if family.learns_noise:
+            settings["reversion"] = data.gap * np.exp(family.covariates.mean("reversion"))
         self.template = LinearModel(_CORE, 1.0, data.training.origin, family.offset, family=family.kernel, **settings)
         F = self._model().design(self.times, data.sample.features)
-        self.core, self.design = F[:, :N_CORE], F[:, N_CORE:]
+        self.core, self.design = F[:, : self.n_core], F[:, self.n_core :]
         self.roles = np.repeat([term.role for term in terms], [term.block.size for term in terms]).astype(str)
-        self.is_dynamic, self.sizes = self.roles == EVOLVING, np.ones(len(self.roles))
-        if REGRESSION in roles:
-            self.sizes = np.where(
-                self.roles == REGRESSION,
-                self._model().design(self.times[:1], data.feature_sizes[None])[0, N_CORE:],
-                1.0,
-            )
+        self.is_dynamic, self.sizes = self.roles == EVOLVING, self._of_features(data.feature_sizes, 1.0)
+        self.signs = self._of_features(data.options.signs[data.sources], 0.0)
         zeros = np.zeros(self.design.shape[1])
         self.effects, self.seen_drift = Effects(zeros, zeros, zeros, 1.0), 0.0
         # The effects of X are shrunk towards those of the pool.
@@ -135,12 +162,18 @@ class _Estimation:
             self.effects = self.effects._replace(coef=self.centres)
         self._measure_drift()
 
+    def _of_features(self, values: Array, other: float) -> Array:
+        """For each state of the terms, the value that belongs to its feature of X, or else another."""
+        blocks = [term.block for term in self.terms]
+        parts = [values[block.features_read()] if block.reads_X else np.full(block.size, other) for block in blocks]
+        return np.concatenate([np.empty(0), *parts])
+
     def _model(self) -> LinearModel:
-        return replace(self.template, blocks=(*_CORE, *(term.block for term in self.terms)))
+        return replace(self.template, blocks=(*self.core_blocks, *(term.block for term in self.terms)))
 
     def _pooled_means(self) -> Array:
         """The pool's prior means of the terms' coefficients."""
-        return self._tables(np.zeros((1, len(self.names))), ones=True)[1][0, N_CORE:]
+        return self._tables(np.zeros((1, len(self.names))), ones=True)[1][0, self.n_core :]
 
     def _units_given(self, pooled: PooledPrior) -> tuple[float, float]:
         """The series' size without the pooled season, and that size with X at the pool's reference values."""
@@ -173,7 +206,7 @@ class _Estimation:
         family, data, standardised = self.family, self.data, self._standardised(draws)
         z = dict(zip(SAMPLED, (self.prior_means + self.prior_stds * standardised).T, strict=True))
         states = self.terms, self.loadings, self.sizes, self.is_dynamic
-        table = draw_table(z, family, self.noise, self.seen_drift, *states)
+        table = draw_table(z, family, self.noise, self.seen_drift, self.deviation, self.residual_var, *states)
         means = np.zeros(table.W.shape)
         means[:, 0] = family.first_level
         if self.pooled is not None:
@@ -181,6 +214,10 @@ class _Estimation:
             about = self.unit, self.unit_of_X, data.rows.X.shape[1], data.phase, len(self.times)
             spread = standardised[:, SAMPLED.index("season spread")]
             self.pooled.apply(self._model(), means, variances, z["pooled share"], spread, *about)
+        if not ones and len(signed := np.flatnonzero(self.signs)):
+            # Any doubt about such a coefficient would let later readings, and one tail of a forecast, cross its sign.
+            at = self.n_core + signed
+            means[:, at], table.W[:, at], table.prior_var[:, at] = self.effects.coef[signed], 0.0, 0.0
         return table, means
 
     def _reduced_design(self, is_state: Mask) -> Array:
@@ -199,7 +236,7 @@ class _Estimation:
         F, (table, means) = self._reduced_design(is_state), _reduced(*self._tables(draw[None]), is_state)
         if not robust:
             table.settings[:, 2] = np.maximum(table.settings[:, 2], self.family.largest_usual_change)
-        blocks = (*_CORE, _OFFSET) if self.terms else _CORE
+        blocks = (*self.core_blocks, _OFFSET) if self.terms else self.core_blocks
         model = table.model(replace(self.template, blocks=blocks), 0)
         m, C, scalars = table.first_states(means, self.times[0], self.family.first_dof)
         state = State(m[0], C[0], np.empty((0, 0)), np.empty(0), scalars[0])
@@ -228,15 +265,9 @@ class _Estimation:
             errors, white = self.innovations(draw, design, robust=count > 0)
             if not len(errors):
                 return
-            found = shrink(
-                errors + white @ (self.effects.coef - self.centres),
-                white,
-                groups,
-                ratios,
-                hurdles,
-                first_variance,
-                least_scale,
-            )
+            target = errors + white @ (self.effects.coef - self.centres)
+            found = shrink(target, white, groups, ratios, hurdles, first_variance, least_scale)
+            found = self._as_asked(found, target, white)
             change = found.coef + self.centres - self.effects.coef
             change /= max(np.abs(design @ change).max() / family.longest_step, 1)
             self.effects = found._replace(coef=self.effects.coef + change)
@@ -250,8 +281,41 @@ class _Estimation:
         moves = (self.effects.coef**2 * np.mean(design**2, axis=0) + 1e-6 * self.noise * ~self._is_derived) * (
             self.roles == REGRESSION
         )
+        moves[self.signs != 0] = 0.0
         self.is_dynamic = (self.roles == EVOLVING) | (moves > np.sort(moves)[:-_MOST_DRIFTING].max(initial=0))
         self._measure_drift()
+
+    def _as_asked(self, found: Effects, target: Array, white: Array) -> Effects:
+        """Effects under the user's factors on their priors, and with the signs that the user requires."""
+        scales = self.data.options.prior_scales
+        factors = [
+            scales.regression if block.reads_X else 1.0 if block.name == "holidays" else scales.seasonal
+            for block, _, _ in self.terms
+        ]
+        if set(factors) == {1.0} and not self.signs.any():
+            return found
+        lower, upper = np.where(self.signs > 0, -self.centres, -np.inf), np.where(self.signs < 0, -self.centres, np.inf)
+        return restricted(
+            found, target, white, np.repeat(factors, [t.block.size for t in self.terms]) ** 2, lower, upper
+        )
+
+    def fit_noise(self) -> None:
+        """Learn the size of what the effects and the level leave, and how that size varies with the season."""
+        gap, period = self.data.gap, next(iter(self.data.periods), 0.0)
+        if not (period and self.family.learns_noise):
+            return
+        residuals = self.family.y - self.design @ self.effects.coef
+        residuals -= median_filter(residuals, round(_CYCLES_OF_LEVEL * period / gap) | 1, mode="mirror")
+        self.residual_var = max(float(np.mean(np.abs(residuals))) ** 2 * np.pi / 2, 1e-6 * self.noise)
+        noise = seasonal_noise(self.data.cycle(period), self.times, residuals, gap)
+        self.template = replace(self.template, seasonal_noise=noise)
+        self.core = replace(self.template, blocks=self.core_blocks).design(self.times, self.data.sample.features)
+
+    @property
+    def is_kept(self) -> list[bool]:
+        """For each term, whether the fitted model holds it."""
+        pairs = zip(self.terms, self._by_term(self.effects.determined), strict=True)
+        return [term.role != OPTIONAL or part.sum() > _LEAST_DETERMINED for term, part in pairs]
 
     @property
     def _is_derived(self) -> Mask:
@@ -264,23 +328,25 @@ class _Estimation:
 
     def sample(self, first: Proposal, most_rounds: int | None = None) -> Posterior:
         """The posterior of the dynamics' variances, given the effects. It leaves the `rounds` for `finish`."""
-        family, F, self.rounds = self.family, self._reduced_design(self.is_dynamic), list[_Round]()
-        power, gap = family.covariates.tempering(len(self.times)), self.data.gap
+        family, searched, gap, self.rounds = self.family, self.data.searched, self.data.gap, list[_Round]()
+        times, F, y = self.times[searched], self._reduced_design(self.is_dynamic)[searched], family.y[searched]
+        power, n_fading = family.covariates.tempering(len(times)), self.n_core - self.template.size
         # One-step errors hardly tell a wandering level from a slow autoregression. Errors further ahead do.
-        lead, lead_weight = round(np.exp(family.covariates.mean("lead"))), np.exp(family.covariates.mean("lead weight"))
-        is_scored = np.abs(self.times[2 * lead :] - self.times[lead:-lead] - lead * gap) < 0.2 * lead * gap
-        scored = 2 * lead + np.flatnonzero(is_scored & ~np.isnan(family.y[2 * lead :]))
+        leads, origins, targets = _lead_pairs(times, y, gap, np.exp(family.covariates.mean("lead")))
+        lead_weight = np.exp(family.covariates.mean("lead weight"))
+        # Quiet phases of the season add little to a forecast's loss, and must not decide the variances of the others.
+        weights = np.minimum(self.template.noise_factors(times), 1) ** 2
 
         def evaluate(draws: Array) -> tuple[Array, Array]:
             whole = self._tables(draws)
             table, means = _reduced(*whole, self.is_dynamic)
-            states = table.first_states(means, self.times[0], family.first_dof)
-            forecasts, ends = table.search(self.template, self.times, F, family.y, states, lead, gap)
+            states = table.first_states(means, times[0], family.first_dof)
+            forecasts, ends = table.search(self.template, (times, F, y), states, leads, gap, n_fading)
             self.rounds.append(_Round(*whole, forecasts[:3]))
-            scores = family.log_likelihoods(forecasts[:3], family.y)
-            if len(scored):
-                losses = family.losses(forecasts[3][:, scored], family.y[scored]).mean(axis=1)
-                scores -= lead_weight * len(scored) * np.log(losses + 1e-300)
+            scores = family.log_likelihoods(forecasts[:3], y, weights)
+            if len(origins):
+                losses = family.losses(forecasts[3][:, origins], y[targets]).mean(axis=1)
+                scores -= lead_weight * len(origins) * np.log(losses + 1e-300)
             # Draws are summarised by the level that they expect eight readings after the last.
             outlook = ends[:, 0] + 8 * gap * (ends[:, 1] * table.damping**4 + ends[:, 2])
             return power * scores, outlook
@@ -291,17 +357,15 @@ class _Estimation:
     def finish(self, posterior: Posterior) -> Fit:
         """The filter of a few draws that stand for a posterior, with every effect as a state."""
         family, data = self.family, self.data
-        chosen, counts = np.unique(posterior.representatives(_KEPT_DRAWS), return_counts=True)
-        weights, shares = counts / counts.sum(), self._by_term(self.effects.determined)
-        is_kept = [
-            term.role != OPTIONAL or part.sum() > _LEAST_DETERMINED
-            for term, part in zip(self.terms, shares, strict=True)
-        ]
+        shares, is_kept = self._by_term(self.effects.determined), self.is_kept
         blocks = [term.block for term in compress(self.terms, is_kept)]
-        kept = np.flatnonzero(np.repeat([True, *is_kept], [N_CORE, *map(len, shares)]))
+        kept = np.flatnonzero(np.repeat([True, *is_kept], [self.n_core, *map(len, shares)]))
+        n_draws = int(np.clip(_MOST_WORK / (len(self.times) * len(kept) ** 2), 2, _KEPT_DRAWS))
+        chosen, counts = np.unique(posterior.representatives(n_draws), return_counts=True)
+        weights = counts / counts.sum()
         tables, all_means, forecasts = zip(*self.rounds, strict=True)
         table, means = DrawTable.join(tables)[chosen].of_states(kept), np.vstack(all_means)[np.ix_(chosen, kept)]
-        like = table.model(replace(self.template, blocks=(*_CORE, *blocks)), 0)
+        like = table.model(replace(self.template, blocks=(*self.core_blocks, *blocks)), 0)
         n_penalties = sum(map(len, compress(self.loadings, is_kept)))
         report = {"n_parameters": len(self.names) + n_penalties, "converged": posterior.effective_size >= _KEPT_DRAWS}
         origin, state = data.training.origin, initial_state(like, means[0], np.empty((0, 0)), 0.0, family.first_dof)
@@ -323,4 +387,5 @@ class _Estimation:
         one_step = average.collapse(TMixture.of(loc.T, scale.T, dof.T, weights))
         pairs = zip(self.terms, shares, strict=True)
         periods = [period for term, part in pairs if part.max() > 0.8 for period in term.block.repeats_after()]
-        return Fit(stack, np.array([one_step.loc[:, 0], one_step.scale[:, 0], weights @ dof]), periods)
+        factors = self.template.noise_factors(self.times[data.searched])
+        return Fit(stack, np.array([one_step.loc[:, 0], one_step.scale[:, 0], weights @ dof]), periods, factors)

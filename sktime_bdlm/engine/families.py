@@ -11,16 +11,19 @@ from scipy import special
 from sktime_bdlm._typing import Array
 from sktime_bdlm.engine.data import Data
 from sktime_bdlm.engine.pooling import LEAST_LEVEL_SHARE
+from sktime_bdlm.engine.scales import Support
 from sktime_bdlm.estimation.training_data import JUMP, variance_of
 from sktime_bdlm.filters.average import Average
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.counts import OCCURRENCE, RateAverage, view_of
-from sktime_bdlm.filters.transformed import Transform
 from sktime_bdlm.kernels.observation import BERNOULLI, LINK_SHIFT, NEGATIVE_BINOMIAL, NORMAL
 from sktime_bdlm.kernels.order_statistics import median, quantile
 
 # Readings are scored under a Student-t with at most this many degrees of freedom, so that no few of them decide.
 _SCORING_DOF = 7.0
+# With this probability a reading is wild, and may lie anywhere in the series' range. So the few readings that it takes
+# to confirm a shift of level cost little, and one shift does not pass for a level that always wanders.
+_CHANCE_OF_WILD = 0.03
 # An announced change that has not yet happened has a standard deviation of this share of a positive level.
 _ANNOUNCED_CHANGE = 0.3
 # With this dispersion, a count still exceeds its mean with a probability of about 6%.
@@ -85,8 +88,8 @@ class Family:
         """V, from the observation noise's part of the variance and the table's row "dispersion"."""
         return variance
 
-    def log_likelihoods(self, forecasts: Array, y: Array) -> Array:
-        """(draws,) of y, up to a constant, under (3, draws, rows) one-step locations, scales and dofs."""
+    def log_likelihoods(self, forecasts: Array, y: Array, weights: Array) -> Array:
+        """(draws,) of weighted readings, up to a constant, under (3, draws, rows) locations, scales and dofs."""
         raise NotImplementedError
 
     def losses(self, loc: Array, y: Array) -> Array:
@@ -103,8 +106,9 @@ class Normal(Family):
 
     kernel, first_dof, longest_step, learns_noise = NORMAL, 2.0, np.inf, True
 
-    def __init__(self, name: str, data: Data, transform: Transform) -> None:
+    def __init__(self, name: str, data: Data, support: Support) -> None:
         super().__init__(name, data)
+        self.support, transform = support, support.transform(name, data.sample.values)
         self.transform, readings = replace(transform, knots=data.knots.knots, bent=data.knots.bent), data.sample.values
         self.linked = values = transform.apply(readings)
         self.offset, self.error_size = median(values[:5]), 1.0
@@ -128,11 +132,14 @@ class Normal(Family):
         # A vague jump would raise the mean of a forecast that is skewed or floored.
         return min(vague, float(np.ptp(self.transform.apply(level * np.array([1, 1 + _ANNOUNCED_CHANGE])))) ** 2)
 
-    def log_likelihoods(self, forecasts: Array, y: Array) -> Array:
+    def log_likelihoods(self, forecasts: Array, y: Array, weights: Array) -> Array:
         loc, scale, dof = forecasts
         # The first reading only settles the level.
         z, dof = ((y - loc) / scale)[:, 1:], self.scoring_dof(dof[0, 1:])
-        return -np.log(scale[:, 1:]).sum(axis=1) - np.log1p(z**2 / dof) @ ((dof + 1) / 2)
+        usual = -np.log(scale[:, 1:]) - np.log1p(z**2 / dof) * (dof + 1) / 2
+        # The constant is about that of a Student-t's density, which `usual` leaves out.
+        wild = _CHANCE_OF_WILD * max(1 - self.covariates.sparsity, 1e-9) / (np.ptp(self.y) or 1.0) * np.sqrt(2 * np.pi)
+        return np.logaddexp(usual, np.log(wild)) @ weights[1:]
 
     def scoring_dof(self, dof: Array) -> Array:
         """The degrees of freedom for scoring. A sparse series' large readings are its signal, and count in full."""
@@ -169,16 +176,16 @@ class Count(Family):
     def obs_var(self, variance: Array, dispersion: Array) -> Array:
         return variance * self._dispersion * np.exp(dispersion)
 
-    def log_likelihoods(self, forecasts: Array, y: Array) -> Array:
+    def log_likelihoods(self, forecasts: Array, y: Array, weights: Array) -> Array:
         (loc, scale, _), seen = forecasts, ~np.isnan(y)
         y, loc = y[seen], loc[:, seen]
         if self.kernel == BERNOULLI:
-            return special.log_expit(np.where(y > 0, loc, -loc)).sum(axis=1)
+            return special.log_expit(np.where(y > 0, loc, -loc)) @ weights[seen]
         size, rate = 1 / np.maximum(scale[:, seen] ** 2, 1e-14), np.exp(np.clip(loc, -36, 36))
         terms = (
             size * np.log1p(rate / size) + y * np.log1p(size / rate) + np.log(y + size) + special.betaln(size, y + 1)
         )
-        return -terms.sum(axis=1)
+        return -terms @ weights[seen]
 
     def losses(self, loc: Array, y: Array) -> Array:
         # The root of the mean square, since absolute errors would favour the median, which is zero for rare counts.

@@ -3,6 +3,7 @@
 No fit creates these values. Estimating such a forecaster's parameters again gives it the current engine.
 """
 
+from collections.abc import Sequence
 from dataclasses import field, replace
 from typing import Any, Self
 
@@ -11,6 +12,7 @@ from scipy import special
 
 from sktime_bdlm._plain import register_reader, value
 from sktime_bdlm._typing import Array, Integers, Mask
+from sktime_bdlm.components.blocks import Block, WallClock
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.skewed import PLAIN, Skewed
@@ -18,6 +20,7 @@ from sktime_bdlm.engine.pooling import PooledPrior, parameter_moments
 from sktime_bdlm.filters.bank import Ensemble, average_components
 from sktime_bdlm.filters.base import Filter, Labels, Parts, Rows
 from sktime_bdlm.kernels.fading import accumulate_fading
+from sktime_bdlm.kernels.steps import nearest_steps
 
 # Recent errors have a half-life of this many readings: long enough to tell members apart by more than luck.
 _DECAY = 0.5 ** (1 / 72)
@@ -184,7 +187,7 @@ class QuantileBlend(Blend):
             scale[:, kind] = widening * np.sum(relative * scales, axis=1)
         loc[np.isnan(centre)] = np.nan
         dof = np.full(len(horizons), self.dof)
-        return Skewed(weight, loc, scale, dof, ~negative & (self.floor != "none"))
+        return Skewed.of(weight, loc, scale, dof, ~negative & (self.floor != "none"))
 
     def advance(self, rows: Rows) -> tuple[Self, Distribution]:
         after, forecasts, last, recent = self._pass(rows)
@@ -228,6 +231,22 @@ class QuantileBlend(Blend):
             "floor": None if self.floor == "none" or self.was_negative else 0.0
         }
         return facts | {"weights": self._without_scales_left(facts["weights"], np.array([self.was_negative]))}
+
+
+@value("phases")
+class PhaseBlock(Block):
+    """One effect for each of some phases of a period, which earlier releases had in place of an `EdgeBlock`."""
+
+    period: int
+    phases: Integers
+    clock: WallClock | None = None  # if the period follows the wall clock
+
+    def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
+        steps = nearest_steps(times if self.clock is None else self.clock.on_the_wall(times))
+        F[:, column : column + self.size] = (steps % self.period)[:, None] == self.phases
+
+    def repeats_after(self) -> Sequence[float]:
+        return (float(self.period),)
 
 
 def _read_shared_prior(

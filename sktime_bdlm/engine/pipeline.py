@@ -12,32 +12,33 @@ from sktime_bdlm.engine.data import Data
 from sktime_bdlm.engine.estimator import Fit, estimate, fit_pilot
 from sktime_bdlm.engine.families import Count, Family, Normal, recent_level
 from sktime_bdlm.engine.prior import ramp
-from sktime_bdlm.engine.structure import Term, propose
+from sktime_bdlm.engine.scales import LOGGED, PLAIN, ROOT, Support, suitable_scales
+from sktime_bdlm.engine.structure import propose
+from sktime_bdlm.engine.terms import Structure
 from sktime_bdlm.filters.base import Filter
 from sktime_bdlm.filters.count_fallback import CountsWithFallback
 from sktime_bdlm.filters.counts import OCCURRENCE, RATE, SIZE, CountBlend, is_not_count
 from sktime_bdlm.filters.error_codes import WithoutCodes
-from sktime_bdlm.filters.transformed import Transform, TransformedFilter
+from sktime_bdlm.filters.transformed import TransformedFilter
 
 COUNT_FAMILIES = ("auto", "poisson", "negative binomial", "hurdle")
-PLAIN, ROOT, LOGGED = "plain", "square root", "logged"
 
 Kind = TypeVar("Kind", bound=Family)
 
 
-def fit_any(data: Data, log: bool | str, floor: str, may_count: bool) -> Filter:
+def fit_any(data: Data, log: bool | str, support: Support, may_count: bool) -> Filter:
     """The combination of all families that suit a series, before its first row."""
     values = data.sample.values
     if len(values) < 2:
         raise ValueError("This model needs at least 2 readings, but there is 1. Give more data, or use CountBDLM.")
-    terms, scales = _structure(data), _suitable_scales(data, log)
-    fits = _estimate([_normal(name, data) for name in scales], terms)
-    average = average_scales(data, fits, scales, floor)
+    structure, (support, scales) = _structure(data), suitable_scales(data, log, support)
+    fits = _estimate([Normal(name, data, support) for name in scales], structure)
+    average = average_scales(data, fits, scales, support)
     leader = list(fits.values())[average.log_weights[0].argmax()]
     combined: Filter = replace(average, report=_report(data, leader) | {"failed_candidates": {}})
     suitability = _suitability_of_counts(values) if log == "auto" and may_count else 0.0
     if suitability:
-        counts, evidence = _fit_counts(data, terms, "auto")
+        counts, evidence = _fit_counts(data, structure, "auto")
         gain = evidence - max(log_evidence(family, fit) for family, fit in fits.items())
         if share := count_share(data, gain, suitability):
             combined = CountsWithFallback({"counts": counts, "any": combined}, share)
@@ -49,13 +50,13 @@ def fit_counts(data: Data, family: str, rounds: bool) -> Filter:
     return _without_codes(replace(_fit_counts(data, _structure(data), family)[0], rounds=rounds), data)
 
 
-def _structure(data: Data) -> list[Term]:
+def _structure(data: Data) -> Structure:
     """The terms of all families. The square root lies between the other scales, so it serves for the pilot fit."""
     name = ROOT if data.sample.values.min() >= 0 and data.sample.values.any() else PLAIN
-    return propose(data, lambda terms: fit_pilot(_normal(name, data), terms))
+    return propose(data, lambda structure: fit_pilot(Normal(name, data, Support()), structure))
 
 
-def _estimate(families: list[Kind], terms: list[Term]) -> dict[Kind, Fit]:
+def _estimate(families: list[Kind], structure: Structure) -> dict[Kind, Fit]:
     fits = {}
     for family in families:
         pooled = family.data.options.pooled
@@ -63,52 +64,25 @@ def _estimate(families: list[Kind], terms: list[Term]) -> dict[Kind, Fit]:
         if prior is None and family.name == RATE and LOGGED in pooled:
             # The effects on the logarithm of larger readings are those on a log-rate.
             prior = pooled[LOGGED].without_parameters()
-        fits[family] = estimate(family, terms, prior)
+        fits[family] = estimate(family, structure, prior)
     return fits
-
-
-def _suitable_scales(data: Data, log: bool | str) -> dict[str, float]:
-    """The scales to fit, each with a factor from 0 to 1 on its prior weight."""
-    values = data.sample.values
-    if log != "auto" or values.min() < 0 or not values.any():
-        return {LOGGED if log is True else PLAIN: 1.0}
-    # A transform is nearly linear over a narrow range, and biased where many readings are zero.
-    curved = ramp(1 - values.min() / values.max(), 0.1, 0.6) * (1 - data.covariates.sparsity)
-    scales = {PLAIN: 1.0, ROOT: curved, LOGGED: curved * (1 - ramp(np.mean(values == 0), 0.02, 0.08))}
-    return {name: factor for name, factor in scales.items() if factor > 0}
 
 
 def _suitability_of_counts(values: Array) -> float:
     """A factor from 0 to 1 on the weight of the model of counts. Being whole ceases to matter as counts grow."""
     if is_not_count(values).any() or not np.ptp(values):
         return 0.0
-    return 1 - ramp(np.log1p(recent_level(values)), np.log(30), np.log(200))
+    return 1 - ramp(np.log1p(max(recent_level(values), values.mean())), np.log(10), np.log(100))
 
 
-def _normal(name: str, data: Data) -> Normal:
-    if name == PLAIN:
-        return Normal(name, data, Transform())
-    return Normal(
-        name, data, Transform(log=name == LOGGED, root=name == ROOT, least=_least_reading(data.sample.values))
-    )
-
-
-def _least_reading(values: Array) -> float:
-    """What the logarithm takes a zero for: half the least positive reading, or less if the series has had zeros."""
-    positive = values[values > 0]
-    if values.all() or positive.min() == 1:
-        return float(positive.min() / 2)
-    return float(min(positive.min() / 2, float(np.median(positive)) / 100))
-
-
-def _fit_counts(data: Data, terms: list[Term], family: str) -> tuple[CountBlend, float]:
+def _fit_counts(data: Data, structure: Structure, family: str) -> tuple[CountBlend, float]:
     values = data.sample.values
     # A hurdle takes some zeros to explain, and some sales to learn their size from.
     hurdle = ramp(np.mean(values == 0), 0.05, 0.15) * ramp(int(np.count_nonzero(values)), 1, 4)
     names = [RATE] * (family != "hurdle") + [OCCURRENCE, SIZE] * (
         family == "hurdle" or (family == "auto" and hurdle > 0)
     )
-    fits = _estimate([Count(name, data, is_poisson=family == "poisson") for name in names], terms)
+    fits = _estimate([Count(name, data, is_poisson=family == "poisson") for name in names], structure)
     blend, evidence = blend_counts(data, fits, hurdle)
     members: dict[str, Filter] = {name: TransformedFilter(member, data.knots) for name, member in blend.members.items()}
     return replace(blend, members=members, report=_report(data, next(iter(fits.values())))), evidence

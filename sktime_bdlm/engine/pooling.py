@@ -37,7 +37,7 @@ def _shared_states(model: LinearModel, n_columns: int) -> Iterator[tuple[str, In
                 positions,
                 (np.arange(block.size) // 2 + 1) / periods[0],
             )
-        elif block.name == "regression":
+        elif block.holds_slopes:
             yield f"regression {n_columns}", positions[:n_columns], np.zeros(n_columns)
 
 

@@ -5,47 +5,33 @@ Every block has a shrinkage prior, so that it fades out unless the data support 
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.components.blocks import Block, DayTypeBlock, FourierBlock, RegressionBlock, WallClock
-from sktime_bdlm.components.calendar import DATE, MONTH, DateBlock, PhaseBlock, date_keys
-from sktime_bdlm.engine.data import MOST_HARMONICS, Data
+from sktime_bdlm.components.blocks import FourierBlock, RegressionBlock, WallClock
+from sktime_bdlm.components.calendar import DATE, MONTH, YEAR, DateBlock, MonthLengthBlock, date_keys
+from sktime_bdlm.components.profiles import Cycle, DeviationBlock
+from sktime_bdlm.components.responses import ResponseBlock
+from sktime_bdlm.components.workweek import EdgeBlock, Workweek
+from sktime_bdlm.engine.data import Data
+from sktime_bdlm.engine.days import day_length, day_types, find_workweek
+from sktime_bdlm.engine.periods import MOST_HARMONICS
 from sktime_bdlm.engine.prior import ramp
+from sktime_bdlm.engine.terms import EVOLVING, OPTIONAL, REGRESSION, REQUESTED, Structure, Term, shrunk
 from sktime_bdlm.estimation.selection import select_columns, select_dummies
-from sktime_bdlm.kernels.steps import nearest_steps
 
-# The role of a block: whether its coefficients change over time, and whether it may be dropped.
-EVOLVING, REGRESSION, REQUESTED, OPTIONAL = "evolving", "regression", "requested", "optional"
-_YEAR = 365.25
 _TURN_OF_THE_YEAR = DATE + np.concatenate([32 * 11 + np.arange(21, 31), [0, 1]])
 # A period's harmonics share one prior variance if they are this few. Otherwise the lowest four have their own.
 _FEW_HARMONICS = 12
-# A daily profile needs this many readings a day.
-_SHORTEST_DAY = 9
-# For the sake of speed, a model holds at most this many lags, moving averages and knots of X.
-_MOST_DERIVED = 16
-
-
-class Term(NamedTuple):
-    """A block of coefficients whose prior variances are to be learned."""
-
-    block: Block
-    role: str = OPTIONAL
-    weight: float = 1.0  # from 0 to 1; the evidence that the block needs is inversely proportional to it
-
-    @property
-    def prior_var(self) -> Array:
-        """The prior variance of each coefficient, which is zero until it is learned."""
-        assert self.block.prior_var is not None
-        return self.block.prior_var
-
-    def with_prior(self, prior_var: Array) -> "Term":
-        """This term with learned prior variances."""
-        return self._replace(block=replace(self.block, prior_var=prior_var))
+# The harmonics of a passing deviation from the season, and those by which an effect of X varies over the day.
+_DEVIATING_HARMONICS, _RESPONSE_HARMONICS = 5, 3
+# For the sake of speed, a model holds at most this many lags, moving averages and knots of X, and curves for this
+# many of its columns.
+_MOST_DERIVED, _MOST_CURVED = 16, 2
+# The quantiles of a feature at which its effect may bend, and those at which the bend may vary over the day.
+_BENDS, _DAILY_BENDS = [0.15, 0.35, 0.65, 0.85], [0.3, 0.7]
 
 
 class Pilot(NamedTuple):
@@ -54,49 +40,50 @@ class Pilot(NamedTuple):
     residuals: Array
     innovations: Array  # the standardised one-step errors
     features: Array  # the same of each feature of X, under the same filter
+    effects: Array  # the coefficient of each column of X
 
 
-def propose(data: Data, fit_pilot: Callable[[list[Term]], Pilot]) -> list[Term]:
-    """The terms of the model, beside its trend and autoregression."""
-    terms = _seasons(data) + _calendar(data)
-    if (holidays := data.holiday_block()) is not None:
+def propose(data: Data, fit_pilot: Callable[[Structure], Pilot]) -> Structure:
+    """The structure of the model."""
+    holidays = data.holiday_block()
+    week, deviation = find_workweek(data, holidays), _deviation(data)
+    terms = _seasons(data) + ([] if week is None else day_types(data, week)) + _edges(data, week) + _calendar(data)
+    if holidays is not None:
         terms.append(Term(replace(holidays, name="holidays"), REQUESTED))
-    n_columns, features = data.rows.X.shape[1], np.arange(data.sample.features.shape[1])
-    has_many, sharp = len(features) > n_columns + _MOST_DERIVED, _sharp_period(data)
-    if not (has_many or sharp or _has_dates(data)):
-        return terms + _regression(features)
-    pilot = fit_pilot(terms + _regression(features[:n_columns]))
-    if has_many:
-        # The columns themselves are in the model anyway, so the others are ranked by what they add.
-        own, others = pilot.features[:, :n_columns], pilot.features[:, n_columns:]
-        if 2 * n_columns < len(own):
-            others = others - own @ np.linalg.lstsq(own, others)[0]
-        derived = n_columns + select_columns(pilot.innovations, others, _MOST_DERIVED)
-        features = np.union1d(features[:n_columns], derived)
-    return terms + _sharp_phases(data, sharp, pilot.residuals) + _dates(data, pilot.residuals) + _regression(features)
+    n_columns = data.rows.X.shape[1]
+    features: Integers = np.arange(data.sample.features.shape[1])
+    curved, has_many = data.bent, len(features) > n_columns + _MOST_DERIVED
+    if has_many or _has_dates(data):
+        pilot = fit_pilot(Structure(terms + _regression(features[:n_columns]), deviation))
+        terms += _dates(data, pilot.residuals)
+        if has_many:
+            features, curved = _best_features(pilot), curved[_most_telling(pilot, curved)]
+    return Structure(terms + _curves(data, curved, week) + _regression(features), deviation)
 
 
-def _shrunk(name: str, size: int) -> dict[str, Any]:
-    """The fields of a block whose variances are yet to be learned."""
-    return {"name": name, "state_var": np.zeros(size), "prior_var": np.zeros(size)}
+def _best_features(pilot: Pilot) -> Integers:
+    """The columns of X, which are in the model anyway, and the other features that add most to them."""
+    own, others = np.hsplit(pilot.features, [n_columns := len(pilot.effects)])
+    if 2 * n_columns < len(own):
+        others = others - own @ np.linalg.lstsq(own, others)[0]
+    return np.union1d(np.arange(n_columns), n_columns + select_columns(pilot.innovations, others, _MOST_DERIVED))
+
+
+def _most_telling(pilot: Pilot, bent: Integers) -> Integers:
+    """The positions among the bent columns of those that explain most, by their slope and their knot together."""
+    knots = pilot.features[:, len(pilot.effects) + np.arange(len(bent))]
+    explained = np.sum((pilot.features[:, bent] * pilot.effects[bent]) ** 2, axis=0)
+    explained += (pilot.innovations @ knots) ** 2 / np.maximum(np.sum(knots**2, axis=0), np.finfo(float).tiny)
+    return np.sort(np.argsort(-explained)[:_MOST_CURVED])
 
 
 def _harmonics(name: str, period: float, multiples: Integers) -> FourierBlock:
-    return FourierBlock((period,), (multiples,), **_shrunk(name, FourierBlock.count_states(period, multiples)))
+    return FourierBlock((period,), (multiples,), **shrunk(name, FourierBlock.count_states(period, multiples)))
 
 
 def _regression(features: Integers) -> list[Term]:
-    block = RegressionBlock(len(features), by_feature=True, features=features, **_shrunk("regression", len(features)))
+    block = RegressionBlock(len(features), by_feature=True, features=features, **shrunk("regression", len(features)))
     return [Term(block, REGRESSION)] if len(features) else []
-
-
-def _changing_clock(data: Data) -> WallClock | None:
-    """The wall clock, if it changes for summer time within the readings or the year after them."""
-    clock, calendar = data.training.wall_clock, data.clock.calendar()
-    if clock is None or calendar[0] <= 1:
-        return None
-    times = np.linspace(0, data.sample.times[-1] + calendar[-1], 400).round()
-    return clock if np.ptp(clock.on_the_wall(times) - times) > 1e-3 else None
 
 
 def _on_both_clocks(term: Term, clock: WallClock | None) -> list[Term]:
@@ -110,8 +97,8 @@ def _seasons(data: Data) -> list[Term]:
     A week of days that have a profile gets day types in place of harmonics.
     """
     terms: list[Term] = []
-    periods, clock = dict(data.periods), _changing_clock(data)
-    if day := _day(data):
+    periods, clock = dict(data.periods), data.changing_clock
+    if day := day_length(data):
         periods.pop(7 * day, None)
     for period, weight in periods.items():
         multiples = np.arange(1, max(min(int(period / data.gap // 2), MOST_HARMONICS), 1) + 1)
@@ -130,43 +117,45 @@ def _seasons(data: Data) -> list[Term]:
                 terms += _on_both_clocks(
                     Term(_harmonics(label, period, part), role, weight), clock if is_short else None
                 )
-    return terms + (_day_types(data, day, clock) if day else [])
+    return terms
 
 
-def _day(data: Data) -> float:
-    """The steps in a day if days may differ in their profile, and otherwise 0."""
-    days = [period for period in data.periods if 7 * period in data.periods]
-    if data.options.finds_periods:
-        # Without dates, a day is a period whose week shows too, or else one of 24 steps.
-        days = data.clock.calendar()[:1] or [*days, 24.0]
-    return next((day for day in days if day in data.periods and day >= _SHORTEST_DAY * data.gap), 0.0)
-
-
-def _day_types(data: Data, day: float, clock: WallClock | None) -> list[Term]:
-    """How the weekend's two days depart from the usual profile, and how each day of the week does."""
-    times = data.sample.times if clock is None else clock.on_the_wall(data.sample.times)
-    weeks = float(np.ptp(times) + data.gap) / (7 * day)
-    saturday = _find_weekend(times, data.sample.values, day, data.clock.until_saturday(data.training.origin), weeks)
-    terms = [
-        Term(DayTypeBlock(day, saturday, count, clock, **_shrunk("day_types", n_days * (1 + 2 * count))), weight=weight)
-        for n_days, count, weight in ((2, 4, ramp(weeks, 0.5, 1.0)), (7, 3, ramp(weeks, 1.5, 2.5)))
-    ]
-    return [term for term in terms if term.weight]
-
-
-def _find_weekend(times: Array, values: Array, day: float, saturday: float | None, weeks: float) -> float:
-    """The start of the two days whose own profile explains the most. With few weeks the calendar's has an advantage."""
-    hours = np.floor((times - (saturday or 0.0)) / day * 24 + 1e-9).astype(int) % 168
-    values = values - median_filter(values, max(round(len(values) / weeks), 1), mode="reflect")
-    values = values - (np.bincount(hours % 24, values) / np.maximum(np.bincount(hours % 24), 1))[hours % 24]
-    starts = (np.arange(168)[:, None] + np.arange(168)) % 168
-    total, count = (
-        np.add.reduceat(np.bincount(hours, weights, 168)[starts].reshape(168, 7, 24), [0, 2], axis=1)
-        for weights in (values, None)
+def _deviation(data: Data) -> Term | None:
+    """Passing deviations from the shape of the first period. They take several cycles to tell from the noise."""
+    period, weight = next(iter(data.periods.items()), (1.0, 0.0))
+    weight *= ramp(len(data.sample) * data.gap / period, 3, 6) * ramp(len(data.sample), 100, 300)
+    multiples = np.arange(min(int(period / data.gap // 2), _DEVIATING_HARMONICS) + 1)
+    fields = shrunk("seasonal deviation", FourierBlock.count_states(period, multiples))
+    return (
+        Term(DeviationBlock((period,), (multiples,), data.cycle(period).clock, **fields), weight=weight)
+        if weight
+        else None
     )
-    explained = np.sum(total**2 / np.maximum(count, 1), axis=(1, 2))
-    explained[0] *= 1 + (saturday is not None) * 2 / weeks**2
-    return (saturday or 0.0) + int(explained.argmax()) * day / 24
+
+
+def _curves(data: Data, columns: Integers, week: Workweek | None) -> list[Term]:
+    """Bends in the response to some columns of X.
+
+    Where days have a profile, the response to those columns' moving averages may bend too. All of these, and the
+    response to a switch, may vary over the day.
+    """
+    weight, features = ramp(len(data.sample), 50, 250), data.sample.features
+    blocks, line = [], np.array([np.nan])
+
+    def add(feature: int, knots: Array, cycle: Cycle | None) -> None:
+        size = len(knots) * (1 if cycle is None else 2 * _RESPONSE_HARMONICS)
+        blocks.append(ResponseBlock(feature, knots, cycle, **shrunk("regression", size)))
+
+    for column in columns.tolist():
+        for feature in [column] if week is None else [column, *data.moving_averages(column)]:
+            add(feature, np.unique(np.quantile(features[:, feature], _BENDS)), None)
+            if week is not None:
+                add(feature, line, week.day)
+                add(feature, np.unique(np.quantile(features[:, feature], _DAILY_BENDS)), week.day)
+    for column in [] if week is None else week.switches.tolist():
+        assert week is not None
+        add(column, line, week.day)
+    return [Term(block, weight=weight) for block in blocks if weight]
 
 
 def _days_covered(data: Data) -> float:
@@ -178,22 +167,32 @@ def _days_covered(data: Data) -> float:
 
 
 def _calendar(data: Data) -> list[Term]:
-    """A shape over the month, the turn of the year, and an effect for each month."""
+    """A shape over the month, the turn of the year and an effect for each month, or for months their length."""
     if not (days := _days_covered(data)):
-        return []
-    clock, month = data.training.wall_clock, _YEAR / 12 * float(np.ptp(data.sample.times)) / days
-    turn = DateBlock(clock, _TURN_OF_THE_YEAR, **_shrunk("turn of the year", len(_TURN_OF_THE_YEAR)))
+        return _month_length(data)
+    clock, month = data.training.wall_clock, YEAR / 12 * float(np.ptp(data.sample.times)) / days
+    turn = DateBlock(clock, _TURN_OF_THE_YEAR, **shrunk("turn of the year", len(_TURN_OF_THE_YEAR)))
     terms = [
         Term(_harmonics("day of month", month, np.arange(1, 5)), weight=ramp(days, 90, 150)),
-        Term(turn, weight=ramp(days / _YEAR, 0.8, 1.0)),
-        Term(DateBlock(clock, MONTH + np.arange(12), **_shrunk("months", 12)), weight=ramp(days / _YEAR, 1.6, 2.0)),
+        Term(turn, weight=ramp(days / YEAR, 0.8, 1.0)),
+        Term(DateBlock(clock, MONTH + np.arange(12), **shrunk("months", 12)), weight=ramp(days / YEAR, 1.6, 2.0)),
     ]
     return [term for term in terms if term.weight]
 
 
+def _month_length(data: Data) -> list[Term]:
+    """The number of days in each step, if steps are months."""
+    clock = data.training.wall_clock
+    if clock is None or round(data.clock.calendar()[-1], 1) != 12:
+        return []
+    # A year has only one very short month, so the effect takes about two years to show.
+    weight = ramp(len(data.sample), 6, 24)
+    return [Term(MonthLengthBlock(clock, **shrunk("month length", 1)), weight=weight)] if weight else []
+
+
 def _has_dates(data: Data) -> bool:
     """Whether a day of the month can have occurred twice."""
-    return _days_covered(data) > _YEAR / 12 and data.covariates.sparsity < 1
+    return _days_covered(data) > YEAR / 12 and data.covariates.sparsity < 1
 
 
 def _dates(data: Data, residuals: Array) -> list[Term]:
@@ -203,24 +202,27 @@ def _dates(data: Data, residuals: Array) -> list[Term]:
     clock = data.training.wall_clock
     days, slots = np.unique(np.floor(clock.days_at(data.sample.times) + 1e-6), return_inverse=True)
     keys = select_dummies(date_keys(days)[:, [0, 2, 3, 4]], np.bincount(slots, residuals) / np.bincount(slots))
-    block = DateBlock(clock, keys, **_shrunk("recurring dates", len(keys)))
+    block = DateBlock(clock, keys, **shrunk("recurring dates", len(keys)))
     return [Term(block, weight=1 - data.covariates.sparsity)] if len(keys) else []
 
 
-def _sharp_period(data: Data) -> int:
+def _sharp_period(data: Data) -> float:
     """The shortest whole period with more phases than its harmonics can follow and two cycles, or else 0."""
-    periods = [period for period in data.periods if period % 1 == 0 and period != 7 * _day(data)]
+    periods = [period for period in data.periods if period % 1 == 0 and period != 7 * day_length(data)]
     longest = np.ptp(data.sample.times) / 2
-    return int(min((period for period in periods if 2 * MOST_HARMONICS * data.gap < period <= longest), default=0))
+    return float(min((period for period in periods if 2 * MOST_HARMONICS * data.gap < period <= longest), default=0))
 
 
-def _sharp_phases(data: Data, period: int, residuals: Array) -> list[Term]:
-    """Dummies for the spikes and edges of a period's shape."""
-    terms, times = [], data.sample.times
-    for clock in dict.fromkeys([None, _changing_clock(data)]) if period else ():
-        steps = (nearest_steps(times if clock is None else clock.on_the_wall(times)) % period)[:, None]
-        # Harmonics smear a spike over its neighbours, so it shows more clearly in the readings themselves.
-        phases = np.union1d(select_dummies(steps, residuals), select_dummies(steps, data.sample.values))
-        if len(phases):
-            terms.append(Term(PhaseBlock(period, phases, clock, **_shrunk("sharp phases", len(phases)))))
+def _edges(data: Data, week: Workweek | None) -> list[Term]:
+    """Steps for the spikes and edges of a period's shape, which stand out among the changes between readings."""
+    if not (period := _sharp_period(data)):
+        return []
+    terms, times, count = [], data.sample.times, round(period / data.gap)
+    changes, is_next = np.diff(data.sample.values), np.diff(times) < 1.5 * data.gap
+    for cycle in (Cycle(period), data.cycle(period))[: 1 + (data.cycle(period).clock is not None)]:
+        slots, gate = cycle.slots(times, count), week if week is not None and week.day.period == period else None
+        if gate is not None:
+            slots += count * (gate.days_off(times, data.sample.features) > 0.5)
+        if is_next.any() and len(edges := select_dummies(slots[1:][is_next, None], changes[is_next])):
+            terms.append(Term(EdgeBlock(cycle, count, edges, gate, **shrunk("sharp phases", len(edges)))))
     return terms

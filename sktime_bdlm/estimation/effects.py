@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import linalg, optimize, special
 
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.filters.linear_model import LinearModel
@@ -47,7 +47,7 @@ def innovations(
 
     Readings that are missing or rejected have no row.
     """
-    out, gains = _filter(model, state, times, F, y, np.full(len(y), model.obs_var))
+    out, gains = _filter(model, state, times, F, y, model.obs_var * model.noise_factors(times) ** 2)
     if model.family != NORMAL:
         # Fisher scoring: about its one-step forecast, a count is a normal reading of the link with a known variance.
         link = np.clip(out[:, MEAN], -30, 30)
@@ -84,3 +84,21 @@ def shrink(
         y, X.T @ X, y @ X, groups, ratios, hurdles, variances, least_scale, _ITERATIONS
     )
     return Effects(coef, variances[groups] * ratios, determined, scale)
+
+
+def restricted(effects: Effects, y: Array, X: Array, factors: Array, lower: Array, upper: Array) -> Effects:
+    """A fitted ridge regression with factors on its prior variances, solved again within bounds on its coefficients."""
+    prior_var = effects.prior_var * factors
+    root = np.sqrt(prior_var / effects.scale)
+    is_free = root * np.linalg.norm(X, axis=0) > 1e-6
+    scaled, root = X[:, is_free] * root[is_free], root[is_free]
+    R = linalg.cholesky(scaled.T @ scaled + np.eye(len(root)))
+    coef, determined = np.zeros((2, len(prior_var)))
+    if is_free.any():
+        target, bounds = (
+            linalg.solve_triangular(R, y @ scaled, trans="T"),
+            (lower[is_free] / root, upper[is_free] / root),
+        )
+        coef[is_free] = root * optimize.lsq_linear(R, target, bounds, method="bvls").x
+        determined[is_free] = 1 - np.sum(linalg.inv(R) ** 2, axis=1)
+    return Effects(np.clip(coef, lower, upper), prior_var, determined, effects.scale)

@@ -50,7 +50,7 @@ class CountsWithFallback(Ensemble):
         return self._leader(rows).outliers(rows)
 
     def check(self, rows: Rows) -> None:
-        """Take any readings."""
+        self.members["any"].check(rows)
 
     def _n_counts(self, rows: Rows) -> int:
         """How many of the first rows the model of counts takes."""

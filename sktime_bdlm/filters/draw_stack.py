@@ -1,7 +1,7 @@
 """An `Average` of the draws of one model, held in arrays and filtered in one compiled call."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import field, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -23,13 +23,21 @@ from sktime_bdlm.kernels.search import search_draws
 
 @value("draw_table")
 class DrawTable:
-    """What differs between the draws of a model that starts with a `DriftBlock` and an AR(1) or AR(2), one a row."""
+    """What differs between the draws of a model, one a row.
+
+    The model starts with a `DriftBlock`, an AR(1) or AR(2), and any `DeviationBlock`.
+    """
 
     damping: Array
     ar_coef: Array  # (draws, 2), or (draws,) for the AR(1) of earlier releases
     W: Array  # (draws, states)
     prior_var: Array  # (draws, states)
     settings: Array  # (draws, 3) V, the variance discount and the recurring error
+    persistence: Array = field(default_factory=lambda: np.empty(0))  # of the deviation
+
+    def __post_init__(self) -> None:
+        if not len(self.persistence):  # as in the tables of earlier releases
+            object.__setattr__(self, "persistence", np.zeros(len(self.W)))
 
     @classmethod
     def join(cls, tables: Sequence["DrawTable"]) -> "DrawTable":
@@ -42,7 +50,7 @@ class DrawTable:
     def of_states(self, states: Integers) -> "DrawTable":
         """The table of some of the states. Only its W and prior variances are copies."""
         W, prior_var = self.W.take(states, axis=1), self.prior_var.take(states, axis=1)
-        return DrawTable(self.damping, self.ar_coef, W, prior_var, self.settings)
+        return DrawTable(self.damping, self.ar_coef, W, prior_var, self.settings, self.persistence)
 
     def averaged(self, weights: Array) -> "DrawTable":
         """A table with one draw: the weighted mean of these."""
@@ -65,22 +73,34 @@ class DrawTable:
         moving, starts, columns, _ = model.system.G
         G = np.empty((len(self.W), len(moving), len(moving)))
         G[:] = model.G[: len(moving), : len(moving)]
-        G[:, 0, 1], G[:, 1, 1], G[:, 3, 3:] = self.damping, self.damping, self._lags
+        end = 3 + self._lags.shape[1]
+        G[:, 0, 1], G[:, 1, 1], G[:, 3, 3:end] = self.damping, self.damping, self._lags
+        G[:, moving[end:], moving[end:]] = self.persistence[:, None]
         return G, np.ascontiguousarray(G[:, moving.repeat(starts[1:] - starts[:-1]), columns])
 
     def run(self, model: LinearModel, times: Array, F: Array, y: Array, states: tuple[Array, ...]) -> Array:
         """`filter_draws`, where ``model`` is that of any draw."""
         is_moving = np.arange(model.size) < len(model.system.G.moving)
         tables = self._transitions(model)[1], self.W * is_moving, self.W * ~is_moving, self.settings
-        return filter_draws(model.system, times, F, y, NO_TAPE, *tables, *states)
+        return filter_draws(model.system, times, F, y, model.noise_factors(times) ** 2, NO_TAPE, *tables, *states)
 
     def search(
-        self, core: LinearModel, times: Array, F: Array, y: Array, states: tuple[Array, ...], lead: int, gap: float
+        self,
+        core: LinearModel,
+        rows: tuple[Array, ...],
+        states: tuple[Array, ...],
+        leads: Integers,
+        gap: float,
+        n_fading: int,
     ) -> tuple[Array, Array]:
-        """`search_draws` for rows about ``gap`` steps apart. ``core`` holds any draw's trend and autoregression."""
-        G, entries = self._transitions(core)
-        F_lead = F[0, : core.size] @ np.linalg.matrix_power(G, round(lead * gap))
-        return search_draws(core.system, times, F, y, lead, (F_lead, entries, self.W, self.settings), states)
+        """`search_draws` for the times, F and y of rows about ``gap`` steps apart.
+
+        ``core`` holds any draw's trend and autoregression, and the next ``n_fading`` states are the deviation's.
+        """
+        (G, entries), steps = self._transitions(core), np.round(leads * gap).astype(int)
+        powers = np.stack([np.linalg.matrix_power(G, count) for count in steps], axis=1)
+        tables = powers, self.persistence[:, None] ** steps, self.persistence, entries, self.W, self.settings
+        return search_draws(core.system, (*rows, core.noise_factors(rows[0]) ** 2), leads, n_fading, tables, states)
 
     def model(self, like: LinearModel, draw: int) -> LinearModel:
         """The model of one draw, from that of another."""
@@ -90,6 +110,8 @@ class DrawTable:
             for block, states in zip(like.blocks, like.slices, strict=True)
         ]
         changes[0]["damping"], changes[1]["coef"] = float(self.damping[draw]), self._lags[draw]
+        if len(like.blocks) > 2 and like.blocks[2].is_stationary:
+            changes[2]["persistence"] = float(self.persistence[draw])
         blocks = tuple(replace(block, **changed) for block, changed in zip(like.blocks, changes, strict=True))
         V, discount, recurring = self.settings[draw].tolist()
         return replace(like, blocks=blocks, obs_var=V, variance_discount=discount, recurring_error=recurring)

@@ -312,23 +312,24 @@ class LinearFilter(Filter):
         if len(model.mixture):
             drawn = model.system.mixture[rng.choice(len(model.mixture), signal.shape, p=model.mixture[:, 0])]
             centre, V = centre + drawn[..., 1], V + drawn[..., 2]
-        scale = scalars[SCALE] * (1.0 if np.isinf(dof) else dof / rng.chisquare(dof, n_paths))
+        scales = self.run(rows.blank())[2][:, [FORECAST_SCALE]]
+        scale = scales * (1.0 if np.isinf(dof) else dof / rng.chisquare(dof, n_paths))
         if (effect := self._jump_effect(rows.blank())).any():
-            signal += np.outer(effect / np.sqrt(scalars[SCALE]), rng.standard_normal(n_paths))
+            signal += np.outer(effect / np.sqrt(scales[:, 0]), rng.standard_normal(n_paths))
         return centre + np.sqrt(scale) * (signal + np.sqrt(V) * rng.standard_normal(signal.shape))
 
     def covariance(self, rows: Rows) -> Array:
         # The covariance of two signals is the later one's F times G, once for each step, times the earlier one's R F.
         model, scalars, result = self.model, self.state.scalars, np.empty((len(rows), len(rows)))
         tape = NO_TAPE._replace(gains=np.empty((len(rows), model.size)))
-        F, gains = self.run(rows.blank(), tape)[1], tape.gains
+        (_, F, out), gains = self.run(rows.blank(), tape), tape.gains
         for t, gap in enumerate(np.diff(nearest_steps(rows.times - model.origin), prepend=0)):
             if t and gap:
                 gains[:t] = gains[:t] @ np.linalg.matrix_power(model.G, gap).T
             result[t, : t + 1] = result[: t + 1, t] = gains[: t + 1] @ F[t]
-        effect = self._jump_effect(rows.blank())
-        result += np.outer(effect, effect) / scalars[SCALE]
-        result *= TMixture.of(np.zeros(1), np.sqrt(scalars[SCALE]), scalars[DOF]).variance()
+        effect, spreads = self._jump_effect(rows.blank()), np.sqrt(out[:, FORECAST_SCALE])
+        result = result * np.outer(spreads, spreads) + np.outer(effect, effect)
+        result *= TMixture.of(np.zeros(1), 1.0, scalars[DOF]).variance()
         np.fill_diagonal(result, self.forecast(rows).variance())
         return result
 

@@ -9,6 +9,7 @@ import numpy as np
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.components.blocks import Block
+from sktime_bdlm.components.profiles import SeasonalNoise
 from sktime_bdlm.kernels.discounting import Discounts
 from sktime_bdlm.kernels.filtering import System
 from sktime_bdlm.kernels.observation import ALL_RULES, LEAST_SCALE, NORMAL
@@ -49,6 +50,8 @@ class LinearModel:
     recurring_error: float = 0.0  # as in `System`
     explained: Array = field(default_factory=lambda: np.empty(0))  # as in `System`
     family: int = NORMAL  # as in `System`
+    seasonal_noise: SeasonalNoise | None = None  # multiplies v and the stationary blocks
+    reversion: float = np.inf  # as in `System`
 
     @cached_property
     def slices(self) -> list[slice]:
@@ -66,7 +69,13 @@ class LinearModel:
         F = np.empty((len(times), self.size))
         for block, states in zip(self.blocks, self.slices, strict=True):
             block.fill(F, states.start, times, features)
+            if block.is_stationary and self.seasonal_noise is not None:
+                F[:, states] *= self.noise_factors(times)[:, None]
         return F
+
+    def noise_factors(self, times: Array) -> Array:
+        """The season's factor on the standard deviation of the noise, for times counted from the origin."""
+        return np.ones(len(times)) if self.seasonal_noise is None else self.seasonal_noise.at(times)
 
     @property
     def stated(self) -> Integers:
@@ -75,7 +84,7 @@ class LinearModel:
 
     def noise_of(self, times: Array, readings: Array) -> Array:
         """V at each row, apart from what a mixture holds."""
-        V = np.full(len(times), 0.0 if len(self.mixture) else self.obs_var)
+        V = (0.0 if len(self.mixture) else self.obs_var) * self.noise_factors(times - self.origin) ** 2
         return V if self.relative_error is None else V + self.relative_error.variance(times, readings)
 
     @cached_property
@@ -118,6 +127,8 @@ class LinearModel:
             self.variance_discount,
             least_scale,
             self.family,
+            self.reversion,
+            0.0 if self.seasonal_noise is None else self.obs_var,
         )
 
     @cached_property

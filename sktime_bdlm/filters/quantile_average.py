@@ -1,6 +1,6 @@
 """The combination of models on the plain, square-root and log scales, by averaging their quantiles."""
 
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -38,10 +38,16 @@ class QuantileAverage(Ensemble):
     report: dict[str, Any]
     last: float = -np.inf  # the time of the last reading
     was_negative: bool = False
+    shape: Array = field(default_factory=lambda: np.empty(0))  # as in `Skewed`
+    origin: float = 0.0  # of the scales, and of any floor. A reading below it counts as negative
+    bounds: tuple[float, float] = (-np.inf, np.inf)  # that the user gave
+
+    def check(self, rows: Rows) -> None:
+        check_within(rows.values[~np.isin(rows.times, self.faults)], self.bounds)
 
     def _history(self, rows: Rows) -> tuple[Array, Mask]:
         """The time of the last reading and whether any has been negative, before each row and after the last."""
-        is_negative = (rows.values < 0) & (self.floor != FIXED_FLOOR)
+        is_negative = (rows.values < self.origin) & (self.floor != FIXED_FLOOR)
         is_negative[is_negative] = ~np.isin(rows.times[is_negative], self.faults)
         last = np.maximum.accumulate(np.append(self.last, np.where(np.isnan(rows.values), -np.inf, rows.times)))
         return last, np.logical_or.accumulate(np.append(self.was_negative, is_negative))
@@ -64,16 +70,20 @@ class QuantileAverage(Ensemble):
         near, kinds, floored = list(map(TMixture.like, forecasts)), self._kinds, ~negative & (self.floor != NO_FLOOR)
         pairs = zip(self.members.values(), near, strict=True)
         locs, scales = np.stack([member.transform.on_scale(forecast) for member, forecast in pairs], axis=-1)
+        locs[:, kinds == PLAIN] -= self.origin
         # The slope of the square root's inverse is taken over the forecast's width, since it vanishes at zero.
         spreads = np.hstack([forecast.scale for forecast in near])
         spreads = np.where(kinds == ROOT, 2 * scales * np.hypot(locs, scales), spreads)
-        # A member loses weight as it leaves the data's range: if its median is below the floor, or if it is much
-        # wider than the others.
+        # A member loses weight as it leaves the data's range: if its median is below the floor or above the ceiling,
+        # or if it is much wider than the others.
         depths = np.where(floored[:, None] & (kinds != LOG), np.fmin(locs / scales, 0), 0.0)
-        log_factors, log_spreads = 2 * special.log_ndtr(depths), np.nan_to_num(np.log(spreads))
+        width = self.bounds[1] - self.origin
+        tops = np.choose(kinds, [width, np.sqrt(width), np.inf])
+        log_factors = 2 * special.log_ndtr(depths + np.fmin((tops - locs) / scales, 0))
+        locs, log_spreads = np.minimum(locs, tops), np.nan_to_num(np.log(spreads))
         usual = np.sum(self._shares(horizons, negative, log_factors) * log_spreads, axis=1, keepdims=True)
         shares = self._shares(horizons, negative, log_factors - (np.maximum(log_spreads - usual, 0) / _WIDER) ** 2)
-        medians = np.hstack([forecast.loc for forecast in near]) * (depths == 0)
+        medians = np.minimum(np.hstack([forecast.loc for forecast in near]) - self.origin, width) * (depths == 0)
         centre = medians[:, 0] + np.sum(shares * (medians - medians[:, :1]), axis=1)
         stretch, within = self._at(horizons, self.stretch), np.sum(shares * spreads, axis=1)
         between = np.sum(shares * (medians - centre[:, None]) ** 2, axis=1)
@@ -85,7 +95,7 @@ class QuantileAverage(Ensemble):
         weight[:, PLAIN] = np.maximum(weight[:, PLAIN], 1e-12)
         scale[:, PLAIN] += extra / weight[:, PLAIN]
         loc[np.isnan(centre)] = np.nan
-        return Skewed(weight, loc, scale, np.full(len(horizons), self.dof), floored).simplified()
+        return Skewed.of(weight, loc, scale, self.dof, floored, self.origin, self.bounds[1], self.shape).simplified()
 
     def _after(self, rows: Rows, members: dict[str, Filter]) -> Self:
         last, negative = self._history(rows)
@@ -157,5 +167,14 @@ class QuantileAverage(Ensemble):
             "n_parameters": sum(facts["n_parameters"] for facts in members.values()),
             "aic": np.nan,  # no likelihood was maximised
             "converged": all(facts["converged"] for facts in members.values()),
-            "floor": None if self.floor == NO_FLOOR or self.was_negative else 0.0,
-        }
+            "floor": None if self.floor == NO_FLOOR or self.was_negative else self.origin,
+        } | ({"bounds": self.bounds} if np.isfinite(self.bounds).any() else {})
+
+
+def check_within(values: Array, bounds: tuple[float, float]) -> None:
+    """Refuse readings outside the bounds."""
+    if (outside := (values < bounds[0]) | (values > bounds[1])).any():
+        raise ValueError(
+            f"y holds {values[outside][0]:g}, which is outside the bounds ({bounds[0]:g}, {bounds[1]:g}). "
+            "Widen the bounds, clip y to them, or make faults NaN."
+        )

@@ -73,17 +73,16 @@ def coefficients(start: "LinearFilter", rows: Rows, shifts: Array) -> Array:
     loadings, raised = np.zeros((n, shifts.shape[1])), np.zeros(n)
     end, F, out = start.run(rows)
     noise, squares = np.median(out[:, SIGNAL_VAR]) + model.obs_var, np.mean(F**2, axis=0)
+    features = rows.X if start.regressors is None else start.regressors.advance(rows.times, rows.X)[1]
     for block, states in zip(model.blocks, model.slices, strict=True):
-        if len(columns := block.columns_read(len(shifts))):
-            loadings[states] = shifts[columns]
-            current = np.unique(columns, return_index=True)[1]
-            if block.prior_var is not None:
-                sizes = squares[states][current]
-                least = noise / np.where(sizes > 0, sizes, np.inf)
-                prior = block.prior_var[current]
-                # Rows that are no longer kept may have settled a coefficient already.
-                is_open = np.diag(start.state.C)[states][current] >= prior / 2
-                raised[states][current] = np.maximum(least - prior, 0.0) * is_open
+        loadings[states] = block.mean_slopes(rows.times - model.origin, features, len(shifts)) @ shifts
+        if block.holds_slopes and block.prior_var is not None:
+            current = np.unique(block.columns_read(len(shifts)), return_index=True)[1]
+            sizes, prior = squares[states][current], block.prior_var[current]
+            least = noise / np.where(sizes > 0, sizes, np.inf)
+            # Rows that are no longer kept may have settled a coefficient already.
+            is_open = np.diag(start.state.C)[states][current] >= prior / 2
+            raised[states][current] = np.maximum(least - prior, 0.0) * is_open
 
     def moments(first: "LinearFilter") -> Array:
         return _from_begin(first, rows, smooth(first, rows, loadings.T, of_signal=False))

@@ -15,6 +15,7 @@ from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows
 
 # Beyond this a logarithm's forecast would overflow when it is squared for a variance.
 _LARGEST_LOG = 150.0
+_RESOLVED = 1e-11
 # The current level includes the mean effect of X over this many rows.
 _RECENT_ROWS = 12
 
@@ -28,6 +29,8 @@ class Transform:
     root: bool = False  # the square root, with the sign of the reading
     least: float = 0.0  # if above zero, a logarithm takes a smaller reading for this one, and not as missing
     bent: Integers | None = None  # the columns that have knots, if not all
+    origin: float = 0.0  # from which the root and the logarithm measure a reading
+    width: float = np.inf  # from there to a ceiling, which makes the logarithm a logit
 
     @property
     def kind(self) -> int:
@@ -41,8 +44,15 @@ class Transform:
     def apply(self, values: Array) -> Array:
         """Readings on this transform's scale."""
         if self.log:
-            return np.log(np.maximum(values, self.least) if self.least else np.where(values > 0, values, np.nan))
-        return np.sign(values) * np.sqrt(np.abs(values)) if self.root else values
+            return self._logarithm(values - self.origin) - self._log_room(values)
+        return np.sign(values - self.origin) * np.sqrt(np.abs(values - self.origin)) if self.root else values
+
+    def _logarithm(self, distances: Array) -> Array:
+        return np.log(np.maximum(distances, self.least) if self.least else np.where(distances > 0, distances, np.nan))
+
+    def _log_room(self, values: Array) -> Array | float:
+        """The logarithm of the share of the width that lies above each reading."""
+        return self._logarithm(self.origin + self.width - values) - np.log(self.width) if self.width < np.inf else 0.0
 
     def _bend(self, X: Any) -> Any:
         if self.knots is None or X is None:
@@ -52,9 +62,14 @@ class Transform:
     def undo(self, values: Array) -> tuple[Array, Array]:
         """Transformed values in the readings' units, and the derivative of that."""
         if self.log:
-            return (np.exp(np.clip(values, -_LARGEST_LOG, _LARGEST_LOG)),) * 2
+            # The result must differ from the origin and the ceiling by more than rounding, to have an inverse.
+            size = abs(self.origin) + (self.width if self.width < np.inf else 0.0)
+            least = max(_RESOLVED * abs(self.origin), np.exp(-_LARGEST_LOG))
+            most = min(self.width**2 / (_RESOLVED * size), np.exp(_LARGEST_LOG)) if size else np.exp(_LARGEST_LOG)
+            odds = np.exp(np.clip(values, np.log(least), np.log(most)))
+            return self.origin + odds / (1 + odds / self.width), odds / (1 + odds / self.width) ** 2
         if self.root:
-            return values * np.abs(values), 2 * np.maximum(np.abs(values), 1e-60)
+            return self.origin + values * np.abs(values), 2 * np.maximum(np.abs(values), 1e-60)
         return values, np.ones_like(values)
 
     def labels(self, x_labels: Labels) -> Labels:
@@ -88,8 +103,7 @@ class Transform:
 
     def on_scale(self, forecast: TMixture) -> Array:
         """(2, rows) the location and scale that a `TransformedFilter`'s forecast had before it came back."""
-        loc = forecast.loc[:, 0]
-        loc = np.log(loc) if self.log else np.sign(loc) * np.sqrt(np.abs(loc)) if self.root else loc
+        loc = replace(self, least=0.0).apply(forecast.loc[:, 0])
         return np.array([loc, forecast.scale[:, 0] / self.undo(loc)[1]])
 
 
@@ -140,7 +154,7 @@ class TransformedFilter(Wrapper):
     def outliers(self, rows: Rows) -> Outliers:
         y, X = self.inner.outliers(self.transform(rows))
         return Outliers(
-            y | (self.transform.log & (not self.transform.least) & (rows.values <= 0)), X[:, : rows.X.shape[1]]
+            y | (np.isnan(self.transform.apply(rows.values)) & ~np.isnan(rows.values)), X[:, : rows.X.shape[1]]
         )
 
     def jumps_in_X(self, rows: Rows) -> Mask:

@@ -2,14 +2,17 @@
 
 from typing import Any
 
-from sktime_bdlm._checks import check_choice
+import numpy as np
+
+from sktime_bdlm._checks import check_bounds, check_choice
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm.base.pooling import PoolingForecaster
 from sktime_bdlm.components.holiday_tables import safe_from_cloning
 from sktime_bdlm.engine.data import Data
 from sktime_bdlm.engine.pipeline import fit_any
+from sktime_bdlm.engine.scales import Support
 from sktime_bdlm.filters.base import Filter, Rows
-from sktime_bdlm.filters.quantile_average import FIXED_FLOOR, FLOOR_UNTIL_NEGATIVE, NO_FLOOR
+from sktime_bdlm.filters.quantile_average import FIXED_FLOOR, FLOOR_UNTIL_NEGATIVE, NO_FLOOR, check_within
 from sktime_bdlm.series.clock import Clock
 
 
@@ -19,13 +22,16 @@ class AutoBDLM(PoolingForecaster):
 
     For each of the plain, square-root and log scales g, and with a log link for small counts, the model is::
 
-        g(yₜ) = levelₜ + seasonsₜ + dates + holidays + βₜ'xₜ + autoregressionₜ + vₜ
+        g(yₜ) = levelₜ + seasonsₜ + dates + holidays + f(xₜ)
+                + s(phase) × (autoregressionₜ + deviationₜ + vₜ)
         levelₜ = levelₜ₋₁ + damped slopeₜ + drift + wₜ
 
-    Its effects are shrunk by empirical Bayes, and it is averaged over the posterior of its variances.
-    The scales are weighted by their evidence, and their quantiles are averaged, so the forecast is
-    skewed where they are. ``predict`` is the mean. `summary` says what was found, and the manual's
-    page on the models gives the method in full.
+    The response f to X may bend and vary over the day, the deviation is a passing change of the
+    seasonal shape, and s lets the noise vary with the season. The effects are shrunk by empirical
+    Bayes, and the model is averaged over the posterior of its variances. The scales are weighted by
+    their evidence and a backtest, and their quantiles are averaged, so the forecast is skewed where
+    they are. ``predict`` is the mean. `summary` says what was found, and the manual's page on the
+    models gives the method in full.
 
     Parameters
     ----------
@@ -43,6 +49,14 @@ class AutoBDLM(PoolingForecaster):
     log : "auto", True or False, default="auto"
         Whether y is modelled by its logarithm alone, or on its own scale alone. With ``"auto"``
         the scales that suit the readings are weighted.
+    bounds : (lower, upper), optional
+        Limits that the readings cannot pass, such as ``(0, 100)`` for a percentage. Either may be
+        None. Forecasts approach a bound and never pass it, and a reading beyond one is an error.
+        The square root and the logarithm are then those of the distance from the lower bound, and
+        below an upper bound the logarithm becomes a logit.
+    estimation_window : int or "auto", default="auto"
+        Parameters are estimated from at most this many of the latest readings. ``"auto"`` is 2,000,
+        or those of ten weeks if that is more, up to 50,400.
 
     Attributes
     ----------
@@ -53,7 +67,7 @@ class AutoBDLM(PoolingForecaster):
     weights_ : pandas.DataFrame
         Each member's weight, by horizon. In a forecast, a member that leaves the data's range gets less.
     floor_ : float or None
-        0 while forecasts are held at or above zero.
+        The value at or above which forecasts are held: 0, or the lower bound.
     failed_candidates_ : dict
         Empty, except in a forecaster that an earlier release saved.
     <common attributes>
@@ -87,11 +101,16 @@ class AutoBDLM(PoolingForecaster):
         nonnegative: bool | str = "auto",
         pool: bool = False,
         log: bool | str = "auto",
+        bounds: Any = None,
+        level_prior_scale: float = 1.0,
+        seasonal_prior_scale: float = 1.0,
+        regression_prior_scale: float = 1.0,
+        monotonic_cst: Any = None,
         outliers: str = "downweight",
         interventions: Any = None,
         forecast_X: Any = False,
         step: Any = None,
-        estimation_window: int = 2000,
+        estimation_window: int | str = "auto",
         max_history: int | None = None,
     ) -> None:
         self.sp = sp
@@ -100,6 +119,11 @@ class AutoBDLM(PoolingForecaster):
         self.nonnegative = nonnegative
         self.pool = pool
         self.log = log
+        self.bounds = bounds
+        self.level_prior_scale = level_prior_scale
+        self.seasonal_prior_scale = seasonal_prior_scale
+        self.regression_prior_scale = regression_prior_scale
+        self.monotonic_cst = monotonic_cst
         self.outliers = outliers
         self.interventions = interventions
         self.forecast_X = forecast_X
@@ -108,21 +132,30 @@ class AutoBDLM(PoolingForecaster):
         self.max_history = max_history
         super().__init__()
 
-    def _floor(self, data: Data, was_negative: bool) -> str:
-        """The kind of floor at zero, once the readings are checked against ``log`` and ``nonnegative``."""
-        least = data.training.sample.values.min()
-        if check_choice("log", self.log, ("auto", True, False)) != "auto" and self.log and least <= 0:
-            raise ValueError(f"log=True needs positive readings, but the least is {least:g}. Use log='auto'.")
-        if check_choice("nonnegative", self.nonnegative, ("auto", True, False)) == "auto":
-            return FLOOR_UNTIL_NEGATIVE if least >= 0 and not was_negative else NO_FLOOR
-        if self.nonnegative and least < 0:
-            raise ValueError(f"nonnegative=True, but the least reading is {least:g}. Use nonnegative='auto'.")
-        return FIXED_FLOOR if self.nonnegative else NO_FLOOR
+    def _support(self, data: Data, was_negative: bool) -> Support:
+        """The floor and the bounds, once the readings are checked against ``bounds``, ``log`` and ``nonnegative``."""
+        bounds, least = check_bounds(self.bounds), data.training.sample.values.min()
+        check_within(data.training.sample.values, bounds)
+        is_auto = check_choice("nonnegative", self.nonnegative, ("auto", True, False)) == "auto"
+        if not is_auto and self.nonnegative:
+            if least < 0:
+                raise ValueError(f"nonnegative=True, but the least reading is {least:g}. Use nonnegative='auto'.")
+            support = Support(FIXED_FLOOR, max(bounds[0], 0.0), bounds)
+        elif np.isfinite(bounds[0]):
+            support = Support(FIXED_FLOOR, bounds[0], bounds)
+        else:
+            is_floored = is_auto and least >= 0 and not was_negative and bounds[1] > 0
+            support = Support(FLOOR_UNTIL_NEGATIVE if is_floored else NO_FLOOR, 0.0, bounds)
+        if check_choice("log", self.log, ("auto", True, False)) != "auto" and self.log and least <= support.origin:
+            needed = f"readings above {support.origin:g}" if support.origin else "positive readings"
+            raise ValueError(f"log=True needs {needed}, but the least is {least:g}. Use log='auto'.")
+        return support
 
     def _build(self, rows: Rows, clock: Clock, was_negative: bool = False) -> Filter:
         data = self._prepare(rows, clock)
-        floor = self._floor(data, was_negative)
-        return fit_any(data, "auto" if self.log == "auto" else bool(self.log), floor, not was_negative)
+        support = self._support(data, was_negative)
+        may_count = not was_negative and support.bounds[0] <= 0 and support.bounds[1] == np.inf
+        return fit_any(data, "auto" if self.log == "auto" else bool(self.log), support, may_count)
 
     def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
         # A negative reading lifts the floor for good, even once it is no longer kept.

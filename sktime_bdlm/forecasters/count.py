@@ -39,6 +39,9 @@ class CountBDLM(PoolingForecaster):
         A country code such as ``"US"``, or dates and names, as `Holidays` takes them.
     round_readings : bool, default=False
         Whether a fractional or negative reading is taken for the nearest count. By default it is an error.
+    estimation_window : int or "auto", default="auto"
+        Parameters are estimated from at most this many of the latest readings. ``"auto"`` is 2,000,
+        or those of ten weeks if that is more, up to 50,400.
 
     Attributes
     ----------
@@ -78,11 +81,15 @@ class CountBDLM(PoolingForecaster):
         holidays: Any = None,
         pool: bool = False,
         round_readings: bool = False,
+        level_prior_scale: float = 1.0,
+        seasonal_prior_scale: float = 1.0,
+        regression_prior_scale: float = 1.0,
+        monotonic_cst: Any = None,
         outliers: str = "keep",
         interventions: Any = None,
         forecast_X: Any = False,
         step: Any = None,
-        estimation_window: int = 2000,
+        estimation_window: int | str = "auto",
         max_history: int | None = None,
     ) -> None:
         self.sp = sp
@@ -91,6 +98,10 @@ class CountBDLM(PoolingForecaster):
         self.holidays = safe_from_cloning(holidays)
         self.pool = pool
         self.round_readings = round_readings
+        self.level_prior_scale = level_prior_scale
+        self.seasonal_prior_scale = seasonal_prior_scale
+        self.regression_prior_scale = regression_prior_scale
+        self.monotonic_cst = monotonic_cst
         self.outliers = outliers
         self.interventions = interventions
         self.forecast_X = forecast_X

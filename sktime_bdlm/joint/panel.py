@@ -92,8 +92,7 @@ class JointPanel(Panel):
         mean, scale = np.where(is_known, mean, own.mean()), np.where(is_known, scale, own_scale)
         share = special.expit(_POWER * (np.log(own_scale + 1e-300) - np.log(scale + 1e-300)))
         mean, scale = own.mean() + share * (mean - own.mean()), own_scale + share * (scale - own_scale)
-        has_floor = own.floored_rows()
-        return student_t(mean, np.where(is_known, gain, 1.0) * scale, _DOF, has_floor)
+        return student_t(mean, np.where(is_known, gain, 1.0) * scale, _DOF, own.bounds())
 
     def _ahead(self, key: Key, rows: Rows) -> tuple[Array, Array]:
         network, current = self.network, self.network.current

@@ -27,6 +27,7 @@ def filter_draws(
     times: Array,
     F: Array,
     y: Array,
+    noise: Array,
     tape: Tape,
     G_values: Array,
     step_noise: Array,
@@ -39,7 +40,8 @@ def filter_draws(
     """The one-step forecasts (draws, rows, 4: mean, scale, dof, trust) under each draw.
 
     A draw is a row of each array from ``G_values`` on, and its state in the last three is updated in place.
-    ``settings`` holds V, the variance discount and the recurring error. ``system`` gives all that the draws share.
+    ``settings`` holds V, the variance discount and the recurring error, and ``noise`` each row's factor on V.
+    ``system`` gives all that the draws share.
     """
     n, G, no_noise = means.shape[1], system.G, np.empty((0, 0))
     forecasts = np.empty((len(settings), len(y), 4))
@@ -58,10 +60,12 @@ def filter_draws(
             settings[draw, 1],
             system.least_scale,
             system.family,
+            system.reversion,
+            settings[draw, 0],
         )
         current = State(means[draw], covs[draw], no_noise, np.empty(0), scalars[draw])
         for t in range(len(y)):
-            V[t] = settings[draw, 0]
+            V[t] = settings[draw, 0] * noise[t]
         run_filter(drawn, None, current, times, F, y, V, tape, out, scratch)
         for t in range(len(y)):
             forecasts[draw, t, 0], forecasts[draw, t, 2] = out[t, MEAN], out[t, FORECAST_DOF]

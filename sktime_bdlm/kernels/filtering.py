@@ -19,7 +19,9 @@ from sktime_bdlm.kernels.observation import (
     SCALE,
     TIME,
     count_deviance,
+    forecast_scale,
     judge,
+    track_usual_spread,
     track_variance,
     weigh_count,
     weigh_mixture,
@@ -57,6 +59,8 @@ class System(NamedTuple):
     variance_discount: float
     least_scale: float  # of the tracked variance
     family: int  # of a reading. For counts, F'θ is the link and V the dispersion
+    reversion: float  # as in `forecast_scale`
+    usual_noise: float  # a reading with a smaller V than this says less about the tracked scale, in proportion
 
 
 class State(NamedTuple):
@@ -189,6 +193,7 @@ def weigh(
     time: float,
     y: float,
     V: float,
+    usual_noise: float,
     reach: float,
     variance_discount: float,
     recurring_error: float,
@@ -207,7 +212,11 @@ def weigh(
         z2 = _weigh_normal(system, scalars, y, V, reach, tolerated, out)
     else:
         z2 = _weigh_count(system, scalars, y, V, tolerated, out)
+    if usual_noise > V:
+        z2 = 1.0 + (z2 - 1.0) * V / usual_noise
     track_variance(scalars, z2, variance_discount, system.least_scale)
+    if not math.isinf(system.reversion):
+        track_usual_spread(scalars, time, variance_discount)
 
 
 @kernel
@@ -245,10 +254,20 @@ def run_filter(
         _evolve(system, discounts, state, times[t], tape, first, work)
         multiply(C, row, k)
         result[MEAN], result[SIGNAL_VAR] = dot(row, m), max(dot(row, k), 0.0)
-        result[FORECAST_SCALE], result[FORECAST_DOF] = scalars[SCALE], scalars[DOF]
+        result[FORECAST_SCALE] = forecast_scale(scalars, scalars[TIME], system.reversion)
+        result[FORECAST_DOF] = scalars[DOF]
         reach = dot(row, system.level)
         weigh(
-            system, scalars, scalars[TIME], y[t], V[t], reach, system.variance_discount, system.recurring_error, result
+            system,
+            scalars,
+            scalars[TIME],
+            y[t],
+            V[t],
+            system.usual_noise,
+            reach,
+            system.variance_discount,
+            system.recurring_error,
+            result,
         )
         if result[SHIFT] != 0.0:
             add_outer(C, system.level, result[SHIFT])

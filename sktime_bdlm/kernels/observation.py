@@ -8,7 +8,8 @@ from sktime_bdlm._typing import Array
 from sktime_bdlm.kernels.jit import step
 
 # The scalars that a filter carries from one reading to the next, as positions in one array.
-TIME, SCALE, DOF, RUN, STEADY_RUN, LAST_ERROR = range(6)
+# Only a variance that reverts uses the last three, which the states of earlier releases lack.
+TIME, SCALE, DOF, RUN, STEADY_RUN, LAST_ERROR, USUAL_SPREAD, USUAL_DOF, LAST_READING = range(9)
 
 KEEP, DOWNWEIGHT, REJECT, FOLLOW = range(4)
 RULES = {"keep": KEEP, "downweight": DOWNWEIGHT, "reject": REJECT}
@@ -25,6 +26,8 @@ FULL_WEIGHT = 3.0
 LASTING = 3
 # A stuck sensor may shrink the tracked variance to this share of the fitted one, and no further.
 LEAST_SCALE = 1e-4
+# The long-run scale remembers this many times as many readings as the tracked one.
+LONG_RUN = 20.0
 # The variance of a vague change of level on the scale of a link, which allows a factor of about seven. The update
 # for counts is approximate, and would overshoot from a vaguer prior.
 LINK_SHIFT = 4.0
@@ -32,7 +35,7 @@ LINK_SHIFT = 4.0
 
 def fresh_scalars(time: float = 0.0, dof: float = math.inf) -> Array:
     """The scalars of a filter that has seen nothing. A finite ``dof`` tracks the variance."""
-    return np.array([time, 1.0, dof, 0.0, 0.0, 0.0])
+    return np.array([time, 1.0, dof, 0.0, 0.0, 0.0, 1.0, 0.0, time])
 
 
 @step
@@ -138,3 +141,23 @@ def track_variance(scalars: Array, z2: float, variance_discount: float, least_sc
     if not math.isinf(dof):
         scalars[SCALE] = max(scalars[SCALE] * (dof + z2) / (dof + 1.0), least_scale)
         scalars[DOF] = variance_discount * (dof + 1.0)
+
+
+@step
+def track_usual_spread(scalars: Array, time: float, variance_discount: float) -> None:
+    """Learn the long-run mean of the root of the tracked scale, after a reading."""
+    dof = scalars[USUAL_DOF]
+    scalars[USUAL_SPREAD] = (dof * scalars[USUAL_SPREAD] + math.sqrt(scalars[SCALE])) / (dof + 1.0)
+    scalars[USUAL_DOF] = (1.0 - (1.0 - variance_discount) / LONG_RUN) * (dof + 1.0)
+    scalars[LAST_READING] = time
+
+
+@step
+def forecast_scale(scalars: Array, time: float, reversion: float) -> float:
+    """The scale of a forecast. Its root goes halfway from the tracked one to the usual one in ``reversion`` steps."""
+    if math.isinf(reversion):
+        return scalars[SCALE]
+    share = 1.0 / (1.0 + max(time - scalars[LAST_READING], 0.0) / reversion)
+    # The usual spread only counts as far as it rests on readings that the tracked scale has forgotten.
+    share += (1.0 - share) * min(scalars[DOF] / scalars[USUAL_DOF], 1.0)
+    return (share * math.sqrt(scalars[SCALE]) + (1.0 - share) * scalars[USUAL_SPREAD]) ** 2

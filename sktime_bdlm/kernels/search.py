@@ -1,17 +1,19 @@
 """The forward pass under many draws of the variances at once, for the importance sampler.
 
 This is `run_filter` with the draws as the innermost loop, which the processor runs several at a time. Only the lower
-triangle of each covariance matrix is kept. The level must be the first state, and the moving states must come first.
+triangle of each covariance matrix is kept. The level must be the first state. The states that G moves come first, then
+those that only fade, and then the random walks.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from sktime_bdlm._typing import Array
+from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.kernels.filtering import INFORMATION, MEAN, N_OUTPUTS, SCORE, SHIFT, SIGNAL_VAR, System, weigh
 from sktime_bdlm.kernels.jit import kernel, step
-from sktime_bdlm.kernels.observation import DOF, SCALE
+from sktime_bdlm.kernels.observation import DOF, forecast_scale
 from sktime_bdlm.kernels.steps import EPSILON, Transition, assign, nearest
 
 
@@ -47,6 +49,19 @@ def _step(G: Transition, values: Array, W: Array, m: Array, C: Array, work: Arra
         _move(G, values, C[i], work)
         for d in range(m.shape[1]):
             C[i, i, d] += W[i, d]
+
+
+@step
+def _fade(first: int, end: int, persistence: Array, W: Array, m: Array, C: Array) -> None:
+    """One step of the states from ``first`` to before ``end``, each of which is an AR(1)."""
+    for i in range(first, end):
+        for j in range(len(m)):
+            entry = C[i, j] if j <= i else C[j, i]
+            for d in range(len(persistence)):
+                entry[d] *= persistence[d]
+        for d in range(len(persistence)):
+            m[i, d] *= persistence[d]
+            C[i, i, d] = persistence[d] * C[i, i, d] + W[i, d]
 
 
 @step
@@ -86,13 +101,17 @@ def _observe(m: Array, C: Array, k: Array, scores: Array, informations: Array, w
 
 
 @step
-def _look_ahead(m: Array, F_moving: Array, F: Array, means: Array) -> None:
-    """Each draw's mean of a later signal, from that row's F, and (moving states, draws) F' times a power of G."""
+def _look_ahead(m: Array, F: Array, power: Array, fade: Array, end: int, means: Array) -> None:
+    """Each draw's mean of a later signal, from that row's F and the powers of G and of the persistence."""
     for d in range(len(means)):
         means[d] = 0.0
-    for i in range(len(m)):
+    for i in range(len(power)):
+        for j in range(len(power) * (F[i] != 0.0)):
+            for d in range(len(means)):
+                means[d] += F[i] * power[i, j, d] * m[j, d]
+    for i in range(len(power), len(m)):
         for d in range(len(means)):
-            means[d] += (F_moving[i, d] if i < len(F_moving) else F[i]) * m[i, d]
+            means[d] += F[i] * (fade[d] if i < end else 1.0) * m[i, d]
 
 
 @kernel
@@ -101,8 +120,12 @@ def _run(
     times: Array,
     F: Array,
     y: Array,
-    lead: int,
-    F_lead: Array,
+    noise: Array,
+    leads: Integers,
+    n_fading: int,
+    powers: Array,
+    fades: Array,
+    persistence: Array,
     G_values: Array,
     W: Array,
     settings: Array,
@@ -114,11 +137,13 @@ def _run(
     out: Array,
 ) -> None:
     (n, n_draws), k, work, moments = m.shape, scratch[0], scratch[1], scratch[2]
+    end = len(system.G.moving) + n_fading
     for t in range(len(times)):
         before = times[max(t - 1, 0)]
         for _ in range(nearest(before), nearest(times[t])):
             _step(system.G, G_values, W, m, C, work)
-        for i in range(len(system.G.moving), n):
+            _fade(len(system.G.moving), end, persistence, W, m, C)
+        for i in range(end, n):
             for d in range(n_draws):
                 C[i, i, d] += (times[t] - before) * W[i, d]
         for jump in range(len(system.jumps)):
@@ -126,29 +151,40 @@ def _run(
                 C[0, 0, d] += system.jumps[jump, 1]
         _forecast(m, C, F[t], k, moments)
         for d in range(n_draws):
-            V, discount, recurring = settings[d, 0], settings[d, 1], settings[d, 2]
+            V, discount, recurring = settings[d, 0] * noise[t], settings[d, 1], settings[d, 2]
             out[MEAN], out[SIGNAL_VAR] = moments[0, d], max(moments[1, d], 0.0)
             forecasts[0, t, d], forecasts[2, t, d] = out[MEAN], scalars[d, DOF]
-            forecasts[1, t, d] = math.sqrt((out[SIGNAL_VAR] + V) * scalars[d, SCALE])
-            weigh(system, scalars[d], times[t], y[t], V, 1.0, discount, recurring, out)
+            forecasts[1, t, d] = math.sqrt(
+                (out[SIGNAL_VAR] + V) * forecast_scale(scalars[d], times[t], system.reversion)
+            )
+            weigh(system, scalars[d], times[t], y[t], V, settings[d, 0], 1.0, discount, recurring, out)
             C[0, 0, d] += out[SHIFT]
             k[0, d] += out[SHIFT]
             moments[0, d], moments[1, d] = out[SCORE], out[INFORMATION]
         _observe(m, C, k, moments[0], moments[1], work[0])
-        if t + lead < len(times):
-            _look_ahead(m, F_lead, F[t + lead], forecasts[3, t + lead])
+        turn = t % len(leads)
+        if t + leads[turn] < len(times):
+            _look_ahead(m, F[t + leads[turn]], powers[turn], fades[turn], end, forecasts[3, t])
 
 
 def search_draws(
-    system: System, times: Array, F: Array, y: Array, lead: int, tables: tuple[Array, ...], states: tuple[Array, ...]
+    system: System,
+    rows: tuple[Array, ...],
+    leads: Integers,
+    n_fading: int,
+    tables: tuple[Array, ...],
+    states: tuple[Array, ...],
 ) -> tuple[Array, Array]:
     """(4, draws, rows) forecasts, and (draws, states) the last means of the states.
 
-    The forecasts are the one-step mean, scale and degrees of freedom, and the mean from ``lead`` rows before.
-    ``tables`` holds for each draw the moving states' loadings on that mean, the non-zero entries of G, the diagonal of
-    W, and the settings of `filter_draws`. The states stand at the first time. ``system`` may hold only the moving ones.
+    ``rows`` holds the times, F, y and the factors on V. The forecasts are the one-step mean, scale and degrees of
+    freedom, and the mean of a later row, for which the rows take ``leads`` in turn. ``tables`` holds for each draw the
+    powers of G and of the persistence for each lead, the persistence, the non-zero entries of G, the diagonal of W,
+    and the settings of `filter_draws`. The states stand at the first time. ``system`` holds only those that G moves.
     """
-    F_lead, G_values, W, m, C = (np.ascontiguousarray(part.T) for part in (*tables[:3], *states[:2]))
-    forecasts, scratch, out = np.full((4, len(y), m.shape[1]), np.nan), np.empty((3, *m.shape)), np.empty(N_OUTPUTS)
-    _run(system, times, F, y, lead, F_lead, G_values, W, tables[3], m, C, states[2], forecasts, scratch, out)
+    *draws_last, m, C = (np.ascontiguousarray(np.moveaxis(part, 0, -1)) for part in (*tables[:-1], *states[:2]))
+    forecasts, scratch = np.full((4, len(rows[0]), m.shape[1]), np.nan), np.empty((3, *m.shape))
+    inputs: list[Any] = [system, *rows, leads, n_fading, *draws_last, tables[-1], m, C, states[2]]
+    inputs += [forecasts, scratch, np.empty(N_OUTPUTS)]
+    _run(*inputs)
     return forecasts.transpose(0, 2, 1), m.T

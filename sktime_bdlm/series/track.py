@@ -124,7 +124,7 @@ class Track:
         """A forecast of some times, with the naive one from some rows in its place at some of them."""
         if not is_naive.any() or self.start is None:
             return forecast
-        naive = naive_forecast(rows.observed(), times, self.opening, self.start.describe().get("floor") == 0)
+        naive = naive_forecast(rows.observed(), times, self.opening, self.start.describe())
         return join([forecast, naive])[np.arange(len(times)) + len(times) * is_naive]
 
     def _n_before_start(self, times: Array) -> int:

@@ -1,5 +1,7 @@
 """Forecasts for the first readings, at which a model has seen too little to make its own."""
 
+from typing import Any
+
 import numpy as np
 
 from sktime_bdlm._typing import Array
@@ -19,8 +21,12 @@ def opening_of(seen: Rows) -> Array:
     return np.array([first, np.sqrt(2 * variance_of(seen.values[:_FIRST_READINGS]))])
 
 
-def naive_forecast(seen: Rows, times: Array, opening: Array | None, is_floored: bool) -> Distribution:
-    """The reading before each time, or else the first state, give or take the spread of the whole series."""
+def naive_forecast(seen: Rows, times: Array, opening: Array | None, facts: dict[str, Any]) -> Distribution:
+    """The reading before each time, or else the first state, give or take the spread of the whole series.
+
+    It keeps to any floor and bounds among the ``facts`` that the model describes.
+    """
     before, (first, spread) = np.searchsorted(seen.times, times) - 1, opening_of(seen) if opening is None else opening
     loc = np.where(before < 0, first, np.append(seen.values, 0)[before])
-    return student_t(loc, spread, _DOF, np.full(len(times), is_floored))
+    bounds = [-np.inf if facts.get("floor") is None else facts["floor"], facts.get("bounds", [np.inf])[-1]]
+    return student_t(loc, spread, _DOF, np.tile(bounds, (len(times), 1)))

@@ -34,12 +34,14 @@ def test_the_search_filters_as_the_fitted_filter_does(kind, member):
     _, times, F, readings, _ = stack.inner.inputs(rows)
     expected = stack.table.run(stack.inner.model, times, F, readings, ends := stack._states())
     core = replace(stack.inner.model, blocks=stack.inner.model.blocks[:2])
-    found, means = stack.table.search(core, times, F, readings, stack._states(), 1, 1.0)
+    n_fading = len(stack.inner.model.system.G.moving) - core.size
+    assert n_fading
+    found, means = stack.table.search(core, (times, F, readings), stack._states(), np.array([1]), 1.0, n_fading)
     assert (expected[..., 3] < 1).any()
     assert_allclose(np.moveaxis(found[:3], 0, 2), expected[..., :3], rtol=1e-6, atol=1e-8)
     assert_allclose(means, ends[0], rtol=1e-5, atol=1e-6)
     follows = np.flatnonzero(np.diff(times) == 1) + 1
-    assert_allclose(found[3][:, follows], found[0][:, follows], rtol=1e-6, atol=1e-8)
+    assert_allclose(found[3][:, follows - 1], found[0][:, follows], rtol=1e-6, atol=1e-8)
 
 
 def test_the_sampler_finds_a_posterior_far_from_the_prior():
