@@ -90,6 +90,35 @@ def simulate_sales(n, seed=0, usual=200.0):
     return pd.Series(rng.poisson(rate), index, float, "sales"), pd.DataFrame({"price": price}, index)
 
 
+LOAD_HOLIDAYS = dict.fromkeys(["2024-01-10", "2024-01-19", "2024-02-07", "2024-02-28"], "holiday")
+
+
+def true_load(index, temperature):
+    """Office hours with sharp edges, an evening peak on holidays, and cooling above 20 degrees that peaks at 15:00."""
+    hour, is_holiday = index.hour + index.minute / 60, index.normalize().isin(pd.to_datetime(list(LOAD_HOLIDAYS)))
+    office = 40.0 * ((hour >= 8) & (hour < 18) & (index.dayofweek < 5) & ~is_holiday)
+    cooling = 3 * np.maximum(temperature - 20, 0) * (1 + 0.6 * np.cos(2 * np.pi * (hour - 15) / 24))
+    return np.asarray(100 + office + cooling + 8 * (1 + is_holiday) * np.cos(2 * np.pi * (hour - 19) / 24))
+
+
+def simulate_load(n, freq="30min", seed=0):
+    """Simulated `true_load` with noise of standard deviation 2, and its temperature."""
+    rng = np.random.default_rng(seed)
+    index = pd.date_range("2024-01-01", periods=n, freq=freq, name="time")
+    days = np.asarray((index - index[0]) / pd.Timedelta("1D"))
+    weather = np.interp(days, np.arange(0, days[-1] + 1, 0.5), rng.normal(0, 5, len(np.arange(0, days[-1] + 1, 0.5))))
+    temperature = 19 + weather + 4 * np.cos(2 * np.pi * (days - 0.6))
+    y = true_load(index, temperature) + rng.normal(0, 2, n)
+    return pd.Series(y, index, name="load"), pd.DataFrame({"temperature": temperature}, index)
+
+
+def simulate_totals(n, seed=0):
+    """Simulated monthly totals of 100 a day with noise of 10 a month, and a column of noise."""
+    rng, index = np.random.default_rng(seed), pd.date_range("2010-01-01", periods=n, freq="MS", name="time")
+    y = 100.0 * index.days_in_month + rng.normal(0, 10, n)
+    return pd.Series(y, index, name="total"), pd.DataFrame({"noise": rng.normal(size=n)}, index)
+
+
 def simulate_for(name, seed=0, n=None):
     """The kind of series that a forecaster is tested on, by default long enough to reach all its components."""
     if name == "auto_hourly":
