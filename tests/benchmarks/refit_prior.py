@@ -2,9 +2,8 @@
 
     python tests/benchmarks/refit_prior.py FOLDER [--sets NAME ...] [--columns NAME ...] [--iterations N] [--write]
 
-FOLDER holds sets.csv, with the columns set, freq, period and horizon, and for each set a file <set>.csv with the
-columns series, time, y and any regressors. The last `horizon` rows of each series are forecast. The loss is the pinball
-loss over the deciles, scaled by the series' seasonal naive error, and every set counts alike.
+FOLDER has the layout that folders.py describes. The last `horizon` rows of each series are forecast. The loss is the
+pinball loss over the deciles, scaled by the series' seasonal naive error, and every set counts alike.
 
 The search starts from the current table, and is an evolution strategy: in each iteration every other series is fitted
 under a random change of the table and under the opposite change. A cell moves only as far as its slope is significant.
@@ -14,11 +13,11 @@ The other series are held out. The table is printed, and with --write it replace
 import argparse
 import warnings
 from pathlib import Path
-from typing import NamedTuple
 
 import harness  # noqa: F401
 import numpy as np
 import pandas as pd
+from folders import read_cases
 from joblib import Parallel, delayed
 
 from sktime_bdlm import AutoBDLM
@@ -28,24 +27,6 @@ DECILES = np.arange(1, 10) / 10
 # The standard deviation of a cell's random change. Rows that are exponents or act on all forecasts get a smaller one.
 CHANGE, SMALL_CHANGE = 0.6, 0.08
 SENSITIVE = ["curvature", "spread", "tempering decay", "stretch", "stretch growth"]
-
-
-class Case(NamedTuple):
-    collection: str
-    y: pd.Series
-    X: pd.DataFrame | None
-    horizon: int
-    period: int
-
-
-def read_cases(folder, names):
-    catalogue = pd.read_csv(folder / "sets.csv", index_col="set")
-    for name, about in catalogue.loc[names or catalogue.index].iterrows():
-        table = pd.read_csv(folder / f"{name}.csv", parse_dates=["time"])
-        for _, frame in table.groupby("series", sort=False):
-            X = frame.drop(columns="series").set_index("time").asfreq(about["freq"]).astype(float)
-            y = X.pop("y")
-            yield Case(name, y, X if X.shape[1] else None, about["horizon"], about["period"])
 
 
 def loss(case, table):
