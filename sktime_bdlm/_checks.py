@@ -101,10 +101,14 @@ def check_variances(name: str, value: Any, size: int) -> Array:
     return np.diag(matrix).copy()
 
 
-def check_signs(value: Any, columns: Sequence[Any]) -> Array:
-    """``monotonic_cst`` as −1, 0 or 1 for each column of X. It maps columns to signs, or lists a sign for each."""
+def check_signs(value: Any, names: Sequence[Any], sources: Sequence[Any]) -> Array:
+    """``monotonic_cst`` as −1, 0 or 1 for each column of X, of which a user's column of categories makes several.
+
+    It maps the user's columns, which are the ``sources`` of those ``names``, to signs, or lists a sign for each.
+    """
+    columns = list(dict.fromkeys(sources))
     if value is None:
-        return np.zeros(len(columns))
+        return np.zeros(len(names))
     if not isinstance(value, Mapping | pd.Series):
         if len(signs := as_list(value)) != len(columns):
             expected = f"a dict such as {{'price': -1}}, or one sign for each of X's {len(columns)} columns"
@@ -112,10 +116,13 @@ def check_signs(value: Any, columns: Sequence[Any]) -> Array:
         value = dict(zip(columns, signs, strict=True))
     for name, sign in value.items():
         if name not in columns:
-            raise ValueError(f"monotonic_cst names the column {name!r}, but X has {list(columns)!r:.100}.")
+            found = f"X has {columns!r:.100}" if columns else "no X was given"
+            raise ValueError(f"monotonic_cst names the column {name!r}, but {found}.")
         if not is_number(sign) or sign not in (-1, 0, 1):
             raise _refuse(f"monotonic_cst for {name!r}", sign, "-1, 0 or 1")
-    return np.array([value.get(name, 0) for name in columns], dtype=float)
+        if sign and name not in names:
+            raise ValueError(f"monotonic_cst needs numbers, but {name!r} holds categories. Code them as numbers.")
+    return np.array([value.get(source, 0) for source in sources], dtype=float)
 
 
 def check_bounds(value: Any) -> tuple[float, float]:

@@ -91,7 +91,7 @@ _SHARED = {
     ),
     "seasonal_prior_scale": (
         "float",
-        "The same for the effects of the seasons and the calendar, and for their changes. Holidays are not affected.",
+        "The same for the effects of the seasons, days off and the calendar, and for their changes.",
     ),
     "regression_prior_scale": ("float", "The same for the effects of X. Below 1 they are shrunk further towards zero."),
     "monotonic_cst": (

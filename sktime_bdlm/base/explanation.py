@@ -1,5 +1,7 @@
 """The tables that explain a fit: its components, and the effects of X."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -36,8 +38,8 @@ def component_table(
     return pd.DataFrame(columns, index=labels)
 
 
-def coefficient_table(panel: Panel, track: Track, coverage: float, over_time: bool) -> pd.DataFrame:
-    """The table of ``get_coefficients`` for one fitted series."""
+def coefficient_table(panel: Panel, track: Track, coverage: float, over_time: bool, signs: Any = 0) -> pd.DataFrame:
+    """The table of ``get_coefficients`` for one fitted series, whose effects may have required signs."""
     assert track.start is not None
     n_columns, rows = len(panel.x_columns), track.rows
     if over_time and not len(rows.observed()):
@@ -55,4 +57,8 @@ def coefficient_table(panel: Panel, track: Track, coverage: float, over_time: bo
     reach = special.ndtri(0.5 + coverage / 2) * std
     if over_time:
         names = pd.MultiIndex.from_product([names, panel.clock.labels_at(rows.times[shown])])
-    return pd.DataFrame(np.column_stack([mean, std, mean - reach, mean + reach]), names, _COLUMNS)
+    signs = (signs * np.ones(n_columns))[is_read].repeat(len(shown))
+    lower, upper = np.clip(
+        [mean - reach, mean + reach], np.where(signs > 0, 0, -np.inf), np.where(signs < 0, 0, np.inf)
+    )
+    return pd.DataFrame(np.column_stack([mean, std, lower, upper]), names, _COLUMNS)

@@ -345,7 +345,7 @@ class FilterForecaster(Saved, LabelledInput):
         Parameters
         ----------
         coverage : float, default=0.95
-            The probability of the interval, which is normal.
+            The probability of the interval, which is normal. It is cut off at zero under ``monotonic_cst``.
         over_time : bool, default=False
             Whether to give the effects at each kept reading, smoothed, and not only at the last.
         series : label, optional
@@ -361,11 +361,15 @@ class FilterForecaster(Saved, LabelledInput):
         self.check_is_fitted()
         if not (is_number(coverage) and 0 < coverage < 1):
             raise ValueError(f"coverage must be a probability between 0 and 1, such as 0.95, not {coverage!r:.60}.")
-        panel = self._panel
+        panel, asked = self._panel, (coverage, over_time, self._signs())
         if series is not None or len(panel.tracks) == 1:
-            return coefficient_table(panel, self._single("get_coefficients", series)[1], coverage, over_time)
+            return coefficient_table(panel, self._single("get_coefficients", series)[1], *asked)
         fitted = {panel.name_of(key): track for key, track in panel.tracks.items() if track.filter is not None}
-        return pd.concat({name: coefficient_table(panel, track, coverage, over_time) for name, track in fitted.items()})
+        return pd.concat({name: coefficient_table(panel, track, *asked) for name, track in fitted.items()})
+
+    def _signs(self) -> Any:
+        """For each column of X or for all, the sign that the user requires of its effect, or 0."""
+        return 0
 
     def summary(self, *, series: Any = None) -> str:
         """Describe the effects of X, the structure, the fitted parameters and the one-step errors.
@@ -382,7 +386,7 @@ class FilterForecaster(Saved, LabelledInput):
         str
         """
         track = self._single("summary", series)[1]
-        return summarise(type(self).__name__, self._panel, track, with_overview=self._has_overview)
+        return summarise(type(self).__name__, self._panel, track, self._has_overview, self._signs())
 
     # What was learned, as attributes with a trailing underscore
 

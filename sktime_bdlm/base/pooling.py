@@ -3,11 +3,13 @@
 from typing import Any, Self
 from warnings import warn
 
+import numpy as np
 from sktime.forecasting.base import ForecastingHorizon
 
 from sktime_bdlm._checks import check_choice, check_count, check_positive, check_signs
 from sktime_bdlm._plain import value
 from sktime_bdlm._quiet import quiet
+from sktime_bdlm._typing import Array
 from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.components.holidays import Holidays
 from sktime_bdlm.components.specs import TRENDS
@@ -91,6 +93,7 @@ class PoolingForecaster(FilterForecaster):
 
     def _prepare(self, rows: Rows, clock: Clock) -> Data:
         """The engine's first step, with the checked parameters."""
+        names = rows.x_names or tuple(range(rows.X.shape[1]))
         options = Options(
             self.sp,
             check_choice("trend", self.trend, TRENDS),
@@ -99,10 +102,21 @@ class PoolingForecaster(FilterForecaster):
             clock.times_of("interventions", self.interventions),
             check_count("estimation_window", self.estimation_window, SHORTEST_WINDOW, words=["auto"]),
             PriorScales(*(check_positive(name, getattr(self, name), _LARGEST_SCALE) for name in _PRIOR_SCALES)),
-            check_signs(self.monotonic_cst, rows.x_names or tuple(range(rows.X.shape[1]))),
+            check_signs(self.monotonic_cst, names, rows.x_sources or names),
             self._pool.priors if self._pool is not None and self._pool.step == _step_of(clock) else {},
         )
-        return prepare(rows, clock, options)
+        data = prepare(rows, clock, options)
+        for column in np.flatnonzero(options.signs):
+            if not np.ptp(data.sample.features[:, column]):
+                warn(
+                    f"Column {names[column]!r} of X is constant in the estimation window, so under monotonic_cst its "
+                    "effect stays at zero until the parameters are updated. Fit again once it has varied.",
+                    stacklevel=2,
+                )
+        return data
+
+    def _signs(self) -> Array:
+        return check_signs(self.monotonic_cst, self._panel.x_columns, self._panel.x_sources)
 
     def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
         return self._build(rows.from_first_reading(), clock)

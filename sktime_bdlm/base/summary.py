@@ -36,14 +36,14 @@ def describe(track: Track, with_likelihood: bool = True, scored: Scored | None =
     return {**facts, "aic": facts.get("aic", 2 * facts["n_parameters"] - 2 * facts["log_likelihood"])}
 
 
-def summarise(title: str, panel: Panel, track: Track, with_overview: bool) -> str:
+def summarise(title: str, panel: Panel, track: Track, with_overview: bool, signs: Any = 0) -> str:
     """The text of a forecaster's ``summary``."""
     clock, lines = panel.clock, [title]
     scored, outliers = track.scored(), track.outlier_times()
     facts = {"step": clock.step, "cutoff": clock.index(np.array([track.cutoff]))[0], **describe(track, scored=scored)}
     facts["outliers"] = len(outliers)
     try:
-        effects = coefficient_table(panel, track, 0.95, over_time=False)
+        effects = coefficient_table(panel, track, 0.95, over_time=False, signs=signs)
     except TypeError:  # the model is not linear
         effects = pd.DataFrame()
     if with_overview:

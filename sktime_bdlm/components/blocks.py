@@ -19,7 +19,7 @@ from sktime_bdlm.kernels.design import fill_harmonics
 from sktime_bdlm.kernels.steps import nearest_steps
 
 # A learned damping stays below this, as in exponential smoothing, so that it does damp.
-_MOST_DAMPING = 0.98
+MOST_DAMPING = 0.98
 
 
 def as_sp(periods: Sequence[float]) -> Any:
@@ -208,10 +208,10 @@ class TrendBlock(Block):
         return np.eye(self.size)[0]
 
     def free_parameters(self) -> Array:
-        return logit([self.damping / _MOST_DAMPING] if "damping" in self.learned else [])
+        return logit([self.damping / MOST_DAMPING] if "damping" in self.learned else [])
 
     def with_free_parameters(self, values: Array) -> Self:
-        return replace(self, damping=float(_MOST_DAMPING * expit(values[0])))
+        return replace(self, damping=float(MOST_DAMPING * expit(values[0])))
 
     def known_states(self) -> dict[int, float]:
         return {} if self.drift is None else {self.size - 1: self.drift}

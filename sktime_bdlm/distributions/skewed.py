@@ -31,14 +31,24 @@ def _expect(values: Array | Mask) -> Array:
     return np.sum(values * _WEIGHTS, axis=1)
 
 
+def _shift_to_keep_mean(values: Array) -> Array:
+    """For each row of values at `_SCORES`, the d with which max(values − d, 0) has their mean, by Newton's method."""
+    # A mean at or below zero would leave no spread at all.
+    target, shift = np.maximum(_expect(values), _LEAST_MEAN * _expect(np.maximum(values, 0))), np.zeros(len(values))
+    for _ in range(12):
+        excess = np.maximum(values - shift[:, None], 0)
+        shift += (_expect(excess) - target) / np.maximum(_expect(excess > 0), 1e-12)
+    return shift
+
+
 @dataclass(frozen=True, eq=False)
 class Skewed(Distribution):
     """Y = origin + h(r(T)) for a Student-t T, where h(t) = Σ wₛ gₛ(μₛ + σₛ t) and g undoes each of the three scales.
 
     The piecewise linear r gives T the shape that a backtest found. A floored row is origin + max(h − d, 0), where the
     shift d keeps the mean, so that a floor does not inflate totals. Below a ceiling the log scale is a logit, and the
-    other two are cut off. Densities and normal scores ignore the floor and the cut, so a reading on or beyond either is
-    no surprise in itself.
+    other two are cut off as at a floor. Densities and normal scores ignore both, so a reading on or beyond either
+    is no surprise in itself.
     """
 
     weight: Array  # (rows, 3)
@@ -127,14 +137,10 @@ class Skewed(Distribution):
         centre, slope = self._undone(np.zeros((len(self), 1)))
         values, shift = self._curve(t)[0], np.zeros(len(self))
         if len(rows := np.flatnonzero(self.floored & (values[:, 0] < 0))):
-            low = values[rows]
-            # A mean at or below zero would leave no spread at all.
-            target = np.maximum(_expect(low), _LEAST_MEAN * _expect(np.maximum(low, 0)))
-            for _ in range(12):
-                excess = np.maximum(low - shift[rows, None], 0)
-                shift[rows] += (_expect(excess) - target) / np.maximum(_expect(excess > 0), 1e-12)
-            values[rows] = np.maximum(low - shift[rows, None], 0)
-        values = np.minimum(values, self._width)
+            shift[rows] = _shift_to_keep_mean(values[rows])
+        if len(rows := np.flatnonzero(values[:, -1] > self._width[:, 0])):
+            shift[rows] -= _shift_to_keep_mean(self._width[rows] - values[rows])
+        values = np.clip(values - shift[:, None], np.where(self.floored, 0, -np.inf)[:, None], self._width)
         mean = centre[:, 0] + _expect(values - centre)
         # The sum misses the far tails of T, whose share of its variance is known.
         missed = 1 / (1 - 2 / self.dof) - _expect(t**2)

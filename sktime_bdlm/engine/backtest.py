@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import constants
 
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.distributions.base import Distribution
@@ -58,9 +59,8 @@ def _pairs(rows: Rows, times: Array, gap: float, horizons: Array) -> tuple[Integ
     """For each origin and horizon with a reading near its target: the rows known, that reading, and which horizon."""
     readings = np.flatnonzero(np.isin(rows.times, times) & ~np.isnan(rows.values))
     origins, times = readings[_BURN_IN:], rows.times[readings]
-    # A stride that shares no factor with the usual periods visits all their phases.
-    stride = next((stride for stride in (1, 5, 11, 23) if len(origins) <= _MOST_ORIGINS * stride), 97)
-    origins = origins[::-stride][::-1]
+    # Multiples of the golden ratio pick origins evenly, and favour no phase of any period.
+    origins = origins[np.arange(len(origins))[::-1] * constants.golden % 1 < _MOST_ORIGINS / len(origins)]
     wanted = rows.times[origins, None] + horizons
     after = np.minimum(np.searchsorted(times, wanted), len(times) - 1)
     nearest = np.where(wanted - times[after - 1] < times[after] - wanted, after - 1, after)

@@ -74,7 +74,9 @@ def average_scales(
     average = QuantileAverage(
         members, data.gap * HORIZONS, log_weights, stretch, dof, data.least_scale, support.floor, data.faults, {}
     )
-    average = replace(average, origin=support.origin, bounds=support.bounds)
+    average = replace(
+        average, origin=support.origin, bounds=support.bounds, is_monotonic=bool(data.options.signs.any())
+    )
     if (test := run_backtest(average, data)) is None:
         return average
     return calibrated(replace(average, log_weights=_weights_after(test, log_weights, data)), test, data)

@@ -74,7 +74,8 @@ class Data:
     knots: Transform  # gives each column of X that is not binary its distance from its median as a further column
     training: Training  # the screened rows
     regressors: Regressors | None  # the lags and moving averages of all those columns
-    sample: Sample  # the latest readings that are no faults, with all features
+    history: Sample  # the readings that are no faults, with all features
+    sample: Sample  # the latest of those
     periods: dict[float, float]  # each period, with a weight from 0 to 1 for the cycles that the sample covers
     found: list[float]  # the periods that were given or pooled, or stand out in the spectrum
     gap: float  # the usual number of steps between readings
@@ -182,7 +183,8 @@ def prepare(rows: Rows, clock: Clock, options: Options) -> Data:
     settings = FitSettings(components, clock.to_steps, dated=clock.dated, outliers=outliers, window=window)
     training, knots = Training(settings, rows), _knots(rows.X, options.signs)
     regressors, features = _features(training, knots, gap * _coarsening(calendar, gap))
-    sample = replace(training.sample, features=features)[-window:]
+    history = replace(training.sample, features=features)
+    sample = history[-window:]
     pace = calendar[-1] / gap if calendar else _guess_pace(min(periods, default=0.0), len(sample))
     fineness, within_day = np.log(np.clip(pace, 1, 365) / 12) / 3, ramp(np.log(pace / 366), 0, np.log(23))
     covariates = Covariates(float(fineness), within_day, 0.0, _sparsity(sample.values))
@@ -197,6 +199,7 @@ def prepare(rows: Rows, clock: Clock, options: Options) -> Data:
         knots,
         training,
         regressors,
+        history,
         sample,
         periods,
         found,

@@ -1,6 +1,7 @@
 """The part of the structure that tells days apart, for series with several readings a day."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -34,23 +35,25 @@ def find_workweek(data: Data, holidays: HolidayBlock | None) -> Workweek | None:
     """The weekend and the holidays, if days have a profile. Any switch in X that lasts whole days may mark holidays."""
     if not (day := day_length(data)):
         return None
-    cycle, times, weeks = data.cycle(day), data.sample.times, _weeks(data, day)
-    values = data.sample.values - median_filter(data.sample.values, max(round(len(times) / weeks), 1), mode="reflect")
+    # Holidays are rare, so all readings are used, and not only those of the estimation window.
+    history, cycle, weeks = data.history, data.cycle(day), _weeks(data, day)
+    times, recent = history.times, slice(-len(data.sample), None)
+    values = history.values - median_filter(history.values, max(round(len(data.sample) / weeks), 1), mode="reflect")
     saturday = data.clock.until_saturday(data.training.origin)
-    week = Workweek(cycle, _find_weekend(day * cycle.turns(times), values, day, saturday, weeks))
-    slots, is_weekend = cycle.slots(times, min(round(day / data.gap), 24)), week.is_weekend(times)
+    week = Workweek(cycle, _find_weekend(day * cycle.turns(times[recent]), values[recent], day, saturday, weeks))
+    slots = cycle.slots(times, min(round(day / data.gap), 24))
+    resemblance = partial(_resemblance, values, history.values, slots, week.is_weekend(times))
     switches, shares = [], []
-    for column, x in enumerate(data.sample.features[:, : data.rows.X.shape[1]].T):
+    for column, x in enumerate(history.features[:, : data.rows.X.shape[1]].T):
         levels, durations = np.unique(x), np.diff(times[1:][np.diff(x) != 0])
         is_switch = len(levels) == 2 and 0 in levels and durations.min(initial=np.inf) > 0.9 * day
         if is_switch and not data.options.signs[column]:
             switches.append(column)
-            shares.append(_resemblance(values, data.sample.values, slots, is_weekend, x != 0) / levels.sum())
+            shares.append(resemblance(x != 0, 0.0, data.options.prior_scales.regression) / levels.sum())
     week = replace(week, switches=np.array(switches, int), switch_shares=np.array(shares))
     if holidays is None:
         return week
-    share = _resemblance(values, data.sample.values, slots, is_weekend, holidays.is_holiday(times))
-    return replace(week, holidays=holidays, holiday_share=share)
+    return replace(week, holidays=holidays, holiday_share=resemblance(holidays.is_holiday(times), 1.0, 1.0))
 
 
 def day_types(data: Data, week: Workweek) -> list[Term]:
@@ -92,21 +95,31 @@ def _profile(values: Array, slots: Integers, chosen: Mask) -> Array:
     return (sums / np.maximum(counts, 1))[slots]
 
 
-def _resemblance(values: Array, readings: Array, slots: Integers, is_weekend: Mask, is_marked: Mask) -> float:
+def _resemblance(
+    values: Array,
+    readings: Array,
+    slots: Integers,
+    is_weekend: Mask,
+    is_marked: Mask,
+    default: float,
+    prior_scale: float,
+) -> float:
     """From 0 to 1, how far marked days have moved towards the weekend's profile. ``values`` are detrended readings.
 
     A promotion or a closure may raise or scale a day without changing its shape, so those two are fitted beside the
     share. Where they cannot be told from it, the share is the higher the nearer the days are to a weekend's level.
+    If no working day has been marked, the share is the ``default``.
     """
     working, weekend = (_profile(values, slots, part & ~is_marked) for part in (~is_weekend, is_weekend))
     expected = np.where(is_weekend, weekend, working)
     departure, contrast = (values - expected)[is_marked], (weekend - expected)[is_marked]
     if not contrast.any() or is_marked.all():
-        return 1.0
-    prior = max(1 - abs(departure @ contrast / (contrast @ contrast) - 1), 0.0)
+        return default
+    prior = max(1 - abs(float(departure @ contrast / (contrast @ contrast)) - 1), 0.0) * min(prior_scale, 1)
     rivals = np.column_stack([np.ones(len(values)), expected + readings - values])[is_marked]
     rivals[:, 1] /= np.abs(rivals[:, 1]).max() or 1.0
     departure, contrast = (part - rivals @ np.linalg.lstsq(rivals, part)[0] for part in (departure, contrast))
     # The errors of one day's readings are taken to move together.
-    precision = np.var((values - expected)[~is_marked]) * (slots.max() + 1) / _DOUBT_OF_SHARE + np.finfo(float).tiny
+    precision = np.var((values - expected)[~is_marked]) * (slots.max() + 1) / (_DOUBT_OF_SHARE * prior_scale**2)
+    precision += np.finfo(float).tiny
     return float(np.clip((departure @ contrast + prior * precision) / (contrast @ contrast + precision), 0, 1))

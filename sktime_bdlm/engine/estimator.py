@@ -371,6 +371,7 @@ class _Estimation:
         origin, state = data.training.origin, initial_state(like, means[0], np.empty((0, 0)), 0.0, family.first_dof)
         warmup = origin + data.training.sample.times[: int(not family.covariates.counts)]
         first = LinearFilter(like, state, data.regressors, origin, warmup, data.faults, report)
+        first = replace(first, signed=np.flatnonzero(data.options.signs))
         standardised = self._standardised(posterior.mean[None])[0, self.columns]
         without_X = family.linked - self.design @ (self.effects.coef * (self.roles == REGRESSION))
         average = replace(

@@ -7,7 +7,7 @@ import numpy as np
 from sktime_bdlm._typing import Array
 from sktime_bdlm.engine.data import Data
 from sktime_bdlm.engine.prior import ramp
-from sktime_bdlm.filters.quantile_average import FIXED_FLOOR, NO_FLOOR
+from sktime_bdlm.filters.quantile_average import NO_FLOOR
 from sktime_bdlm.filters.transformed import Transform
 
 PLAIN, ROOT, LOGGED = "plain", "square root", "logged"
@@ -41,7 +41,8 @@ def suitable_scales(data: Data, log: bool | str, support: Support) -> tuple[Supp
     values, ceiling, evidence = data.sample.values, support.bounds[1], 1.0
     if log is True:
         return support, {LOGGED: 1.0}
-    if support.floor != FIXED_FLOOR and (values.min() < 0 or ceiling <= 0):
+    # Without a floor at zero, zero is no natural origin either.
+    if support.floor == NO_FLOOR:
         if ceiling < np.inf:
             origin = values.min() - _FAR_BELOW * (ceiling - values.min() or 1.0)
         else:

@@ -97,7 +97,7 @@ def _seasons(data: Data) -> list[Term]:
     A week of days that have a profile gets day types in place of harmonics.
     """
     terms: list[Term] = []
-    periods, clock = dict(data.periods), data.changing_clock
+    periods = dict(data.periods)
     if day := day_length(data):
         periods.pop(7 * day, None)
     for period, weight in periods.items():
@@ -113,10 +113,7 @@ def _seasons(data: Data) -> list[Term]:
             (f"{name}, detail", multiples[~is_smooth], OPTIONAL),
         ):
             if len(part):
-                is_short = clock is not None and period <= data.clock.calendar()[1]
-                terms += _on_both_clocks(
-                    Term(_harmonics(label, period, part), role, weight), clock if is_short else None
-                )
+                terms += _on_both_clocks(Term(_harmonics(label, period, part), role, weight), data.cycle(period).clock)
     return terms
 
 

@@ -4,15 +4,16 @@ import numpy as np
 from scipy import special
 
 from sktime_bdlm._typing import Array, Mask
+from sktime_bdlm.components.blocks import MOST_DAMPING
 from sktime_bdlm.engine.families import Family
 from sktime_bdlm.engine.terms import EVOLVING, REGRESSION, Term
 from sktime_bdlm.filters.draw_stack import DrawTable
 
 # The shape of a period of this many readings changes as the table says. A longer one changes as much per cycle.
 _USUAL_PERIOD = 24
-# The first partial autocorrelation would pass 1 in the prior's upper tail, and is held just below it. So a random walk
+# The first partial autocorrelation would pass 1 in the prior's upper tail, and is held at this value. So a random walk
 # has a prior probability of its own, which no evidence could otherwise give it against a slow autoregression.
-_REACH_OF_PERSISTENCE, _UNIT_ROOT = 1.07, 0.999
+_UNIT_ROOT = 0.999
 # Over the sample, a coefficient drifts by at most this many times its prior variance.
 _MOST_COEFFICIENT_DRIFT = 1.0
 # With this many readings, a feature's least prior variance is half of its limit.
@@ -43,7 +44,7 @@ def draw_table(
     level, ar = scales.level**2 * np.exp(z["level"]), np.exp(z["autoregression"])
     obs = 1 / (1 + level + ar)
     level, ar = obs * level, obs * ar
-    damping, seen = 1 - 0.8 * special.expit(z["damping"]), (seen_drift * gap) ** 2 / noise
+    damping, seen = np.minimum(1 - 0.8 * special.expit(z["damping"]), MOST_DAMPING), (seen_drift * gap) ** 2 / noise
     slope, drift = np.exp(z["slope"]) * 12 / pace, np.exp(z["drift"]) / pace + seen * special.expit(z["seen drift"])
     slope = {"none": zero, "damped": slope + 0.1 * (1 - damping**2) * seen}.get(trend, slope) * scales.level**2 / gap**3
     drift = {"auto": drift * scales.level**2, "linear": drift + 100 * seen + 1}.get(trend, zero) / gap**2
@@ -51,7 +52,8 @@ def draw_table(
     drift_change = (trend == "auto") * drift * np.exp(z["drift change"]) / (len(data.sample) * gap)
     damping = damping ** (1 / gap)
     # The two partial autocorrelations. The fifth power lets the second stay near zero, and yet reach a lasting cycle.
-    first = np.minimum(_REACH_OF_PERSISTENCE * special.expit(z["persistence"]), _UNIT_ROOT) ** (1 / gap)
+    reach = family.covariates.mean("persistence reach")
+    first = np.minimum(reach * special.expit(z["persistence"]), _UNIT_ROOT) ** (1 / gap)
     second = 0.98 * np.tanh(z["curvature"] + 250 * z["curvature"] ** 5) / gap
     # Counts get an AR(1), because their approximate update takes a step in the rate for the start of a cycle.
     second *= 1 - family.covariates.counts
@@ -84,7 +86,7 @@ def draw_table(
             unit = (role == REGRESSION) * scales.regression**2 * share * noise / sizes[states]
             # The readings may say nothing of a coefficient's drift, so the prior bounds its sum over the sample.
             drift_rate = 1 / (np.exp(-z["coefficient drift"]) + len(data.sample) / _MOST_COEFFICIENT_DRIFT)
-            W[:, states] = (drift_rate / gap)[:, None] * (prior + unit)
+            W[:, states] = (drift_rate / gap)[:, None] * (prior + unit) / max(scales.regression, 1) ** 2
             C[:, states] = prior + np.exp(family.covariates.mean("least effect")) * unit
     tolerated = np.minimum(np.exp(z["tolerance"]), 30) * np.sqrt(noise) * family.error_size
     settings = [

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import optimize, special
 
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.filters.linear_model import LinearModel
@@ -92,13 +92,13 @@ def restricted(effects: Effects, y: Array, X: Array, factors: Array, lower: Arra
     root = np.sqrt(prior_var / effects.scale)
     is_free = root * np.linalg.norm(X, axis=0) > 1e-6
     scaled, root = X[:, is_free] * root[is_free], root[is_free]
-    R = linalg.cholesky(scaled.T @ scaled + np.eye(len(root)))
+    Q, R = np.linalg.qr(np.vstack([scaled, np.eye(len(root))]))
     coef, determined = np.zeros((2, len(prior_var)))
     if is_free.any():
         target, bounds = (
-            linalg.solve_triangular(R, y @ scaled, trans="T"),
+            y @ Q[: len(y)],
             (lower[is_free] / root, upper[is_free] / root),
         )
         coef[is_free] = root * optimize.lsq_linear(R, target, bounds, method="bvls").x
-        determined[is_free] = 1 - np.sum(linalg.inv(R) ** 2, axis=1)
+        determined[is_free] = 1 - np.sum(Q[len(y) :] ** 2, axis=1)
     return Effects(np.clip(coef, lower, upper), prior_var, determined, effects.scale)

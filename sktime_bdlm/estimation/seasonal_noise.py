@@ -24,7 +24,7 @@ def seasonal_noise(cycle: Cycle, times: Array, residuals: Array, gap: float) -> 
     The harmonics of its logarithm have normal priors, so each keeps the share that its sampling variance allows.
     """
     count = min(round(cycle.period / gap), _MOST_PHASES)
-    distinct, cycles = np.unique(np.floor(cycle.turns(times)), return_inverse=True)
+    distinct, cycles = np.unique(np.floor(cycle.turns(times) + 0.5 / count), return_inverse=True)
     sizes = np.minimum(np.abs(residuals), np.quantile(np.abs(residuals), 0.99))
     if len(distinct) < _FEWEST_CYCLES or count < 2 or not sizes.any():
         return None

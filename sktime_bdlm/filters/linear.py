@@ -79,6 +79,7 @@ class LinearFilter(Filter):
     ignored: Array = field(default_factory=lambda: np.empty(0))  # times of training readings that are faults
     report: dict[str, Any] = field(default_factory=dict)  # how estimation went
     recent_outliers: float = 0.0  # their share of the recent readings
+    signed: Integers = field(default_factory=lambda: np.empty(0, int))  # the columns of X whose effect has a fixed sign
 
     @property
     def weighs_outliers(self) -> bool:
@@ -246,6 +247,7 @@ class LinearFilter(Filter):
         """How far jumps in planned X move each forecast. They may be faults, so that counts as a standard deviation."""
         if not (self._screens_X and np.isfinite(rows.planned_from) and (jumps := self.jumps_in_X(rows)).any()):
             return np.zeros(len(rows))
+        jumps[:, self.signed] = False  # a wider forecast would move one tail against the sign
         given, held = (self._run(version)[2][:, MEAN] for version in (rows, _without(rows, jumps)))
         return given - held
 

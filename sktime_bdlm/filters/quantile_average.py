@@ -41,6 +41,9 @@ class QuantileAverage(Ensemble):
     shape: Array = field(default_factory=lambda: np.empty(0))  # as in `Skewed`
     origin: float = 0.0  # of the scales, and of any floor. A reading below it counts as negative
     bounds: tuple[float, float] = (-np.inf, np.inf)  # that the user gave
+    # Whether weights and spread take no account of where the members' forecasts lie. Only then is the average sure to
+    # move with X in the direction in which all members do.
+    is_monotonic: bool = False
 
     def check(self, rows: Rows) -> None:
         check_within(rows.values[~np.isin(rows.times, self.faults)], self.bounds)
@@ -82,11 +85,12 @@ class QuantileAverage(Ensemble):
         log_factors = 2 * special.log_ndtr(depths + np.fmin((tops - locs) / scales, 0))
         locs, log_spreads = np.minimum(locs, tops), np.nan_to_num(np.log(spreads))
         usual = np.sum(self._shares(horizons, negative, log_factors) * log_spreads, axis=1, keepdims=True)
-        shares = self._shares(horizons, negative, log_factors - (np.maximum(log_spreads - usual, 0) / _WIDER) ** 2)
+        log_factors -= (np.maximum(log_spreads - usual, 0) / _WIDER) ** 2
+        shares = self._shares(horizons, negative, 0.0 if self.is_monotonic else log_factors)
         medians = np.minimum(np.hstack([forecast.loc for forecast in near]) - self.origin, width) * (depths == 0)
         centre = medians[:, 0] + np.sum(shares * (medians - medians[:, :1]), axis=1)
         stretch, within = self._at(horizons, self.stretch), np.sum(shares * spreads, axis=1)
-        between = np.sum(shares * (medians - centre[:, None]) ** 2, axis=1)
+        between = np.sum(shares * (medians - centre[:, None]) ** 2, axis=1) * (not self.is_monotonic)
         extra = np.maximum(stretch * np.sqrt(within**2 + between), self.least_scale) - stretch * within
         weight, loc, scale = np.zeros((3, len(horizons), 3))
         weight[:, kinds], loc[:, kinds], scale[:, kinds] = shares, locs * (depths == 0), scales * stretch[:, None]
@@ -175,6 +179,7 @@ def check_within(values: Array, bounds: tuple[float, float]) -> None:
     """Refuse readings outside the bounds."""
     if (outside := (values < bounds[0]) | (values > bounds[1])).any():
         raise ValueError(
-            f"y holds {values[outside][0]:g}, which is outside the bounds ({bounds[0]:g}, {bounds[1]:g}). "
+            f"y has {outside.sum():,} reading(s) outside the bounds ({bounds[0]:g}, {bounds[1]:g}), of which the first "
+            f"is {values[outside][0]:.10g}. "
             "Widen the bounds, clip y to them, or make faults NaN."
         )

@@ -15,6 +15,9 @@ from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.quantile_average import FIXED_FLOOR, FLOOR_UNTIL_NEGATIVE, NO_FLOOR, check_within
 from sktime_bdlm.series.clock import Clock
 
+# Readings are measured from a bound, so a more distant one would cost them their digits.
+_FARTHEST_BOUND = 1e9
+
 
 @with_shared_parameters
 class AutoBDLM(PoolingForecaster):
@@ -45,7 +48,8 @@ class AutoBDLM(PoolingForecaster):
         A country code such as ``"US"``, or dates and names, as `Holidays` takes them.
     nonnegative : "auto", True or False, default="auto"
         Whether forecasts stay at or above zero. With ``"auto"`` they do if the training readings
-        do, until a later reading is negative.
+        do, until a later reading is negative. Use False for prices and other series that may yet
+        turn negative.
     log : "auto", True or False, default="auto"
         Whether y is modelled by its logarithm alone, or on its own scale alone. With ``"auto"``
         the scales that suit the readings are weighted.
@@ -136,6 +140,9 @@ class AutoBDLM(PoolingForecaster):
         """The floor and the bounds, once the readings are checked against ``bounds``, ``log`` and ``nonnegative``."""
         bounds, least = check_bounds(self.bounds), data.training.sample.values.min()
         check_within(data.training.sample.values, bounds)
+        size = np.abs(data.training.sample.values).max()
+        if size and any(_FARTHEST_BOUND * size < abs(bound) < np.inf for bound in bounds):
+            raise ValueError(f"bounds={self.bounds!r} is over a billion times the size of y. For no bound, give None.")
         is_auto = check_choice("nonnegative", self.nonnegative, ("auto", True, False)) == "auto"
         if not is_auto and self.nonnegative:
             if least < 0:
@@ -149,6 +156,8 @@ class AutoBDLM(PoolingForecaster):
         if check_choice("log", self.log, ("auto", True, False)) != "auto" and self.log and least <= support.origin:
             needed = f"readings above {support.origin:g}" if support.origin else "positive readings"
             raise ValueError(f"log=True needs {needed}, but the least is {least:g}. Use log='auto'.")
+        if self.log != "auto" and self.log and data.training.sample.values.max() == bounds[1]:
+            raise ValueError(f"log=True needs readings below the upper bound of {bounds[1]:g}. Use log='auto'.")
         return support
 
     def _build(self, rows: Rows, clock: Clock, was_negative: bool = False) -> Filter:

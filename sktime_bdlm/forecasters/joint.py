@@ -100,6 +100,11 @@ class JointBDLM(FilterForecaster):
             raise TypeError(f"forecaster must be a model of one series from sktime_bdlm, not {type(own).__name__}.")
         if own.step is not None or own.max_history is not None or own.forecast_X or getattr(own, "pool", False):
             raise ValueError("Leave the forecaster's step, max_history, forecast_X and pool unset in a JointBDLM.")
+        if getattr(own, "monotonic_cst", None) is not None or getattr(own, "regression_prior_scale", 1) != 1:
+            raise ValueError(
+                "Leave the forecaster's monotonic_cst and regression_prior_scale unset in a JointBDLM, "
+                "since the network has a regression on X of its own."
+            )
         return panel
 
     def _without_fitted_state(self) -> Self:

@@ -26,7 +26,7 @@ from sktime_bdlm.engine import prior
 DECILES = np.arange(1, 10) / 10
 # The standard deviation of a cell's random change. Rows that are exponents or act on all forecasts get a smaller one.
 CHANGE, SMALL_CHANGE = 0.6, 0.08
-SENSITIVE = ["curvature", "spread", "tempering decay", "stretch", "stretch growth"]
+SENSITIVE = ["curvature", "persistence reach", "spread", "tempering decay", "stretch", "stretch growth"]
 
 
 def loss(case, table):

@@ -84,6 +84,50 @@ def test_a_forecast_never_moves_against_the_sign_even_after_updates(kind, sign):
         assert np.log(found[-1, 0] / found[0, 0]) == pytest.approx(-0.4 * (sign < 0), abs=0.25)
 
 
+@pytest.mark.filterwarnings("ignore:.*far from its past values")
+@pytest.mark.parametrize("seed", range(6))
+def test_the_sign_holds_near_the_floor_and_at_far_prices(seed):
+    X = weekly(RNG(seed).uniform(8, 12, 110)).to_frame("price")
+    y = (np.linspace(70, 12, 110) - 4 * (X["price"] - 10) + RNG(seed + 9).normal(0, 2, 110)).clip(0.5)[:80]
+    model = AutoBDLM(monotonic_cst={"price": -1}).fit(y, X=X)
+    plans = [X.assign(price=X["price"][:80].reindex(X.index, fill_value=p)) for p in (8, 10, 11, 11.5, 12, 15, 25, 40)]
+    found = np.array([[model.predict([30], X=plan).iloc[0], *quantiles(model, [30], plan)[0]] for plan in plans])
+    assert (np.diff(found, axis=0) <= 1e-6).all()
+
+
+def test_the_interval_of_a_constrained_effect_keeps_its_sign():
+    y, X = simulate_sales(60)
+    estimate, _, lower, upper = AutoBDLM(monotonic_cst={"price": 1}).fit(y, X=X).get_coefficients().loc["price"]
+    assert 0 == lower <= estimate < 0.2 < upper  # the true effect is about −20
+
+
+def test_a_constrained_column_that_is_constant_warns():
+    y, X = simulate_sales(30)
+    with pytest.warns(UserWarning, match="'price' of X is constant in the estimation window"):
+        AutoBDLM(monotonic_cst={"price": -1}).fit(y, X=X * 0 + 10)
+
+
+def test_signs_refer_to_the_user_s_columns_beside_categories():
+    y, X = simulate_sales(60)
+    X = X.assign(store=np.resize(["a", "b", "c"], 60))[["store", "price"]]
+    assert 0 <= AutoBDLM(monotonic_cst=[0, 1]).fit(y, X=X).get_coefficients().loc["price", "estimate"] < 0.2
+    with pytest.raises(ValueError, match="holds categories"):
+        AutoBDLM(monotonic_cst={"store": 1}).fit(y, X=X)
+
+
+@pytest.mark.parametrize("asked", [{"monotonic_cst": {"price": -1}}, {"regression_prior_scale": 0.1}])
+def test_a_network_refuses_the_controls_of_X(asked):
+    y, X = simulate_sales(60)
+    with pytest.raises(ValueError, match="regression on X of its own"):
+        JointBDLM(AutoBDLM(**asked)).fit(y.to_frame("a").assign(b=2 * y), X=X)
+
+
+def test_the_largest_scale_takes_collinear_columns_without_noise():
+    X = weekly(RNG(0).normal(size=60)).to_frame("a").assign(b=lambda frame: 2 * frame["a"])
+    found = AutoBDLM(regression_prior_scale=1000).fit(3 * X["a"][:50], X=X).predict(10, X=X)
+    assert_allclose(found, 3 * X["a"][50:], atol=0.01)
+
+
 def test_signs_may_be_listed_in_the_order_of_the_columns():
     y, X = simulate_sales(60)
     X = X.assign(other=RNG(0).normal(size=60))
@@ -140,12 +184,20 @@ def test_bounds_move_with_the_units():
     assert_allclose(quantiles(moved), 50 * quantiles(plain) - 3, rtol=1e-5)
 
 
-def test_the_mass_at_an_upper_bound_is_that_of_the_censored_truth():
+@pytest.mark.parametrize(("mean", "std"), [(95, 6), (103, 3)])
+def test_the_mass_at_an_upper_bound_is_that_of_the_censored_truth(mean, std):
     pytest.importorskip("skpro")
-    model = AutoBDLM(bounds=(0, 100)).fit(weekly(np.minimum(RNG(0).normal(95, 6, 400), 100)))
+    model = AutoBDLM(bounds=(0, 100)).fit(weekly(np.minimum(RNG(0).normal(mean, std, 400), 100)))
     forecast = model.predict_proba([1])
     assert forecast.cdf(100).iloc[0, 0] == 1
-    assert forecast.pmf(100).iloc[0, 0] == pytest.approx(special.ndtr(-5 / 6), abs=0.1)
+    assert forecast.pmf(100).iloc[0, 0] == pytest.approx(special.ndtr((mean - 100) / std), abs=0.1)
+
+
+def test_a_bound_that_would_spoil_the_arithmetic_is_refused():
+    with pytest.raises(ValueError, match="For no bound, give None"):
+        AutoBDLM(bounds=(-1e18, None)).fit(weekly(shares()))
+    with pytest.raises(ValueError, match="below the upper bound"):
+        AutoBDLM(bounds=(0, 100), log=True).fit(weekly([90, 100, 95]))
 
 
 def test_a_network_keeps_to_its_sensors_bounds():

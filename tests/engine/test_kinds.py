@@ -8,6 +8,8 @@ from scipy import signal, stats
 from zoo import LOAD_HOLIDAYS, simulate_load, simulate_totals, true_load
 
 from sktime_bdlm import AutoBDLM, backtest
+from sktime_bdlm.engine.backtest import _pairs
+from sktime_bdlm.filters.base import Rows
 
 RNG = np.random.default_rng
 
@@ -127,6 +129,31 @@ def test_a_switch_in_X_takes_the_weekend_s_shape_only_if_its_days_do(factor, is_
     truth, y, X = days_with_a_switch(factor, is_day_off, [9, 22, 45])
     found = AutoBDLM().fit(y[:-24], X=coding(X)).predict(24, X=coding(X))
     assert np.abs(found / truth[-24:] - 1).mean() < 0.05
+
+
+def test_a_switch_that_has_only_marked_weekends_is_no_holiday():
+    truth, y, X = days_with_a_switch(1.2, False, [5, 13, 26, 45])
+    assert np.abs(AutoBDLM().fit(y[:-24], X=X).predict(24, X=X) / truth[-24:] - 1).mean() < 0.05
+
+
+def test_a_holiday_before_the_estimation_window_is_remembered():
+    truth, y, X = days_with_a_switch(1, True, [9, 45])
+    found = AutoBDLM(estimation_window=24 * 28).fit(y[:-24], X=X).predict_quantiles(24, X=X, alpha=[0.5]).iloc[:, 0]
+    assert np.abs(found / truth[-24:] - 1).mean() < 0.1
+
+
+def test_a_price_that_may_turn_negative_does_so_with_the_wind():
+    wind = series(np.append(RNG(0).uniform(0, 10, 600), np.full(24, 18)), "h")
+    truth = 72 + 15 * np.sin(2 * np.pi * np.arange(624) / 24) - 5 * wind
+    model = AutoBDLM(nonnegative=False).fit((truth + RNG(1).normal(0, 3, 624))[:600], X=wind.to_frame("wind"))
+    assert_allclose(model.predict(24, X=wind.to_frame("wind")), truth[600:], atol=6)
+
+
+@pytest.mark.parametrize("n", [400, 500, 1500])
+def test_backtest_origins_visit_all_weekdays(n):
+    times = np.arange(float(n))
+    known, _, _ = _pairs(Rows(times, times, np.empty((n, 0))), times, 1.0, np.ones(1))
+    assert_allclose(np.bincount(known % 5), min(n - 130, 300) / 5, rtol=0.15)
 
 
 def test_the_first_holiday_starts_from_a_weekend():
