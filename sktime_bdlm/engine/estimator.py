@@ -258,6 +258,8 @@ class _Estimation:
         first_variance = float(np.var(family.linked)) + family.covariates.counts
         # The variance of a count follows from its mean, so a perfect fit must not make every effect look significant.
         least_scale = 1e-12 if family.learns_noise else 1.0
+        # A link can diverge, as when a closure stops all sales, and would take the priors of derived features with it.
+        most = np.where(self._is_derived & bool(family.covariates.counts), first_variance * ratios, np.inf)
         # Before the effects are known, the readings that they explain would look like outliers. So pass 0 is not
         # robust, and a later turn, which starts from known effects, skips it unless it is the only pass.
         first_pass = int(self.effects.prior_var.any() and family.n_passes > 1)
@@ -267,7 +269,7 @@ class _Estimation:
                 return
             target = errors + white @ (self.effects.coef - self.centres)
             found = shrink(target, white, groups, ratios, hurdles, first_variance, least_scale)
-            found = self._as_asked(found, target, white)
+            found = self._restricted(found, target, white, most)
             change = found.coef + self.centres - self.effects.coef
             change /= max(np.abs(design @ change).max() / family.longest_step, 1)
             self.effects = found._replace(coef=self.effects.coef + change)
@@ -285,19 +287,17 @@ class _Estimation:
         self.is_dynamic = (self.roles == EVOLVING) | (moves > np.sort(moves)[:-_MOST_DRIFTING].max(initial=0))
         self._measure_drift()
 
-    def _as_asked(self, found: Effects, target: Array, white: Array) -> Effects:
-        """Effects under the user's factors on their priors, and with the signs that the user requires."""
-        scales = self.data.options.prior_scales
-        factors = [
-            scales.regression if block.reads_X else 1.0 if block.name == "holidays" else scales.seasonal
-            for block, _, _ in self.terms
+    def _restricted(self, found: Effects, target: Array, white: Array, most: Array) -> Effects:
+        """Effects whose prior variances are at most ``most`` times the user's factors, and have the user's signs."""
+        scales, blocks = self.data.options.prior_scales, [term.block for term in self.terms]
+        by_block = [
+            scales.regression if b.reads_X else 1.0 if b.name == "holidays" else scales.seasonal for b in blocks
         ]
-        if set(factors) == {1.0} and not self.signs.any():
+        factors = np.repeat(by_block, [block.size for block in blocks]) ** 2 / np.maximum(found.prior_var / most, 1)
+        if (factors == 1).all() and not self.signs.any():
             return found
         lower, upper = np.where(self.signs > 0, -self.centres, -np.inf), np.where(self.signs < 0, -self.centres, np.inf)
-        return restricted(
-            found, target, white, np.repeat(factors, [t.block.size for t in self.terms]) ** 2, lower, upper
-        )
+        return restricted(found, target, white, factors, lower, upper)
 
     def fit_noise(self) -> None:
         """Learn the size of what the effects and the level leave, and how that size varies with the season."""

@@ -28,6 +28,9 @@ _CHANCE_OF_WILD = 0.03
 _ANNOUNCED_CHANGE = 0.3
 # With this dispersion, a count still exceeds its mean with a probability of about 6%.
 _MOST_DISPERSION = 50.0
+# A draw's dispersion is at most this many times the moment estimate. A run of zeros is likelier the larger the
+# dispersion, and would otherwise select one that later readings take very long to correct.
+_MOST_EXCESS = 2.0
 # A series' level is taken from this many of its last readings, which are whole cycles of monthly and hourly data.
 _RECENT_READINGS = 24
 
@@ -174,7 +177,7 @@ class Count(Family):
         return _ANNOUNCED_CHANGE**2 if is_ahead else LINK_SHIFT
 
     def obs_var(self, variance: Array, dispersion: Array) -> Array:
-        return variance * self._dispersion * np.exp(dispersion)
+        return variance * self._dispersion * np.minimum(np.exp(dispersion), _MOST_EXCESS)
 
     def log_likelihoods(self, forecasts: Array, y: Array, weights: Array) -> Array:
         (loc, scale, _), seen = forecasts, ~np.isnan(y)
@@ -190,7 +193,8 @@ class Count(Family):
     def losses(self, loc: Array, y: Array) -> Array:
         # The root of the mean square, since absolute errors would favour the median, which is zero for rare counts.
         means = special.expit(loc) if self.kernel == BERNOULLI else np.exp(np.minimum(loc, 36))
-        return np.sqrt(np.mean((y - means) ** 2, axis=1, keepdims=True))
+        # One further error of 1 keeps a run of zeros from rewarding whichever draw sinks fastest.
+        return np.sqrt((1 + np.sum((y - means) ** 2, axis=1, keepdims=True)) / len(y))
 
     def average(self, weights: Array) -> Average:
         is_rate = self.kernel == NEGATIVE_BINOMIAL

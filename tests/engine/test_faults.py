@@ -126,6 +126,13 @@ def test_counts_that_outgrow_their_start_get_intervals_of_the_new_size(seed):
     assert low < 150 < high < low + 2.5 * np.ptp(stats.poisson(150).interval(0.95))
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_counts_that_were_never_above_one_get_intervals_of_a_later_size(seed):
+    y = series(np.r_[RNG(seed).integers(0, 2, 40), RNG(seed + 1).poisson(200, 400)])
+    low, _, high = band(AutoBDLM().fit(y[:40]).update(y, update_params=False), [1])[0]
+    assert low < 200 < high < low + 2.5 * np.ptp(stats.poisson(200).interval(0.95))
+
+
 def test_counts_stay_counts_without_a_floor():
     assert "counts" in AutoBDLM(nonnegative=False).fit(series(RNG(0).poisson(1.5, 120))).members_
 
