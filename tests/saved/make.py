@@ -18,7 +18,19 @@ sys.path.insert(0, str(FOLDER.parent))
 import numpy as np  # noqa: E402
 import pandas as pd  # noqa: E402
 from sktime.detection.base import BaseDetector  # noqa: E402
-from zoo import ALL, COUNTS, OPTIONAL, make, quantiles, simulate, simulate_sales, simulate_traffic  # noqa: E402
+from zoo import (  # noqa: E402
+    ALL,
+    COUNTS,
+    LOAD_HOLIDAYS,
+    OPTIONAL,
+    make,
+    quantiles,
+    simulate,
+    simulate_load,
+    simulate_sales,
+    simulate_totals,
+    simulate_traffic,
+)
 
 import sktime_bdlm as bdlm  # noqa: E402
 from sktime_bdlm import BDLM, AutoBDLM  # noqa: E402
@@ -40,6 +52,7 @@ def data(layout, values, x):
     """The same numbers under each kind of index that is saved in its own way."""
     start, frequency = {
         "half_hours": ("2024-01-01", {"freq": "30min"}),
+        "quarter_hours": ("2024-01-01", {"freq": "15min"}),
         "local_hours": ("2024-03-18", {"freq": "h", "tz": "Europe/Berlin"}),
         "days": ("2022-01-03", {"freq": "D"}),
         "local_days": ("2024-02-01", {"freq": "D", "tz": "Europe/Berlin"}),
@@ -105,6 +118,9 @@ def kinds():
         "auto_error_codes": Kind(AutoBDLM(), "hours", (y.mask(np.isin(np.arange(500), [50, 300, 485]), -9999), X)),
         "auto_wall_clock": Kind(AutoBDLM(), "local_hours", simulate_traffic(480)),
         "auto_mixed_counts": Kind(AutoBDLM(), "days", simulate_sales(120, usual=60)),
+        "auto_load": Kind(AutoBDLM(holidays=LOAD_HOLIDAYS), "quarter_hours", simulate_load(96 * 19, "15min")),
+        "auto_month_length": Kind(AutoBDLM(sp=None), "months", simulate_totals(80)),
+        "auto_constrained": Kind(AutoBDLM(bounds=(30, 70), monotonic_cst={"temperature": 1}, level_prior_scale=0.5)),
         "count_robust": Kind(bdlm.CountBDLM(outliers="downweight"), "days", simulate_sales(120, usual=2)),
         "pooled_parameters": Kind(AutoBDLM(pool=True), "panel"),
         "pooled_reference": Kind(AutoBDLM(pool=True), "panel"),
