@@ -27,13 +27,16 @@ def test_an_unusual_shape_persists_and_then_fades():
     waves = np.exp(2j * np.pi * np.outer(hours, [1, 2, 3]) / 24)
     shocks = RNG(0).normal(0, 0.4, (len(hours), 3, 2)) @ [1, 1j]
     shocks[-72:-24, 1] += 0.3  # an unusual last two days
-    shocks[-24:] = 0
     deviation = (signal.lfilter([1], [1, -persistence], shocks, axis=0) * waves).real.sum(axis=1)
     usual = 20 * waves[:, 0].real
     y = series(usual + deviation + RNG(1).normal(0, 1, len(hours)), "h")
     days = AutoBDLM().fit(y[:-24]).predict(24 * 10).to_numpy().reshape(10, 24) - usual[:24]
-    # The share of the first day's expected deviation that each day's forecast holds is 1, and by the tenth 0.002.
-    first, last = days[[0, -1]] @ deviation[-24:] / np.sum(deviation[-24:] ** 2)
+    # The best forecast, by Gaussian conditioning on the last ten days under the true covariance.
+    lags = np.abs(np.subtract.outer(hours[:264], hours[:264]))
+    cov = 0.4**2 / (1 - persistence**2) * persistence**lags * waves.real.sum(axis=1)[lags]
+    best = cov[240:, :240] @ np.linalg.solve(cov[:240, :240] + np.eye(240), (y - usual)[-264:-24])
+    # The first day should hold all of that deviation, and the tenth 0.2% of it.
+    first, last = days[[0, -1]] @ best / (best @ best)
     assert first == pytest.approx(1, abs=0.4)
     assert abs(last) < 0.4
 
