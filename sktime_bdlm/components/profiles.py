@@ -11,7 +11,7 @@ from sktime_bdlm.kernels.design import fill_harmonics
 
 
 @value("cycle_of_time")
-class Cycle:
+class ClockedPeriod:
     """A period in elapsed time, or on a wall clock that changes."""
 
     period: float
@@ -33,7 +33,7 @@ class Cycle:
 
 
 def wave_variances(n_harmonics: int) -> Array:
-    """The relative prior variances of `Cycle.waves`, which fall as 1/j² with the harmonic j."""
+    """The relative prior variances of `ClockedPeriod.waves`, which fall as 1/j² with the harmonic j."""
     return np.append(1.0, np.arange(1.0, n_harmonics + 1).repeat(2) ** -2)
 
 
@@ -61,9 +61,9 @@ class DeviationBlock(FourierBlock):
 
 @value("seasonal_noise")
 class SeasonalNoise:
-    """A factor on the standard deviation of all that fades, at evenly spaced phases of a cycle."""
+    """A factor on the standard deviation of the noise and the stationary blocks, at evenly spaced phases."""
 
-    cycle: Cycle
+    cycle: ClockedPeriod
     factors: Array
 
     def at(self, times: Array) -> Array:

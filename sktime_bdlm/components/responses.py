@@ -5,7 +5,7 @@ import numpy as np
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.components.blocks import Block
-from sktime_bdlm.components.profiles import Cycle, wave_variances
+from sktime_bdlm.components.profiles import ClockedPeriod, wave_variances
 
 
 @value("response")
@@ -19,7 +19,7 @@ class ResponseBlock(Block):
 
     feature: int
     knots: Array  # NaN stands for the feature itself
-    cycle: Cycle | None = None
+    cycle: ClockedPeriod | None = None
 
     @property
     def _n_harmonics(self) -> int:

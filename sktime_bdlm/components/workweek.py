@@ -9,7 +9,7 @@ from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.components.blocks import Block
 from sktime_bdlm.components.calendar import HolidayBlock
-from sktime_bdlm.components.profiles import Cycle, wave_variances
+from sktime_bdlm.components.profiles import ClockedPeriod, wave_variances
 
 # The offset and this many harmonics share one prior variance, and any higher harmonics share another.
 _SMOOTH_HARMONICS = 4
@@ -19,7 +19,7 @@ _SMOOTH_HARMONICS = 4
 class Workweek:
     """Which days are off: the weekend, and holidays as far as they resemble a weekend."""
 
-    day: Cycle
+    day: ClockedPeriod
     saturday: float  # a time at which a weekend begins
     holidays: HolidayBlock | None = None
     holiday_share: float = 0.0  # from 0 to 1, how far those holidays resemble a weekend
@@ -82,7 +82,7 @@ class EdgeBlock(_WorkweekBlock):
     With a workweek, the edges from ``n_slots`` on are those of days off, and the others those of working days.
     """
 
-    cycle: Cycle
+    cycle: ClockedPeriod
     n_slots: int
     edges: Integers
     week: Workweek | None = None
@@ -103,7 +103,7 @@ class HolidayShapeBlock(Block):
     """The harmonics of the day that holidays have beyond what they share with weekends."""
 
     holidays: HolidayBlock
-    day: Cycle
+    day: ClockedPeriod
 
     def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
         waves = self.day.waves(times, self.size // 2)[:, 1:]

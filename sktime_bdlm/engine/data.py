@@ -11,7 +11,7 @@ from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.components.blocks import WallClock
 from sktime_bdlm.components.calendar import DAY_OF_MONTH, DateBlock, HolidayBlock
 from sktime_bdlm.components.holidays import Holidays
-from sktime_bdlm.components.profiles import Cycle
+from sktime_bdlm.components.profiles import ClockedPeriod
 from sktime_bdlm.components.regressors import Regressors
 from sktime_bdlm.components.specs import Component, Context, Fourier, Regression, Trend, check_periods
 from sktime_bdlm.engine.periods import find_peaks, weigh_periods
@@ -135,10 +135,10 @@ class Data:
         times = np.linspace(0, self.sample.times[-1] + calendar[-1], 400).round()
         return clock if np.ptp(clock.on_the_wall(times) - times) > 1e-3 else None
 
-    def cycle(self, period: float) -> Cycle:
+    def cycle(self, period: float) -> ClockedPeriod:
         """A period on the wall clock, if that changes and the period is no longer than a week."""
         is_short = self.changing_clock is not None and period <= self.clock.calendar()[1]
-        return Cycle(period, self.changing_clock if is_short else None)
+        return ClockedPeriod(period, self.changing_clock if is_short else None)
 
     def holiday_block(self) -> HolidayBlock | None:
         """The block of the holidays, if any were given."""
@@ -182,7 +182,7 @@ def prepare(rows: Rows, clock: Clock, options: Options) -> Data:
     outliers = options.outliers if np.ptp(seen.values) else "keep"
     settings = FitSettings(components, clock.to_steps, dated=clock.dated, outliers=outliers, window=window)
     training, knots = Training(settings, rows), _knots(rows.X, options.signs)
-    regressors, features = _features(training, knots, gap * _coarsening(calendar, gap))
+    regressors, features = _features(training, knots, gap * _readings_per_hour(calendar, gap))
     history = replace(training.sample, features=features)
     sample = history[-window:]
     pace = calendar[-1] / gap if calendar else _guess_pace(min(periods, default=0.0), len(sample))
@@ -215,8 +215,8 @@ def _window(calendar: list[float], gap: float) -> int:
     return int(np.clip(_WEEKS * calendar[1] / gap, _USUAL_WINDOW, _LONGEST_WINDOW)) if calendar else _USUAL_WINDOW
 
 
-def _coarsening(calendar: list[float], gap: float) -> float:
-    """The readings that the moving averages of X count as one: those of an hour, from 1 to 60."""
+def _readings_per_hour(calendar: list[float], gap: float) -> float:
+    """The readings in an hour, held between 1 and 60. The half-lives of X count in units of so many readings."""
     return float(np.clip(calendar[0] / 24 / gap, 1, 60)) if calendar else 1.0
 
 

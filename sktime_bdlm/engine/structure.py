@@ -12,7 +12,7 @@ import numpy as np
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.components.blocks import FourierBlock, RegressionBlock, WallClock
 from sktime_bdlm.components.calendar import DATE, MONTH, YEAR, DateBlock, MonthLengthBlock, date_keys
-from sktime_bdlm.components.profiles import Cycle, DeviationBlock
+from sktime_bdlm.components.profiles import ClockedPeriod, DeviationBlock
 from sktime_bdlm.components.responses import ResponseBlock
 from sktime_bdlm.components.workweek import EdgeBlock, Workweek
 from sktime_bdlm.engine.data import Data
@@ -121,13 +121,11 @@ def _deviation(data: Data) -> Term | None:
     """Passing deviations from the shape of the first period. They take several cycles to tell from the noise."""
     period, weight = next(iter(data.periods.items()), (1.0, 0.0))
     weight *= ramp(len(data.sample) * data.gap / period, 3, 6) * ramp(len(data.sample), 100, 300)
+    if not weight:
+        return None
     multiples = np.arange(min(int(period / data.gap // 2), _DEVIATING_HARMONICS) + 1)
     fields = shrunk("seasonal deviation", FourierBlock.count_states(period, multiples))
-    return (
-        Term(DeviationBlock((period,), (multiples,), data.cycle(period).clock, **fields), weight=weight)
-        if weight
-        else None
-    )
+    return Term(DeviationBlock((period,), (multiples,), data.cycle(period).clock, **fields), weight=weight)
 
 
 def _curves(data: Data, columns: Integers, week: Workweek | None) -> list[Term]:
@@ -139,7 +137,7 @@ def _curves(data: Data, columns: Integers, week: Workweek | None) -> list[Term]:
     weight, features = ramp(len(data.sample), 50, 250), data.sample.features
     blocks, line = [], np.array([np.nan])
 
-    def add(feature: int, knots: Array, cycle: Cycle | None) -> None:
+    def add(feature: int, knots: Array, cycle: ClockedPeriod | None) -> None:
         size = len(knots) * (1 if cycle is None else 2 * _RESPONSE_HARMONICS)
         blocks.append(ResponseBlock(feature, knots, cycle, **shrunk("regression", size)))
 
@@ -149,9 +147,9 @@ def _curves(data: Data, columns: Integers, week: Workweek | None) -> list[Term]:
             if week is not None:
                 add(feature, line, week.day)
                 add(feature, np.unique(np.quantile(features[:, feature], _DAILY_BENDS)), week.day)
-    for column in [] if week is None else week.switches.tolist():
-        assert week is not None
-        add(column, line, week.day)
+    if week is not None:
+        for column in week.switches.tolist():
+            add(column, line, week.day)
     return [Term(block, weight=weight) for block in blocks if weight]
 
 
@@ -216,7 +214,7 @@ def _edges(data: Data, week: Workweek | None) -> list[Term]:
         return []
     terms, times, count = [], data.sample.times, round(period / data.gap)
     changes, is_next = np.diff(data.sample.values), np.diff(times) < 1.5 * data.gap
-    for cycle in (Cycle(period), data.cycle(period))[: 1 + (data.cycle(period).clock is not None)]:
+    for cycle in (ClockedPeriod(period), data.cycle(period))[: 1 + (data.cycle(period).clock is not None)]:
         slots, gate = cycle.slots(times, count), week if week is not None and week.day.period == period else None
         if gate is not None:
             slots += count * (gate.days_off(times, data.sample.features) > 0.5)

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from sktime_bdlm._typing import Array
-from sktime_bdlm.components.profiles import Cycle, SeasonalNoise
+from sktime_bdlm.components.profiles import ClockedPeriod, SeasonalNoise
 
 _MOST_PHASES = 48
 # The sampling variance comes from leaving out one cycle at a time, and its inverse has a mean from four cycles on.
@@ -18,7 +18,7 @@ _PRIOR_VARIANCES = np.append(0.0, 2.0 ** np.arange(-12, 2))
 _CHANCE_OF_EVEN_NOISE = 0.8
 
 
-def seasonal_noise(cycle: Cycle, times: Array, residuals: Array, gap: float) -> SeasonalNoise | None:
+def seasonal_noise(cycle: ClockedPeriod, times: Array, residuals: Array, gap: float) -> SeasonalNoise | None:
     """The mean absolute residual at each phase, shrunk towards a constant, or None if there is nothing to learn from.
 
     The harmonics of its logarithm have normal priors, so each keeps the share that its sampling variance allows.

@@ -15,6 +15,7 @@ from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows
 
 # Beyond this a logarithm's forecast would overflow when it is squared for a variance.
 _LARGEST_LOG = 150.0
+# A distance from a bound of less than this share of the bound would be lost in rounding.
 _RESOLVED = 1e-11
 # The current level includes the mean effect of X over this many rows.
 _RECENT_ROWS = 12
