@@ -27,6 +27,7 @@ from sktime_bdlm.reliability import (
     system_reliability,
 )
 from sktime_bdlm.rolling.gap_table import fill_gaps
+from sktime_bdlm.series.interventions import Intervention
 from sktime_bdlm.tabular import BDLMRegressor
 
 __all__ = [
@@ -47,6 +48,7 @@ __all__ = [
     "FourierBDLM",
     "GaussianMixtureBDLM",
     "Holidays",
+    "Intervention",
     "JointBDLM",
     "LinearGrowthBDLM",
     "MCMCForecaster",

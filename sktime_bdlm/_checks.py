@@ -59,6 +59,13 @@ def check_positive(name: str, value: Any, most: float = math.inf, words: Collect
     return float(value)
 
 
+def check_probability(name: str, value: Any) -> float:
+    """A number strictly between 0 and 1."""
+    if not (is_number(value) and 0 < value < 1):
+        raise _refuse(name, value, "a probability between 0 and 1, such as 0.95")
+    return float(value)
+
+
 def check_numbers(name: str, value: Any) -> Array:
     """One finite number or an array of them."""
     try:

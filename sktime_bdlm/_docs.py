@@ -73,7 +73,16 @@ _SHARED = {
         "that X or the season explains or that are frequent, accept a lasting shift at its third reading, and "
         "pass over a jump in past X that y does not bear out. ``outliers_`` lists what was set aside.",
     ),
-    "interventions": ("sequence of times", "Times at which the level may jump, such as a repair or a new sensor."),
+    "interventions": (
+        "list of Intervention or of times",
+        "Known events, past or future. A plain time is a lasting jump of the level by an unknown amount, as after a "
+        "repair. ``get_interventions`` lists the events with their sizes.",
+    ),
+    "detect_breaks": (
+        "bool",
+        "Whether to look for shifts of the level, the slope and the seasonal pattern, which are then followed, and "
+        "for episodes that have ended, which are then ignored. ``get_interventions`` lists what was found.",
+    ),
     "forecast_X": (
         "bool or list of column names",
         "The columns of X whose future is unknown, or True for all. The model forecasts them itself, and their "

@@ -12,9 +12,9 @@ import pandas as pd
 from sklearn.utils import check_random_state
 from sktime.forecasting.base import ForecastingHorizon
 
-from sktime_bdlm._checks import check_columns, check_count, check_size, is_number, require
+from sktime_bdlm._checks import as_list, check_columns, check_count, check_probability, check_size, require
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.base.explanation import coefficient_table, component_table
+from sktime_bdlm.base.explanation import coefficient_table, component_table, effect_table, event_table
 from sktime_bdlm.base.forecast_x import WithForecastX, regressor_filter, unknown_columns
 from sktime_bdlm.base.inputs import LabelledInput
 from sktime_bdlm.base.panel_fit import Builder, fit_tracks
@@ -59,6 +59,7 @@ class FilterForecaster(Saved, LabelledInput):
 
     max_history: int | None
     forecast_X: Any = False  # for the forecasters that lack the parameter
+    interventions: Any = None  # likewise
     _has_overview = False  # whether `summary` opens in plain words
 
     def _build(self, rows: Rows, clock: Clock) -> Filter:
@@ -72,6 +73,10 @@ class FilterForecaster(Saved, LabelledInput):
     def _build_regressor(self, rows: Rows, clock: Clock) -> Filter:
         """The filter before the training values of a column in ``forecast_X``."""
         return regressor_filter(rows, clock)
+
+    def _interventions(self) -> Any:
+        """The events that the parameters declare."""
+        return self.interventions
 
     def _looks_back_at_X(self) -> bool:
         """Whether the parameters, which are not yet checked, ask for lags or means of X."""
@@ -132,6 +137,7 @@ class FilterForecaster(Saved, LabelledInput):
         tracks = {new.key: panel.tracks[new.key].extended(new.rows, int(new.ticks[-1])) for new in arrivals}
         panel = panel.with_tracks(tracks)
         if estimate and tracks:
+            panel = panel.declaring(panel.events_in(self._interventions()))
             # Workers get a copy without the fitted state, which they do not need.
             model = self._without_fitted_state() if self.is_fitted and len(tracks) > 1 else self
             panel = fit_tracks(panel, list(tracks), model._builder(panel), self.get_config())
@@ -187,6 +193,26 @@ class FilterForecaster(Saved, LabelledInput):
         """
         with self._unchanged_on_failure():
             super().update(y, X=X, update_params=update_params)
+        return self
+
+    def intervene(self, *interventions: Any) -> Self:
+        """Tell the fitted model of events, past or future, without learning its parameters again.
+
+        For a past event the kept rows are filtered anew. The events are saved with the model and hold through
+        ``update``, and a new ``fit`` forgets them. A failure changes nothing.
+
+        Parameters
+        ----------
+        *interventions : Intervention, or a time at which the level jumps
+            One with the kind, start and end of an earlier one replaces it.
+
+        Returns
+        -------
+        self
+        """
+        self.check_is_fitted()
+        listed = [one for given in interventions for one in as_list(given)]
+        self._panel = self._panel.told(self._panel.events_in(listed))
         return self
 
     def update_predict_single(self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True) -> Any:
@@ -336,7 +362,7 @@ class FilterForecaster(Saved, LabelledInput):
         return component_table(self._panel, key, *self._resolve_horizon(fh, X), variance=variance, detail=detail)
 
     def get_coefficients(self, coverage: float = 0.95, *, over_time: bool = False, series: Any = None) -> pd.DataFrame:
-        """The effect on y of one more unit of each column of X, once all its lags have settled.
+        """The effect on y of one more unit of each column of X, once all its lags have settled, and of each holiday.
 
         Effects are in the units of y. Where a model is of logarithms, roots or counts, they hold at the
         current level, and that of a column with two values is the whole step between them, per unit. Where the
@@ -356,23 +382,61 @@ class FilterForecaster(Saved, LabelledInput):
         pandas.DataFrame
             ``estimate``, ``std``, ``lower`` and ``upper``, indexed by the column's name, and then by time
             with ``over_time``. Each category has a row such as ``"store=b"``, against the commonest.
+            Without ``over_time``, each holiday that has had readings has a row such as ``"holiday=Labor Day"``,
+            with its mean effect on the readings of its latest day.
             The ``std`` of a shrunk coefficient allows for its having been shrunk too far.
         """
         self.check_is_fitted()
-        if not (is_number(coverage) and 0 < coverage < 1):
-            raise ValueError(f"coverage must be a probability between 0 and 1, such as 0.95, not {coverage!r:.60}.")
-        panel, asked = self._panel, (coverage, over_time, self._signs())
+        panel, coverage = self._panel, check_probability("coverage", coverage)
+
+        def table(track: Track) -> pd.DataFrame:
+            if over_time:
+                return coefficient_table(panel, track, coverage, True, self._signs())
+            return effect_table(panel, track, coverage, self._signs()).drop(columns="base")
+
         if series is not None or len(panel.tracks) == 1:
-            return coefficient_table(panel, self._single("get_coefficients", series)[1], *asked)
-        fitted = {panel.name_of(key): track for key, track in panel.tracks.items() if track.filter is not None}
-        return pd.concat({name: coefficient_table(panel, track, *asked) for name, track in fitted.items()})
+            return table(self._single("get_coefficients", series)[1])
+        return pd.concat(
+            {panel.name_of(key): table(own) for key, own in panel.tracks.items() if own.filter is not None}
+        )
+
+    def get_interventions(self, coverage: float = 0.95, *, series: Any = None) -> pd.DataFrame:
+        """The events that were declared, and the breaks that `AutoBDLM` or `CountBDLM` detected in training.
+
+        Parameters
+        ----------
+        coverage : float, default=0.95
+            The probability of the interval, which is normal.
+        series : label, optional
+            Which series of a panel. By default all, with their names first in the index.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each event, in order of time.
+
+            - ``start``, ``end``: its first and last time. An event that lasts has no end.
+            - ``kind``: one of `Intervention`, or ``"slope"`` for a bend of the trend, or ``"stop"`` for a run of
+              zeros that still goes on. A detected ``"ignore"`` is an episode that has ended.
+            - ``declared``: False for a detected break.
+            - ``size``, ``lower``, ``upper``: what the event adds, in the units of y, given all readings. For a slope
+              that is per step. For a detected episode it is the mean departure, and for a detected change of season
+              the largest. They are NaN if nothing is known of the size.
+        """
+        self.check_is_fitted()
+        panel, coverage = self._panel, check_probability("coverage", coverage)
+        panel = panel.declaring(panel.events_in(self._interventions()))  # earlier releases kept no record
+        if series is not None or len(panel.tracks) == 1:
+            return event_table(panel.clock, panel.tracks[panel.key_of(series)], coverage)
+        tracks = panel.tracks.items()
+        return pd.concat({panel.name_of(key): event_table(panel.clock, track, coverage) for key, track in tracks})
 
     def _signs(self) -> Any:
         """For each column of X or for all, the sign that the user requires of its effect, or 0."""
         return 0
 
     def summary(self, *, series: Any = None) -> str:
-        """Describe the effects of X, the structure, the fitted parameters and the one-step errors.
+        """Describe the effects of X, the events, the structure, the fitted parameters and the one-step errors.
 
         That of `AutoBDLM` or `CountBDLM` opens with a few lines in plain words.
 

@@ -33,7 +33,6 @@ class LinearForecaster(FilterForecaster):
     prior_cov: Any
     filter_history: bool
     outliers: str
-    interventions: Any
     estimation_window: int
 
     def _parts(self, rows: Rows) -> dict[str, Component]:
@@ -63,7 +62,7 @@ class LinearForecaster(FilterForecaster):
             prior_cov=self.prior_cov,
             filter_history=check_choice("filter_history", self.filter_history, (True, False)),
             outliers=check_choice("outliers", self.outliers, RULES),
-            interventions=clock.times_of("interventions", self.interventions),
+            events=rows.events,
             window=check_count("estimation_window", self.estimation_window, SHORTEST_WINDOW),
         )
 

@@ -1,4 +1,4 @@
-"""A fit in a dozen lines of plain words."""
+"""A fit in a dozen lines of plain words, with figures that a reader can check against the data."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,78 +8,66 @@ import pandas as pd
 
 from sktime_bdlm._checks import as_list
 from sktime_bdlm._typing import Array
+from sktime_bdlm.base.explanation import HOLIDAY, event_table
+from sktime_bdlm.base.ideas import Season, is_multiplicative, length_in_words, profile, seasons_of
 from sktime_bdlm.estimation.training_data import usual_gap
 from sktime_bdlm.filters.base import Parts, Rows
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.panel import Panel
 from sktime_bdlm.series.track import Scored, Track
 
-# The trend and the error are stated this many readings ahead.
+# The trend and the error are stated this many readings ahead, and the level is a mean over at least so many.
 _AHEAD = 12
 _MOST_LISTED = 4
-_DAYS = {"year": 365.25, "quarter": 365.25 / 4, "month": 365.25 / 12, "week": 7, "day": 1, "hour": 1 / 24}
-_CALENDAR_PARTS = {
-    "day_types": "weekends",
-    "holidays": "holidays",
-    "day of month": "the day of the month",
-    "months": "the month",
-    "month length": "the length of the month",
-    "turn of the year": "the turn of the year",
-    "recurring dates": "recurring dates",
+# A change of the level is stated if it exceeds this share of the width of the 80% interval at the same horizon.
+_NOTABLE_CHANGE = 1 / 6
+_EVENTS = {
+    "level": "the level moves by {size} {when}",
+    "datum": "the zero moves by {size} {when}",
+    "slope": "the slope changes by {size} a step {when}",
+    "season": "the seasonal pattern is learned again {when}",
+    "ignore": "the readings {when} are ignored",
+    "stop": "the readings are zero {when}, and are forecast to stay so",
 }
 
 
 def overview(
     panel: Panel, track: Track, facts: dict[str, Any], effects: pd.DataFrame, scored: Scored, outliers: Array
 ) -> list[str]:
-    """The lines on data, trend, seasons, effects, outliers and expected error."""
+    """The lines on data, trend, seasons, effects, events, outliers and expected error."""
     assert track.start is not None
     assert track.filter is not None
     clock, seen = panel.clock, track.rows.observed()
     gap = usual_gap(seen.times)
     ahead = track.blank_rows(clock, gap * np.array([1.0, _AHEAD, _AHEAD + 1]))
-    rows = Rows.join([track.rows, ahead])
-    parts, low_and_high = track.start.decompose(rows), track.filter.forecast(ahead[:2]).quantiles([0.1, 0.9])
-    reach, span = np.diff(low_and_high)[:, 0] / 2, _length(clock, _AHEAD * gap)
+    forecast, span = track.filter.forecast(ahead[:2]), length_in_words(clock, _AHEAD * gap)
+    bounds = forecast.quantiles([0.1, 0.9, 0.025, 0.975])
+    # Rows that are not marked as planned get the components of the median, which do not rise with the spread.
+    rows = Rows.join([track.rows, Rows(ahead.times, ahead.values, ahead.X)])
+    parts = track.start.decompose(rows)
+    seasons, in_per_cent = seasons_of(track.start, parts, clock), is_multiplicative(facts)
+    level = _level(rows, parts, seasons) + forecast.mean()[0] - sum(mean[-3] for mean, _ in parts.values())
     lines = [
         ("Data", _data(clock, seen)),
-        ("Trend", _trend(parts, reach[0], span)),
-        *_seasons(clock, rows, parts, as_list(facts["sp"])),
-        *_calendar(parts, reach[0]),
-        *_effects(effects),
+        ("Trend", _trend(level, np.diff(parts["level"][0][[-3, -1]])[0], bounds[1, 1] - bounds[1, 0], span)),
+        ("Seasons", _seasons(track, clock, seasons, as_list(facts["sp"]), in_per_cent)),
+        *_effects(effects, in_per_cent),
+        *_events(event_table(clock, track, 0.95)),
         ("Outliers", _outliers(clock, outliers)),
         *_errors(scored),
-        (
-            "Expected error",
-            f"4 in 5 readings within ±{_number(reach[0])} next time, and ±{_number(reach[1])} in {span}",
-        ),
+        ("Next reading", _range(bounds[0]) + ", with X unchanged" * bool(panel.x_columns)),
+        (f"In {span}", _range(bounds[1])),
+        *_limits(facts),
     ]
-    if any(np.isfinite(bounds := facts.get("bounds", []))):
-        limits = [
-            f"at or {side} {bound:g}"
-            for side, bound in zip(("above", "below"), bounds, strict=True)
-            if np.isfinite(bound)
-        ]
-        lines.append(("Bounds", f"forecasts stay {' and '.join(limits)}, as given"))
-    if facts.get("floor") == 0 and facts.get("bounds", [None])[0] != 0:
-        lines.append(("Floor", "no reading has been negative, so forecasts stay at or above zero"))
     return [f"  {label:<15} {text}" for label, text in lines]
 
 
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3g}"
+def number(value: float) -> str:
+    """A figure in three digits, or as a whole number if it has more."""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value + 0.0:.3g}"
 
 
-def _length(clock: Clock, steps: float) -> str:
-    """Some steps in the longest unit that they are a whole number of."""
-    days = np.nan if clock.duration is None else steps * clock.duration / pd.Timedelta(days=1)
-    for unit, length in _DAYS.items():
-        if days / length > 0.9 and abs(days / length - (count := round(days / length))) < 0.005:
-            return f"{count} {unit}{'s' * (count > 1)}"
-    return f"{steps:.4g} steps"
-
-
-def _labels(clock: Clock, times: np.ndarray) -> list[str]:
+def _labels(clock: Clock, times: Array) -> list[str]:
     return list(clock.labels_at(times).astype(str))
 
 
@@ -90,46 +78,76 @@ def _data(clock: Clock, seen: Rows) -> str:
     return f"{len(seen):,} readings, from {first} to {last}"
 
 
-def _trend(parts: Parts, noise: float, span: str) -> str:
-    now, _, later = parts["level"][0][-3:]
-    level, change = f"the level is about {_number(now)}", later - now
-    if abs(change) <= noise / 4:
-        return f"{level}, and is expected to change little in {span}"
-    share = f" ({abs(change) / now:.1%})" if now > abs(change) else ""
-    return f"{level}, and is expected to {'rise' if change > 0 else 'fall'} by {_number(abs(change))}{share} in {span}"
+def _level(rows: Rows, parts: Parts, seasons: list[Season]) -> float:
+    """The level just after the readings, with the recent mean effect of all but the seasons, such as that of X."""
+    seasonal = {name for season in seasons for name in season.parts} | {"level"}
+    recent = np.flatnonzero(~np.isnan(rows.values))[-_AHEAD:]
+    others = [mean[recent] if len(recent) else mean[-3] for name, (mean, _) in parts.items() if name not in seasonal]
+    return float(parts["level"][0][-3] + sum(map(np.mean, others)))
 
 
-def _seasons(clock: Clock, rows: Rows, parts: Parts, periods: list[float]) -> Iterator[tuple[str, str]]:
-    seasonal = [mean for name, (mean, _) in parts.items() if name.startswith(("seasonal", "sharp"))]
-    if periods and seasonal:
-        lengths = " and every ".join(_length(clock, period).removeprefix("1 ") for period in periods)
-        last_cycle = np.sum(seasonal, axis=0)[rows.times > rows.planned_from - max(periods) - 1]
-        swing = _number(np.nanmax(last_cycle) - np.nanmin(last_cycle))
-        yield "Seasons", f"a pattern repeats every {lengths}, with {swing} between its low and its high"
-    else:
-        yield "Seasons", "none was found"
+def _trend(level: float, change: float, width: float, span: str) -> str:
+    now = f"the level is about {number(level)}"
+    if abs(change) <= max(_NOTABLE_CHANGE * width, 1e-3 * abs(level) * (width == 0)):
+        return f"{now}, with no clear rise or fall in {span}"
+    share = f" ({abs(change) / level:.1%})" if level > abs(change) else ""
+    return f"{now}, and is expected to {'rise' if change > 0 else 'fall'} by {number(abs(change))}{share} in {span}"
 
 
-def _calendar(parts: Parts, noise: float) -> Iterator[tuple[str, str]]:
-    sizes = {name: np.nanmax(np.abs(parts[name][0])) for name in _CALENDAR_PARTS if name in parts}
-    if clear := [f"{_CALENDAR_PARTS[name]} (up to {_number(size)})" for name, size in sizes.items() if size > noise]:
-        yield "Calendar", f"allows for {', '.join(clear)}"
+def _seasons(track: Track, clock: Clock, seasons: list[Season], periods: list[float], in_per_cent: bool) -> str:
+    assert track.filter is not None
+    last, gap, texts = track.blank_rows(clock, np.zeros(1)), usual_gap(track.rows.observed().times), []
+    for season in seasons:
+        # A reported period may be a harmonic of the model's, and a day's types are part of any daily pattern.
+        if any(
+            abs((ratio := season.period / period) - round(ratio)) < 0.01 and 0.5 < ratio < 7.5 for period in periods
+        ):
+            _, effect, level = profile(track.filter, season, seasons, last, gap)
+            extremes = (
+                [f"{own:+.0%}" for own in np.sort(effect / level)[[0, -1]]] if in_per_cent and level.min() > 0 else []
+            )
+            low, high = extremes or [number(effect.min()), f"+{number(effect.max())}"]
+            texts.append(f"every {length_in_words(clock, season.period).removeprefix('1 ')}, from {low} to {high}")
+    return f"a pattern repeats {'; and '.join(texts)}" if texts else "none was found"
 
 
-def _effects(effects: pd.DataFrame) -> Iterator[tuple[str, str]]:
+def _effects(effects: pd.DataFrame, in_per_cent: bool) -> Iterator[tuple[str, str]]:
     if effects.empty:
         return
+    is_holiday = effects.index.astype(str).str.startswith(HOLIDAY)
     clarity = (effects["estimate"] / effects["std"]).abs().sort_values(ascending=False)
-    clear = clarity.index[clarity > 1.96]
+    of_X = clarity.drop(effects.index[is_holiday])
+    clear = of_X.index[of_X > 1.96]
     for name in clear[:_MOST_LISTED]:
-        estimate, _, lower, upper = effects.loc[name]
-        change = f"{'adds' if estimate > 0 else 'takes off'} {_number(abs(estimate))}"
+        estimate, lower, upper, share = effects.loc[name, ["estimate", "lower", "upper", "per cent"]]
+        change = f"{'adds' if estimate > 0 else 'takes off'} {number(abs(estimate))}"
         low, high = sorted([abs(lower), abs(upper)])
-        yield "Effect", f"one more unit of {name} {change} (between {_number(low)} and {_number(high)})"
+        relative = f", or {abs(share):.3g}%" if in_per_cent and np.isfinite(share) else ""
+        yield "Effect", f"one more unit of {name} {change} (between {number(low)} and {number(high)}){relative}"
     if len(clear) > _MOST_LISTED:
         yield "Effect", f"{len(clear) - _MOST_LISTED} more are clear, and are listed below"
-    if len(unclear := clarity.index.drop(clear)):
+    if len(unclear := of_X.index.drop(clear)):
         yield "No clear effect", ", ".join(map(str, unclear[:8])) + ", and others" * (len(unclear) > 8)
+    if is_holiday.any():
+        holidays = effects[is_holiday & (clarity[effects.index] > 1.96)].sort_values(
+            "estimate", key=abs, ascending=False
+        )
+        sizes = [
+            f"{name.removeprefix(HOLIDAY)} {f'{share:+.0f}%' if in_per_cent and np.isfinite(share) else number(size)}"
+            for name, size, share in holidays[["estimate", "per cent"]][: _MOST_LISTED - 1].itertuples()
+        ]
+        yield "Holidays", f"{', '.join(sizes) or 'none has a clear effect'} (all are listed below)"
+
+
+def _events(table: pd.DataFrame) -> Iterator[tuple[str, str]]:
+    starts, ends = (table[name].dropna().convert_dtypes().astype(str) for name in ("start", "end"))
+    for row in table.index[-_MOST_LISTED:]:
+        kind, is_declared, size = table.loc[row, ["kind", "declared", "size"]]
+        when = f"from {starts[row]}" + (f" to {ends[row]}" if row in ends else " on")
+        text = _EVENTS[kind].format(size=number(size) if np.isfinite(size) else "an unknown amount", when=when)
+        yield "Declared event" if is_declared else "Detected break", text
+    if len(table) > _MOST_LISTED:
+        yield "Earlier events", f"{len(table) - _MOST_LISTED} more are listed below"
 
 
 def _outliers(clock: Clock, times: Array) -> str:
@@ -143,4 +161,20 @@ def _errors(scored: Scored) -> Iterator[tuple[str, str]]:
     if len(values) >= 10:
         error = float(np.mean(np.abs(values - forecast.mean())))
         share = f" ({error / values.mean():.1%} of the mean)" if values.min() >= 0 and values.any() else ""
-        yield "Past error", f"{_number(error)} on average{share}, one reading ahead"
+        yield "Past error", f"{number(error)} on average{share}, one reading ahead"
+
+
+def _range(bounds: Array) -> str:
+    """The 80% and the 95% interval, with enough digits to tell their ends apart."""
+    digits = int(np.clip(2 - np.log10(np.ptp(bounds[2:]) or np.abs(bounds).max() or 1.0), 0, 12))
+    texts = [f"{bound:,.{digits * bool((bounds % 1).any())}f}" for bound in bounds]
+    return "{} to {} four times in five, and {} to {} nineteen times in twenty".format(*texts)
+
+
+def _limits(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    bounds = facts.get("bounds", [np.inf, np.inf])
+    sides = zip(("above", "below"), bounds, strict=True)
+    if limits := [f"at or {side} {bound:g}" for side, bound in sides if np.isfinite(bound)]:
+        yield "Bounds", f"forecasts stay {' and '.join(limits)}, as given"
+    if facts.get("floor") == 0 and bounds[0] != 0:
+        yield "Floor", "no reading has been negative, so forecasts stay at or above zero"

@@ -12,8 +12,10 @@ from sktime.utils.parallel import parallelize
 from sktime_bdlm._checks import require
 from sktime_bdlm._limits import MAX_VALUE
 from sktime_bdlm._plain import from_plain, to_plain
+from sktime_bdlm.components.events import STOP
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.series.clock import Clock
+from sktime_bdlm.series.interventions import with_declared
 from sktime_bdlm.series.layout import Key
 from sktime_bdlm.series.notices import MANY_OUTLIERS, warn_of
 from sktime_bdlm.series.panel import Panel
@@ -53,10 +55,8 @@ def _fit_track(track: Track, builder: Builder, clock: Clock, labels: dict[str, A
     # A last blank row marks the cutoff, which is later than the last reading if the series ends in a gap.
     end = clock.times(np.array([track.cutoff]))
     closed = Rows.join([rows, Rows(end, np.full(1, np.nan), np.full((1, rows.X.shape[1]), np.nan))])
-    start = builder.build(replace(closed, **labels), clock)
-    return Track(track.cutoff, history=(rows,), forgotten=track.forgotten, opening=opening_of(rows.observed())).started(
-        start
-    )
+    start = with_declared(lambda usable: builder.build(usable, clock), replace(closed, **labels), track.events)
+    return replace(track, history=(rows,), opening=opening_of(rows.observed())).started(start)
 
 
 def _fit_batch(batch: list[Any], meta: dict[str, Any]) -> list[Any]:
@@ -126,9 +126,14 @@ def _problem(before: Track, after: Track, error: ValueError | None) -> str:
         return f"could not be fitted and will forecast NaN. {error}"
     if error:
         return f"kept its parameters. {error}"
+    if any(event.kind == STOP for event in after.breaks):
+        return (
+            "has been zero for unusually long, so it is forecast to stay there, with a small chance of resuming (see "
+            "get_interventions). If it is only out of stock or out of order, declare those readings to be ignored."
+        )
     values = after.rows.observed().values if before.filter is None else np.empty(0)
     if len(values) > 1 and np.ptp(values) == 0 and _learns_a_variance(after.filter.describe()):
-        return "is constant, so its intervals have next to no width. If the sensor was stuck, fit again once it moves."
+        return "is constant, so its intervals have next to no width. Fit again once it has varied."
     return _outlier_problem(after)
 
 

@@ -9,6 +9,7 @@ from sktime_bdlm._checks import check_choice, check_count, check_numbers, check_
 from sktime_bdlm._limits import MAX_PARTICLES
 from sktime_bdlm._typing import Array
 from sktime_bdlm.base.forecaster import PublishedForecaster, generator
+from sktime_bdlm.components.events import edges_of
 from sktime_bdlm.components.specs import check_noise
 from sktime_bdlm.estimation.few_readings import prior_share, steady_change
 from sktime_bdlm.estimation.mixtures import fit_mixture
@@ -16,7 +17,7 @@ from sktime_bdlm.estimation.nonlinear import fit_polynomial, learn_variances
 from sktime_bdlm.estimation.prior_families import least_squares_mixture
 from sktime_bdlm.estimation.savitzky_golay import fixed_obs_var, smooth
 from sktime_bdlm.estimation.screening import Screening, screen
-from sktime_bdlm.estimation.training_data import JUMP, SHORTEST_WINDOW, variance_of
+from sktime_bdlm.estimation.training_data import SHORTEST_WINDOW, variance_of
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.filters.nonlinear_model import NonlinearModel, Quadratic
 from sktime_bdlm.filters.particle import ParticleFilter
@@ -44,7 +45,6 @@ class NonlinearForecaster(PublishedForecaster):
     prior_weights: Any
     filter_history: bool
     outliers: str
-    interventions: Any
     estimation_window: int
     random_state: Any
 
@@ -55,7 +55,8 @@ class NonlinearForecaster(PublishedForecaster):
         sampler = self._sampler(check_count("n_particles", self.n_particles, 10, MAX_PARTICLES))
         screening = self._screen(rows)
         recent = self._recent(rows, screening)
-        model, report = self._model(recent, float(rows.times[0]), clock)
+        model, report = self._model(recent, float(rows.times[0]))
+        model = model.with_jumps(edges_of(rows.events))
         model, learned = self._learn(replace(model, recurring_error=screening.recurring_error), recent)
         mixture = self._prior(recent.values)
         (last,) = model.steps(rows.times[-1:])
@@ -87,7 +88,7 @@ class NonlinearForecaster(PublishedForecaster):
         window = check_count("estimation_window", self.estimation_window, SHORTEST_WINDOW)
         return rows[~screening.faults].observed()[-window:]
 
-    def _model(self, recent: Rows, origin: float, clock: Clock) -> tuple[NonlinearModel, dict[str, Any]]:
+    def _model(self, recent: Rows, origin: float) -> tuple[NonlinearModel, dict[str, Any]]:
         """The model with all but what the likelihood decides, and its polynomial if it has one."""
         check_noise(self.state_var, self.discount)
         t, values, transition, report = recent.times - origin + 1, recent.values, self.transition, {}
@@ -106,9 +107,9 @@ class NonlinearForecaster(PublishedForecaster):
         obs_var = fixed_obs_var(check_positive("obs_var", self.obs_var, words=("mle", "sample", "smoothing")), values)
         discount = 1.0 if self.discount is None else check_positive("discount", self.discount, 1)
         damping = 1.0 if callable(self.transition) else check_positive("damping", self.damping, 1)
-        steps = np.ceil(clock.times_of("interventions", self.interventions) - origin + 1 - 1e-9)
-        jumps = np.column_stack([steps, np.full(len(steps), JUMP * variance_of(values))])
-        return NonlinearModel(transition, origin, obs_var, state_var, discount, damping, self.outliers, jumps), report
+        return NonlinearModel(
+            transition, origin, obs_var, state_var, discount, damping, self.outliers, np.empty((0, 2))
+        ), report
 
     def _learn(self, model: NonlinearModel, recent: Rows) -> tuple[NonlinearModel, dict[str, Any]]:
         names = ["obs_var"] * (self.obs_var == "mle") + ["state_var"] * (

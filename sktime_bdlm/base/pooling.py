@@ -14,8 +14,10 @@ from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.components.holidays import Holidays
 from sktime_bdlm.components.specs import TRENDS
 from sktime_bdlm.engine import legacy  # noqa: F401  (registers the tags of earlier releases)
-from sktime_bdlm.engine.data import Data, Options, PriorScales, prepare
+from sktime_bdlm.engine.breaks import survey
+from sktime_bdlm.engine.data import Data, Options, PriorScales
 from sktime_bdlm.engine.pooling import PooledPrior, ReferenceX, averages_in, phase_in
+from sktime_bdlm.engine.terms import Structure
 from sktime_bdlm.estimation.training_data import SHORTEST_WINDOW
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.kernels.observation import RULES
@@ -83,7 +85,7 @@ class PoolingForecaster(FilterForecaster):
     pool: bool
     monotonic_cst: Any
     outliers: str
-    interventions: Any
+    detect_breaks: bool
     estimation_window: int | str
     _pool: Pool | None = None
     _has_overview = True
@@ -91,21 +93,21 @@ class PoolingForecaster(FilterForecaster):
     def _looks_back_at_X(self) -> bool:
         return True
 
-    def _prepare(self, rows: Rows, clock: Clock) -> Data:
-        """The engine's first step, with the checked parameters."""
+    def _prepare(self, rows: Rows, clock: Clock) -> tuple[Data, Structure]:
+        """The engine's first two steps, with the checked parameters."""
         names = rows.x_names or tuple(range(rows.X.shape[1]))
         options = Options(
             self.sp,
             check_choice("trend", self.trend, TRENDS),
             None if self.holidays is None else Holidays(self.holidays),
             check_choice("outliers", self.outliers, RULES),
-            clock.times_of("interventions", self.interventions),
+            check_choice("detect_breaks", self.detect_breaks, (True, False)),
             check_count("estimation_window", self.estimation_window, SHORTEST_WINDOW, words=["auto"]),
             PriorScales(*(check_positive(name, getattr(self, name), _LARGEST_SCALE) for name in _PRIOR_SCALES)),
             check_signs(self.monotonic_cst, names, rows.x_sources or names),
             self._pool.priors if self._pool is not None and self._pool.step == _step_of(clock) else {},
         )
-        data = prepare(rows, clock, options)
+        data, structure = survey(rows, clock, options)
         for column in np.flatnonzero(options.signs):
             if not np.ptp(data.sample.features[:, column]):
                 warn(
@@ -113,7 +115,7 @@ class PoolingForecaster(FilterForecaster):
                     "effect stays at zero until the parameters are updated. Fit again once it has varied.",
                     stacklevel=2,
                 )
-        return data
+        return data, structure
 
     def _signs(self) -> Array:
         return check_signs(self.monotonic_cst, self._panel.x_columns, self._panel.x_sources)

@@ -8,7 +8,8 @@ import pandas as pd
 from scipy import special
 
 from sktime_bdlm._typing import Array
-from sktime_bdlm.base.explanation import coefficient_table
+from sktime_bdlm.base.explanation import effect_table, event_table
+from sktime_bdlm.base.ideas import is_multiplicative
 from sktime_bdlm.base.overview import overview
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.series.panel import Panel
@@ -43,15 +44,21 @@ def summarise(title: str, panel: Panel, track: Track, with_overview: bool, signs
     facts = {"step": clock.step, "cutoff": clock.index(np.array([track.cutoff]))[0], **describe(track, scored=scored)}
     facts["outliers"] = len(outliers)
     try:
-        effects = coefficient_table(panel, track, 0.95, over_time=False, signs=signs)
+        effects = effect_table(panel, track, 0.95, signs)
+        effects["per cent"] = 100 * effects["estimate"] / (base := effects.pop("base")).where(base > 0)
+        effects.loc[effects["per cent"] < -105, "per cent"] = np.nan  # one unit of X lies far beyond its range
     except TypeError:  # the model is not linear
         effects = pd.DataFrame()
     if with_overview:
         lines += [*overview(panel, track, facts, effects, scored, outliers), "", "Details"]
     lines += _lines(facts)
     if len(effects):
-        table = effects.rename_axis(None).to_string(float_format="{:.4g}".format)
-        lines += ["Effects of one more unit of X, with 95% intervals", textwrap.indent(table, "  ")]
+        shown = effects if is_multiplicative(facts) else effects.drop(columns="per cent")
+        table = shown.rename_axis(None).to_string(float_format="{:.4g}".format)
+        lines += ["Effects of one more unit of X or of a holiday, with 95% intervals", textwrap.indent(table, "  ")]
+    if len(events := event_table(clock, track, 0.95)):
+        table = events.to_string(index=False, na_rep="", float_format="{:.4g}".format)
+        lines += ["Events, with 95% intervals for their sizes", textwrap.indent(table, "  ")]
     return "\n".join([*lines, "One-step errors", *_lines(_check_errors(*scored))])
 
 

@@ -7,16 +7,19 @@ by phase, so neither is ever rotated or shifted, and both are exact over gaps an
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar, Protocol, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 import numpy as np
 from scipy.special import binom, expit, logit
 
 from sktime_bdlm._plain import value
-from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.components.autoregression import stationary_cov
 from sktime_bdlm.kernels.design import fill_harmonics
 from sktime_bdlm.kernels.steps import nearest_steps
+
+if TYPE_CHECKING:
+    from sktime_bdlm.components.events import Event
 
 # A learned damping stays below this, as in exponential smoothing, so that it does damp.
 MOST_DAMPING = 0.98
@@ -77,6 +80,11 @@ class Block:
         """How many of the states a user knows of and can give values for."""
         return self.size
 
+    @property
+    def enters_signal(self) -> bool:
+        """Whether this block has a part in F at any time."""
+        return True
+
     def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
         """Write this block's columns of F, from ``column`` on."""
         raise NotImplementedError
@@ -96,6 +104,10 @@ class Block:
     def level(self) -> Array:
         """The change of state that raises the signal by one at all times; zeros if there is none."""
         return np.zeros(self.size)
+
+    def sized_event(self) -> "Event | None":
+        """The event whose size is this block's one state, if there is one."""
+        return None
 
     def free_parameters(self) -> Array:
         """The learned parameters of G, each on a scale on which any real number is valid."""
@@ -147,6 +159,10 @@ class Block:
     def repeats_after(self) -> Sequence[float]:
         """This block's periods, in steps."""
         return ()
+
+    def holidays_at(self, times: Array) -> dict[str, Mask]:
+        """For each holiday that this block knows, which times lie in its own step."""
+        return {}
 
     def known_until(self) -> float:
         """The last day, counted from 1970, up to which this block's table of dates is complete."""

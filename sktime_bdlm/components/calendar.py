@@ -85,10 +85,13 @@ class HolidayBlock(Block):
         parts.append(_indicators(self.window_days, self.window_kinds, self._n_further, edges[0], edges[1]))
         F[:, column : column + self.size] = np.column_stack(parts)
 
+    def holidays_at(self, times: Array) -> dict[str, Mask]:
+        edges = self._first_days(times, 0), self._first_days(times, 1)
+        return dict(zip(self.names, _indicators(self.days, self.kinds, len(self.names), *edges).T, strict=True))
+
     def is_holiday(self, times: Array) -> Mask:
         """Which times lie in a holiday's own step."""
-        edges = self._first_days(times, 0), self._first_days(times, 1)
-        return np.asarray(_indicators(self.days, self.kinds, len(self.names), *edges).any(axis=1))
+        return np.any([np.zeros(len(times), bool), *self.holidays_at(times).values()], axis=0)
 
     @property
     def _n_further(self) -> int:

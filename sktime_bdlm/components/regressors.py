@@ -96,3 +96,8 @@ def _largest_jump(x: Array) -> float:
         return 2.0 * float(high - low)
     heights = np.abs(x - median)
     return 10.0 * float(np.quantile(heights[heights > 0], 0.5, method="lower")) if heights.any() else np.inf
+
+
+def squared_sizes(features: Array) -> Array:
+    """The mean square of each column. A switch that is seldom on has a small one, and is measured by its height."""
+    return np.asarray(np.maximum(np.mean(features**2, axis=0), np.max(features**2, axis=0) / 9))

@@ -10,6 +10,7 @@ from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.engine.data import Data
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.quantile_average import QuantileAverage
+from sktime_bdlm.kernels.observation import LASTING
 
 # The backtest leaves this many readings for the filter to settle, and thins its origins to about so many.
 _BURN_IN, _MOST_ORIGINS = 130, 300
@@ -49,6 +50,9 @@ def run_backtest(average: QuantileAverage, data: Data) -> Backtest | None:
         rows = rows.with_X(np.where(start.jumps_in_X(rows), np.nan, rows.X))
     reach = min(max(_REACH * data.gap, 2 * min(data.periods, default=0)), np.ptp(times) / 4)
     known, targets, positions = _pairs(rows, times, data.gap, average.horizons[average.horizons <= reach])
+    # A forecast across a break says nothing of the usual errors, and future breaks are allowed for separately.
+    is_usual = ~data.crosses_an_edge(rows.times[known - 1] - LASTING * data.gap, rows.times[targets])
+    known, targets, positions = known[is_usual], targets[is_usual], positions[is_usual]
     if not len(known):
         return None
     forecasts = [member.rolling_forecast(rows, known, targets) for member in start.members.values()]

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from sktime_bdlm._typing import Array
+from sktime_bdlm.components.events import IGNORE, LEVEL
 from sktime_bdlm.distributions.skewed import SHAPE_LEVELS
 from sktime_bdlm.engine.backtest import Backtest
 from sktime_bdlm.engine.data import Data
-from sktime_bdlm.engine.families import Normal
+from sktime_bdlm.engine.families import Normal, recent_level
 from sktime_bdlm.filters.quantile_average import QuantileAverage
-from sktime_bdlm.kernels.observation import LASTING
 
 # The horizons, in readings, at which weights and spread are tabulated.
 HORIZONS = 2.0 ** np.arange(10)
@@ -28,6 +28,8 @@ _HEAVIEST_TAIL = 1 / 3
 _COVERAGES = np.array([0.6, 0.7, 0.8, 0.9])
 # The variances were fitted to the backtest's readings. Later errors are larger, as if by this many parameters.
 _OPTIMISM = 30.0
+# The intervals by which a rare jump is matched to a scale.
+_BREAK_COVERAGES = np.array([0.8, 0.9, 0.95])
 
 
 def prior_calibration(data: Data, errors: Array, noise_factors: Array) -> tuple[Array, float]:
@@ -60,10 +62,7 @@ def calibrated(average: QuantileAverage, test: Backtest, data: Data) -> Quantile
     forecast = tested.combine_rolling(test.forecasts, rows, test.known, test.targets)
     scores, widths = forecast.normal_score(test.readings), forecast.robust_std()
     errors = -np.sign(scores) * special.stdtrit(average.dof, special.ndtr(-np.minimum(np.abs(scores), 8)))
-    # One shift of level spoils every forecast across it, and is a single event. So the worst one is left out.
-    worst = rows.times[test.targets[np.argmax(np.where(test.positions == 0, np.abs(errors), 0))]]
-    starts, ends = rows.times[test.known - 1] - LASTING * data.gap, rows.times[test.targets] + LASTING * data.gap
-    is_clear = ((ends < worst) | (starts > worst)) & np.isfinite(errors) & (widths > 0)
+    is_clear = np.isfinite(errors) & (widths > 0)
     changes, standardised, reaches = [], [], special.stdtrit(average.dof, (1 + _COVERAGES) / 2)
     for position, is_there in test.by_horizon().items():
         if (chosen := is_there & is_clear).sum() > 1:
@@ -81,6 +80,32 @@ def calibrated(average: QuantileAverage, test: Backtest, data: Data) -> Quantile
     trust = test.n_readings / (test.n_readings + np.exp(data.covariates.mean("shape doubt")))
     errors, weights = np.hstack(standardised)
     return replace(average, stretch=stretch, shape=_shape(errors, weights, average.dof, trust))
+
+
+def break_spread(data: Data, dof: float) -> Array:
+    """What future breaks add to the scale of a forecast at `HORIZONS`, if the history has had several.
+
+    One break may be a single event, so their rate counts only the others. The scale is that of a Student-t whose
+    intervals are on average as wide as those of a jump that occurs with the probability of a break.
+    """
+    breaks = [
+        event
+        for event in data.breaks
+        if event.kind in (LEVEL, IGNORE)
+        and event.is_clear
+        and event.start > data.sample.times[0] + data.training.origin
+    ]
+    if len(breaks) < 2:
+        return np.empty(0)
+    span, lengths = np.ptp(data.sample.times), np.array([event.end - event.start + data.gap for event in breaks])
+    # An episode only matters to a forecast while it lasts.
+    expected = np.minimum(data.gap * HORIZONS[:, None], lengths).sum(axis=1) / span * (1 - 1 / len(breaks))
+    beyond = (1 - _BREAK_COVERAGES) / np.maximum(-np.expm1(-expected), 1e-300)[:, None]
+    reaches = -special.ndtri(np.minimum(beyond, 1) / 2) * np.sqrt(np.maximum(expected, 1))[:, None]
+    # A break of a positive series is smaller now if the series has since shrunk.
+    now = recent_level(data.sample.values) if data.sample.values.min() >= 0 else np.inf
+    size = np.median([abs(e.mean) * (now / e.base if e.base > now else 1.0) for e in breaks]) / special.ndtri(0.75)
+    return np.asarray(size * np.mean(reaches / special.stdtrit(dof, (1 + _BREAK_COVERAGES) / 2), axis=1))
 
 
 def _shape(errors: Array, weights: Array, dof: float, trust: float) -> Array:

@@ -8,10 +8,10 @@ from scipy import special
 from sktime_bdlm._typing import Array
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.engine.backtest import Backtest, run_backtest
-from sktime_bdlm.engine.calibration import HORIZONS, calibrated, prior_calibration
+from sktime_bdlm.engine.calibration import HORIZONS, break_spread, calibrated, prior_calibration
 from sktime_bdlm.engine.data import Data
 from sktime_bdlm.engine.estimator import Fit
-from sktime_bdlm.engine.families import Count, Normal
+from sktime_bdlm.engine.families import Count, Normal, chance_of_a_count
 from sktime_bdlm.engine.prior import TABLE, ramp
 from sktime_bdlm.engine.scales import Support
 from sktime_bdlm.filters.counts import OCCURRENCE, RATE, SIZE, CountBlend, is_not_count
@@ -77,9 +77,9 @@ def average_scales(
     average = replace(
         average, origin=support.origin, bounds=support.bounds, is_monotonic=bool(data.options.signs.any())
     )
-    if (test := run_backtest(average, data)) is None:
-        return average
-    return calibrated(replace(average, log_weights=_weights_after(test, log_weights, data)), test, data)
+    if (test := run_backtest(average.with_events(data.edges) if data.edges else average, data)) is not None:
+        average = calibrated(replace(average, log_weights=_weights_after(test, log_weights, data)), test, data)
+    return replace(average, break_spread=break_spread(data, dof))
 
 
 def _weights_after(test: Backtest, log_weights: Array, data: Data) -> Array:
@@ -118,7 +118,7 @@ def blend_counts(data: Data, fits: dict[Count, Fit], hurdle_suitability: float) 
         prior = next(iter(fits)).covariates
         gain = prior.tempering(len(after_first)) * (of_hurdle - of_rate)
         share = float(special.expit(gain + prior.mean("hurdle form") + np.log(hurdle_suitability)))
-    return CountBlend(dict(members), share, {}), max(of_rate, of_hurdle)
+    return CountBlend(dict(members), share, {}, chance=chance_of_a_count(data.sample.values)), max(of_rate, of_hurdle)
 
 
 def count_share(data: Data, gain: float, suitability: float) -> float:

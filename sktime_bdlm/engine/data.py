@@ -1,18 +1,19 @@
 """Step 1: the faults, periods and features of a series, which are found once and serve every family."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.components.blocks import WallClock
 from sktime_bdlm.components.calendar import DAY_OF_MONTH, DateBlock, HolidayBlock
+from sktime_bdlm.components.events import STOP, Event, edges_of, is_ignored
 from sktime_bdlm.components.holidays import Holidays
 from sktime_bdlm.components.profiles import ClockedPeriod
-from sktime_bdlm.components.regressors import Regressors
+from sktime_bdlm.components.regressors import Regressors, squared_sizes
 from sktime_bdlm.components.specs import Component, Context, Fourier, Regression, Trend, check_periods
 from sktime_bdlm.engine.periods import find_peaks, weigh_periods
 from sktime_bdlm.engine.pooling import PooledPrior, phase_in
@@ -22,6 +23,7 @@ from sktime_bdlm.estimation.training import FitSettings, Training
 from sktime_bdlm.estimation.training_data import Sample, usual_gap
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.transformed import Transform
+from sktime_bdlm.kernels.order_statistics import median
 from sktime_bdlm.series.clock import Clock
 
 # Half-lives, in readings or in hours. A factor of four apart, they can mimic any delay from one reading to a few dozen.
@@ -29,8 +31,8 @@ _HALFLIVES = np.array([2.0, 8.0, 32.0])
 # The estimation window holds this many readings, or this many weeks if that is more, but no more than five weeks of
 # minutes. The search for the variances costs most, and takes only the window's last readings.
 _USUAL_WINDOW, _WEEKS, _LONGEST_WINDOW, _MOST_SEARCHED = 2000, 10, 50_400, 4032
-# One value that opens a series for this many readings is not yet the series, as with zeros before a launch.
-_SHORTEST_LEAD_IN = 12
+# The size of a jump is taken from the medians of this many readings on either side.
+_BESIDE_JUMP = 5
 # The readings per year that a period suggests, if there are no dates.
 _PACE_OF_PERIOD = {4.0: 4.0, 7.0: 365.0, 12.0: 12.0, 24.0: 8766.0, 52.0: 52.0}
 
@@ -51,7 +53,7 @@ class Options:
     trend: str
     holidays: Holidays | None
     outliers: str
-    interventions: Array
+    detects_breaks: bool
     window: int | str  # in readings, or "auto"
     prior_scales: PriorScales
     signs: Array  # for each column of X, the sign that its effect must have, or 0
@@ -69,8 +71,10 @@ class Data:
 
     options: Options
     clock: Clock
-    rows: Rows  # after any lead-in
-    n_lead_in: int
+    rows: Rows  # without the readings of episodes
+    n_lead_in: int  # the readings of an episode that opens the series
+    declared: tuple[Event, ...]
+    breaks: tuple[Event, ...]  # that were detected
     knots: Transform  # gives each column of X that is not binary its distance from its median as a further column
     training: Training  # the screened rows
     regressors: Regressors | None  # the lags and moving averages of all those columns
@@ -87,6 +91,20 @@ class Data:
     def faults(self) -> Array:
         """The times of the readings that screening set aside."""
         return self.rows.times[self.training.screening.faults]
+
+    @property
+    def edges(self) -> tuple[Event, ...]:
+        """The jumps of the level, the slope and the season that estimation allows for."""
+        return edges_of([*self.declared, *self.breaks])
+
+    def without_jumps(self, values: Array) -> Array:
+        """Values for the sample, with a rough estimate of each jump of the level taken out."""
+        return _without_jumps(self.sample.times + self.training.origin, values, self.edges)
+
+    def crosses_an_edge(self, starts: Array, ends: Array) -> Mask:
+        """Which spans of time hold an edge."""
+        edges = np.sort([edge.start for edge in self.edges])
+        return np.asarray(np.searchsorted(edges, starts, "right") < np.searchsorted(edges, ends, "right"))
 
     @property
     def searched(self) -> slice:
@@ -121,9 +139,7 @@ class Data:
     @property
     def feature_sizes(self) -> Array:
         """For each feature, the squared size of the column of X that it comes from, or 1 if that column is constant."""
-        squares = self.sample.features[:, : self.rows.X.shape[1]] ** 2
-        # A switch that is seldom on has a small variance, and is then measured by its height.
-        sizes = np.maximum(squares.mean(axis=0), squares.max(axis=0) / 9)[self.sources]
+        sizes = squared_sizes(self.sample.features[:, : self.rows.X.shape[1]])[self.sources]
         return np.where(sizes > 0, sizes, 1.0)
 
     @cached_property
@@ -156,15 +172,23 @@ class _DaysOfTheMonth(Component):
         return DateBlock(context.clock, DAY_OF_MONTH + np.arange(32), state_var=np.zeros(32))
 
 
-def prepare(rows: Rows, clock: Clock, options: Options) -> Data:
-    """Screen the rows, find their periods, and build the features of X."""
-    calendar, n_lead_in = clock.calendar(), _lead_in(all_values := rows.observed().values)
-    rows = rows[rows.times >= rows.observed().times[n_lead_in]] if n_lead_in else rows
+def prepare(rows: Rows, clock: Clock, options: Options, breaks: tuple[Event, ...] = ()) -> Data:
+    """Screen the rows, find their periods, and build the features of X, given any breaks that were detected."""
+    calendar, declared, (all_times, all_values) = (
+        clock.calendar(),
+        rows.events,
+        (rows.observed().times, rows.observed().values),
+    )
+    stop = min((event.start for event in breaks if event.kind == STOP), default=np.inf)
+    rows = rows.with_values(np.where(is_ignored(breaks, rows.times) | (rows.times >= stop), np.nan, rows.values))
+    rows = rows.from_first_reading()
+    n_lead_in, events = int(np.sum(all_times < rows.times[0])), (*declared, *breaks)
     seen = rows.observed() if options.outliers == "keep" else without_faults(rows, calendar)
     gap, span = usual_gap(seen.times), float(np.ptp(seen.times) + 1)
     window = _window(calendar, gap) if isinstance(options.window, str) else options.window
     if options.finds_periods:
-        (peaks, usual), recent = find_peaks(seen, calendar), seen.times[-window:]
+        level = seen.with_values(_without_jumps(seen.times, seen.values, edges_of(events)))
+        (peaks, usual), recent = find_peaks(level, calendar), seen.times[-window:]
         periods, found = weigh_periods(peaks, usual, calendar, options.pooled, gap, span, float(np.ptp(recent) + gap))
     else:
         found = check_periods(options.sp, clock.to_steps, span)
@@ -180,7 +204,9 @@ def prepare(rows: Rows, clock: Clock, options: Options) -> Data:
         components["days"] = _DaysOfTheMonth()
     # Whatever comes after a constant would be an outlier.
     outliers = options.outliers if np.ptp(seen.values) else "keep"
-    settings = FitSettings(components, clock.to_steps, dated=clock.dated, outliers=outliers, window=window)
+    settings = FitSettings(
+        components, clock.to_steps, dated=clock.dated, outliers=outliers, events=events, window=window
+    )
     training, knots = Training(settings, rows), _knots(rows.X, options.signs)
     regressors, features = _features(training, knots, gap * _readings_per_hour(calendar, gap))
     history = replace(training.sample, features=features)
@@ -196,6 +222,8 @@ def prepare(rows: Rows, clock: Clock, options: Options) -> Data:
         clock,
         rows,
         n_lead_in,
+        declared,
+        breaks,
         knots,
         training,
         regressors,
@@ -220,11 +248,12 @@ def _readings_per_hour(calendar: list[float], gap: float) -> float:
     return float(np.clip(calendar[0] / 24 / gap, 1, 60)) if calendar else 1.0
 
 
-def _lead_in(values: Array) -> int:
-    """The length of a long opening run of one value, if that value is rare afterwards."""
-    count = int(np.argmax(values != values[0]))
-    later = values[count:]
-    return count if count >= _SHORTEST_LEAD_IN and len(later) >= 4 and np.mean(later == values[0]) <= 0.2 else 0
+def _without_jumps(times: Array, values: Array, edges: Iterable[Event]) -> Array:
+    for first in np.searchsorted(times, sorted(edge.start for edge in edges if edge.moves_level)).tolist():
+        if 0 < first < len(times):
+            jump = median(values[first:][:_BESIDE_JUMP]) - median(values[:first][-_BESIDE_JUMP:])
+            values = values + jump * (np.arange(len(values)) < first)
+    return values
 
 
 def _least_scale(values: Array, lags: list[int]) -> float:

@@ -4,6 +4,7 @@ It alternates between the prior variances of the terms, by empirical Bayes, and 
 importance sampling. The sampling filters only the states that change, and takes the fixed effects as an offset.
 """
 
+from copy import copy
 from dataclasses import replace
 from itertools import compress
 from typing import Any, NamedTuple
@@ -14,12 +15,14 @@ from scipy.ndimage import median_filter
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.components.blocks import AutoregressiveBlock, RegressionBlock
 from sktime_bdlm.components.drift import DriftBlock
+from sktime_bdlm.components.events import LEVEL, SEASON
 from sktime_bdlm.distributions.mixture import TMixture
+from sktime_bdlm.engine.data import Data
 from sktime_bdlm.engine.families import Family, recent_level
 from sktime_bdlm.engine.pooling import PooledPrior
 from sktime_bdlm.engine.prior import SAMPLED, standard_normals
 from sktime_bdlm.engine.structure import Pilot
-from sktime_bdlm.engine.terms import EVOLVING, OPTIONAL, REGRESSION, Structure
+from sktime_bdlm.engine.terms import EVOLVING, NUISANCE, OPTIONAL, REGRESSION, LaterBlock, Structure, Term, shrunk
 from sktime_bdlm.engine.variances import draw_table
 from sktime_bdlm.estimation.effects import Effects, innovations, restricted, shrink
 from sktime_bdlm.estimation.few_readings import prior_share, steady_change
@@ -48,6 +51,7 @@ _CORE = (
     DriftBlock(0.5, name="level", state_var=np.zeros(3), prior_var=np.zeros(3)),
     AutoregressiveBlock(np.full(2, 0.25), name="autoregression", state_var=np.zeros(2)),
 )
+_SLOPES = np.array([1, 2])  # the damped slope and the drift
 _OFFSET = RegressionBlock(1, state_var=np.zeros(1))
 
 
@@ -92,6 +96,27 @@ def fit_pilot(family: Family, structure: Structure) -> Pilot:
     return Pilot(family.y - estimation.design @ coef, errors, features, coef[estimation.roles == REGRESSION])
 
 
+def pilot_effects(family: Family, structure: Structure, is_left_out: Mask) -> Array:
+    """The summed effects of the terms at each reading, as the pilot fit to some of the readings finds them."""
+    family = copy(family)
+    family.y = np.where(is_left_out, np.nan, family.y)
+    estimation = _Estimation(family, structure, None)
+    estimation.fit_effects(np.zeros(len(estimation.names)))
+    return np.asarray(estimation.design @ (estimation.effects.coef * (estimation.roles != NUISANCE)))
+
+
+def _later_seasons(data: Data, terms: list[Term]) -> list[Term]:
+    """For each change of the seasonal pattern within the sample, a copy of the terms that it concerns."""
+    starts = [edge.start - data.training.origin for edge in data.edges if edge.kind == SEASON]
+    blocks = [term.block for term in terms]
+    return [
+        Term(LaterBlock(block, start, **shrunk(NUISANCE, block.size)), NUISANCE)
+        for start in starts
+        if data.sample.times[0] < start <= data.sample.times[-1]
+        for block in compress(blocks, LinearModel(tuple(blocks), 0.0).relearned_periods())
+    ]
+
+
 def _reduced(table: DrawTable, means: Array, is_state: Mask) -> tuple[DrawTable, Array]:
     """A table and prior means with only some of the terms' states. A last state, fixed at 1, replaces the rest."""
     if is_state.all():
@@ -120,6 +145,7 @@ class _Estimation:
 
     def __init__(self, family: Family, structure: Structure, pooled: PooledPrior | None) -> None:
         data, (terms, self.deviation) = family.data, structure
+        terms = terms + _later_seasons(data, terms)
         self.core_blocks = _CORE if self.deviation is None else (*_CORE, self.deviation.block)
         self.n_core, roles = sum(block.size for block in self.core_blocks), {term.role for term in terms}
         self.family, self.data, self.terms, self.pooled = family, data, terms, pooled
@@ -140,10 +166,16 @@ class _Estimation:
         self.prior_means, self.prior_stds = family.covariates.moments()
         self.pooled_shifts = np.array([0.0 if pooled is None else pooled.parameter(name) for name in SAMPLED])
         self.loadings = [term.block.prior_loadings() for term in terms]
-        last = data.rows.times[-1]
-        jumps = np.array([(time, family.jump_var(time > last)) for time in data.options.interventions]).reshape(-1, 2)
+        # A new seasonal pattern has its own terms here, so that only the level is left to jump.
+        events = tuple(family.event(replace(e, kind=LEVEL) if e.kind == SEASON else e) for e in data.edges)
         explained = data.rows.times[data.training.screening.explained]
-        settings: dict[str, Any] = {"jumps": jumps, "outliers": data.training.settings.outliers, "explained": explained}
+        settings: dict[str, Any] = {
+            "events": events,
+            "outliers": data.training.settings.outliers,
+            "explained": explained,
+        }
+        if family.learns_noise and data.options.outliers != "keep":
+            settings["slopes"] = _SLOPES
         if family.learns_noise:
             settings["reversion"] = data.gap * np.exp(family.covariates.mean("reversion"))
         self.template = LinearModel(_CORE, 1.0, data.training.origin, family.offset, family=family.kernel, **settings)
@@ -187,7 +219,8 @@ class _Estimation:
 
     def _measure_drift(self) -> None:
         """The mean change per step of the readings without their effects, which widens the prior of the drift."""
-        rest, third = self.family.linked - self.design @ self.effects.coef, max(len(self.times) // 3, 1)
+        rest = self.data.without_jumps(self.family.linked - self.design @ self.effects.coef)
+        third = max(len(self.times) // 3, 1)
         rise, run = (float(median(part[-third:]) - median(part[:third])) for part in (rest, self.times))
         self.seen_drift = abs(rise) / max(run, 1)
         if not self.is_dynamic.any():
@@ -315,7 +348,9 @@ class _Estimation:
     def is_kept(self) -> list[bool]:
         """For each term, whether the fitted model holds it."""
         pairs = zip(self.terms, self._by_term(self.effects.determined), strict=True)
-        return [term.role != OPTIONAL or part.sum() > _LEAST_DETERMINED for term, part in pairs]
+        return [
+            part.sum() > _LEAST_DETERMINED if term.role == OPTIONAL else term.role != NUISANCE for term, part in pairs
+        ]
 
     @property
     def _is_derived(self) -> Mask:
@@ -333,6 +368,8 @@ class _Estimation:
         power, n_fading = family.covariates.tempering(len(times)), self.n_core - self.template.size
         # One-step errors hardly tell a wandering level from a slow autoregression. Errors further ahead do.
         leads, origins, targets = _lead_pairs(times, y, gap, np.exp(family.covariates.mean("lead")))
+        is_usual = ~self.data.crosses_an_edge(*(times[ends] + self.template.origin for ends in (origins, targets)))
+        origins, targets = origins[is_usual], targets[is_usual]
         lead_weight = np.exp(family.covariates.mean("lead weight"))
         # Quiet phases of the season add little to a forecast's loss, and must not decide the variances of the others.
         weights = np.minimum(self.template.noise_factors(times), 1) ** 2
@@ -365,7 +402,7 @@ class _Estimation:
         weights = counts / counts.sum()
         tables, all_means, forecasts = zip(*self.rounds, strict=True)
         table, means = DrawTable.join(tables)[chosen].of_states(kept), np.vstack(all_means)[np.ix_(chosen, kept)]
-        like = table.model(replace(self.template, blocks=(*self.core_blocks, *blocks)), 0)
+        like = table.model(replace(self.template, blocks=(*self.core_blocks, *blocks), events=()), 0)
         n_penalties = sum(map(len, compress(self.loadings, is_kept)))
         report = {"n_parameters": len(self.names) + n_penalties, "converged": posterior.effective_size >= _KEPT_DRAWS}
         origin, state = data.training.origin, initial_state(like, means[0], np.empty((0, 0)), 0.0, family.first_dof)

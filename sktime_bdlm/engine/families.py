@@ -9,14 +9,15 @@ import numpy as np
 from scipy import special
 
 from sktime_bdlm._typing import Array
+from sktime_bdlm.components.events import Event
 from sktime_bdlm.engine.data import Data
 from sktime_bdlm.engine.pooling import LEAST_LEVEL_SHARE
 from sktime_bdlm.engine.scales import Support
-from sktime_bdlm.estimation.training_data import JUMP, variance_of
+from sktime_bdlm.estimation.training_data import variance_of
 from sktime_bdlm.filters.average import Average
 from sktime_bdlm.filters.base import Rows
-from sktime_bdlm.filters.counts import OCCURRENCE, RateAverage, view_of
-from sktime_bdlm.kernels.observation import BERNOULLI, LINK_SHIFT, NEGATIVE_BINOMIAL, NORMAL
+from sktime_bdlm.filters.counts import OCCURRENCE, RateAverage, linked_event, view_of
+from sktime_bdlm.kernels.observation import BERNOULLI, NEGATIVE_BINOMIAL, NORMAL
 from sktime_bdlm.kernels.order_statistics import median, quantile
 
 # Readings are scored under a Student-t with at most this many degrees of freedom, so that no few of them decide.
@@ -24,8 +25,6 @@ _SCORING_DOF = 7.0
 # With this probability a reading is wild, and may lie anywhere in the series' range. So the few readings that it takes
 # to confirm a shift of level cost little, and one shift does not pass for a level that always wanders.
 _CHANCE_OF_WILD = 0.03
-# An announced change that has not yet happened has a standard deviation of this share of a positive level.
-_ANNOUNCED_CHANGE = 0.3
 # With this dispersion, a count still exceeds its mean with a probability of about 6%.
 _MOST_DISPERSION = 50.0
 # A draw's dispersion is at most this many times the moment estimate. A run of zeros is likelier the larger the
@@ -38,6 +37,12 @@ _RECENT_READINGS = 24
 def recent_level(values: Array) -> float:
     """The median of a series' last readings."""
     return median(values[-_RECENT_READINGS:])
+
+
+def chance_of_a_count(values: Array) -> float:
+    """The share of a series' last readings that are above zero, drawn slightly towards a half."""
+    recent = values[-4 * _RECENT_READINGS :]
+    return float((np.count_nonzero(recent) + 0.5) / (len(recent) + 1))
 
 
 class Family:
@@ -77,8 +82,8 @@ class Family:
         """The prior variance of the level."""
         raise NotImplementedError
 
-    def jump_var(self, is_ahead: bool) -> float:
-        """The variance of the level's jump at an intervention, which may lie ahead of the readings."""
+    def event(self, event: Event) -> Event:
+        """An event on the scale of the states."""
         raise NotImplementedError
 
     def unit_given(self, effects: Array) -> float:
@@ -116,7 +121,7 @@ class Normal(Family):
         self.linked = values = transform.apply(readings)
         self.offset, self.error_size = median(values[:5]), 1.0
         self.y, self.n_passes = values - self.offset, 1 + (data.training.settings.outliers != "keep")
-        noise = _robust_noise(values, round(min(data.periods, default=0) / data.gap))
+        noise = _robust_noise(data.without_jumps(values), round(min(data.periods, default=0) / data.gap))
         # Most of a sparse series' variance lies in the rare readings that a robust guess ignores.
         self.noise = noise * max(variance_of(values) / noise, 1) ** data.covariates.sparsity
         usual = median(readings) + np.array([0.0, data.training.screening.recurring_error])
@@ -128,12 +133,8 @@ class Normal(Family):
     def level_var(self, noise: float) -> float:
         return 1e4 * noise
 
-    def jump_var(self, is_ahead: bool) -> float:
-        vague, level = JUMP * variance_of(self.linked), recent_level(self.data.sample.values)
-        if not is_ahead or self.data.sample.values.min() < 0 or level == 0:
-            return vague
-        # A vague jump would raise the mean of a forecast that is skewed or floored.
-        return min(vague, float(np.ptp(self.transform.apply(level * np.array([1, 1 + _ANNOUNCED_CHANGE])))) ** 2)
+    def event(self, event: Event) -> Event:
+        return self.transform.event(event)
 
     def log_likelihoods(self, forecasts: Array, y: Array, weights: Array) -> Array:
         loc, scale, dof = forecasts
@@ -173,8 +174,8 @@ class Count(Family):
     def level_var(self, noise: float) -> float:
         return 1.0
 
-    def jump_var(self, is_ahead: bool) -> float:
-        return _ANNOUNCED_CHANGE**2 if is_ahead else LINK_SHIFT
+    def event(self, event: Event) -> Event:
+        return linked_event(self.name, event, chance_of_a_count(self.data.sample.values))
 
     def obs_var(self, variance: Array, dispersion: Array) -> Array:
         return variance * self._dispersion * np.minimum(np.exp(dispersion), _MOST_EXCESS)

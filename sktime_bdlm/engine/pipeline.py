@@ -7,18 +7,19 @@ import numpy as np
 
 from sktime_bdlm._typing import Array
 from sktime_bdlm.components.blocks import as_sp
+from sktime_bdlm.components.events import STOP, edges_of
 from sktime_bdlm.engine.combining import average_scales, blend_counts, count_share, log_evidence
 from sktime_bdlm.engine.data import Data
-from sktime_bdlm.engine.estimator import Fit, estimate, fit_pilot
+from sktime_bdlm.engine.estimator import Fit, estimate
 from sktime_bdlm.engine.families import Count, Family, Normal, recent_level
 from sktime_bdlm.engine.prior import ramp
-from sktime_bdlm.engine.scales import LOGGED, PLAIN, ROOT, Support, suitable_scales
-from sktime_bdlm.engine.structure import propose
+from sktime_bdlm.engine.scales import LOGGED, Support, suitable_scales
 from sktime_bdlm.engine.terms import Structure
 from sktime_bdlm.filters.base import Filter
 from sktime_bdlm.filters.count_fallback import CountsWithFallback
 from sktime_bdlm.filters.counts import OCCURRENCE, RATE, SIZE, CountBlend, is_not_count
-from sktime_bdlm.filters.error_codes import WithoutCodes
+from sktime_bdlm.filters.masking import Ignoring, WithoutCodes
+from sktime_bdlm.filters.stopped import Stopped
 from sktime_bdlm.filters.transformed import TransformedFilter
 
 COUNT_FAMILIES = ("auto", "poisson", "negative binomial", "hurdle")
@@ -26,12 +27,12 @@ COUNT_FAMILIES = ("auto", "poisson", "negative binomial", "hurdle")
 Kind = TypeVar("Kind", bound=Family)
 
 
-def fit_any(data: Data, log: bool | str, support: Support, may_count: bool) -> Filter:
+def fit_any(data: Data, structure: Structure, log: bool | str, support: Support, may_count: bool) -> Filter:
     """The combination of all families that suit a series, before its first row."""
     values = data.sample.values
     if len(values) < 2:
         raise ValueError("This model needs at least 2 readings, but there is 1. Give more data, or use CountBDLM.")
-    structure, (support, scales) = _structure(data), suitable_scales(data, log, support)
+    support, scales = suitable_scales(data, log, support)
     fits = _estimate([Normal(name, data, support) for name in scales], structure)
     average = average_scales(data, fits, scales, support)
     leader = list(fits.values())[average.log_weights[0].argmax()]
@@ -42,18 +43,12 @@ def fit_any(data: Data, log: bool | str, support: Support, may_count: bool) -> F
         gain = evidence - max(log_evidence(family, fit) for family, fit in fits.items())
         if share := count_share(data, gain, suitability):
             combined = CountsWithFallback({"counts": counts, "any": combined}, share)
-    return _without_codes(combined, data)
+    return _with_breaks(combined, data)
 
 
-def fit_counts(data: Data, family: str, rounds: bool) -> Filter:
+def fit_counts(data: Data, structure: Structure, family: str, rounds: bool) -> Filter:
     """The model of counts in one of `COUNT_FAMILIES`, before the first row."""
-    return _without_codes(replace(_fit_counts(data, _structure(data), family)[0], rounds=rounds), data)
-
-
-def _structure(data: Data) -> Structure:
-    """The terms of all families. The square root lies between the other scales, so it serves for the pilot fit."""
-    name = ROOT if data.sample.values.min() >= 0 and data.sample.values.any() else PLAIN
-    return propose(data, lambda structure: fit_pilot(Normal(name, data, Support()), structure))
+    return _with_breaks(replace(_fit_counts(data, structure, family)[0], rounds=rounds), data)
 
 
 def _estimate(families: list[Kind], structure: Structure) -> dict[Kind, Fit]:
@@ -96,6 +91,13 @@ def _report(data: Data, leader: Fit) -> dict[str, Any]:
     return {"sp": as_sp(periods)} | ({"n_lead_in": data.n_lead_in} if data.n_lead_in else {})
 
 
-def _without_codes(combined: Filter, data: Data) -> Filter:
+def _with_breaks(combined: Filter, data: Data) -> Filter:
+    """A filter that is told of the detected breaks, and passes over episodes and error codes."""
+    if edges := edges_of(data.breaks):
+        combined = combined.with_events(edges)
+    if others := tuple(event for event in data.breaks if event.kind != STOP):
+        combined = Ignoring(combined, others)
+    for stop in (event for event in data.breaks if event.kind == STOP):
+        combined = Stopped(combined, stop, data.gap)
     codes = np.array(data.training.screening.codes)
     return WithoutCodes(combined, codes) if len(codes) else combined

@@ -1,6 +1,6 @@
 """A term of the model: a block of coefficients whose prior variances are to be learned."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,8 @@ from sktime_bdlm.components.blocks import Block
 
 # The role of a block: whether its coefficients change over time, and whether it may be dropped.
 EVOLVING, REGRESSION, REQUESTED, OPTIONAL = "evolving", "regression", "requested", "optional"
+# The role of a block that only estimation needs.
+NUISANCE = "nuisance"
 
 
 class Term(NamedTuple):
@@ -35,6 +37,21 @@ class Structure(NamedTuple):
 
     terms: list[Term]
     deviation: Term | None = None  # from the season. It has no lasting coefficients, and so is no term like the others
+
+
+@dataclass(frozen=True, eq=False)
+class LaterBlock(Block):
+    """How the coefficients of a seasonal block differ from some time on. The fitted filter has a shock in its place."""
+
+    block: Block
+    start: float
+
+    def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
+        self.block.fill(F, column, times, features)
+        F[times < self.start, column : column + self.size] = 0.0
+
+    def prior_loadings(self) -> Array:
+        return self.block.prior_loadings()
 
 
 def shrunk(name: str, size: int) -> dict[str, Any]:

@@ -78,7 +78,10 @@ class Learner:
         sample = self.sample
         times, jumps = _shorten_outages(sample, np.concatenate([model.jumps, self.shifts]) - [model.origin, 0])
         explained = model.origin + times[self._is_explained(model)]
-        model = replace(model, outliers="keep", jumps=jumps + np.array([model.origin, 0]), explained=explained)
+        cuts = np.interp([event.start - model.origin for event in model.events], sample.times, sample.times - times)
+        events = tuple(replace(event, start=event.start - cut) for event, cut in zip(model.events, cuts, strict=True))
+        jumps += [model.origin, 0]
+        model = replace(model, outliers="keep", jumps=jumps, explained=explained, events=events)
         F = model.design(sample.times, sample.features)
         regressed = regress(model, sample, F)
         prior = vague_prior(model, regressed, sample, self.prior_share(model))
@@ -110,7 +113,9 @@ class Learner:
                 values = parameters.cautious(values, share, inflation(len(self.sample)))
             fitted = parameters.apply(values)
         terms, too_vague = likelihood.terms(fitted)
-        fitted = replace(fitted, outliers=model.outliers, jumps=model.jumps, explained=model.explained)
+        fitted = replace(
+            fitted, outliers=model.outliers, jumps=model.jumps, explained=model.explained, events=model.events
+        )
         return Estimate(fitted, self, np.where(too_vague, np.nan, terms), len(parameters), converged, path)
 
     def settled(self, estimate: Estimate) -> Estimate:

@@ -1,7 +1,7 @@
 """Training of a linear model: screening, estimation, and the filter at its prior."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 from warnings import warn
@@ -12,6 +12,7 @@ from sktime_bdlm._checks import check_variances
 from sktime_bdlm._limits import MANY_STATES, MAX_STATES
 from sktime_bdlm._typing import Array
 from sktime_bdlm.components.blocks import Block, WallClock
+from sktime_bdlm.components.events import Event, edges_of, is_explained
 from sktime_bdlm.components.regressors import Regressors
 from sktime_bdlm.components.specs import Component, Context, Regression, Trend
 from sktime_bdlm.estimation.model_search import Estimate, Learner
@@ -20,7 +21,7 @@ from sktime_bdlm.estimation.periods import find_periods, two_cycles
 from sktime_bdlm.estimation.savitzky_golay import fixed_obs_var
 from sktime_bdlm.estimation.screening import Screening, screen, without_faults
 from sktime_bdlm.estimation.state_prior import StatePrior, ceilings, level_history, smoothed_prior, vague_prior
-from sktime_bdlm.estimation.training_data import JUMP, Sample, regress, rounding_variance, usual_gap, variance_of
+from sktime_bdlm.estimation.training_data import Sample, regress, rounding_variance, usual_gap
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.linear import LinearFilter, in_data_units, initial_state
 from sktime_bdlm.filters.linear_model import LinearModel, RelativeError
@@ -52,7 +53,7 @@ class FitSettings:
     filter_history: bool = True
     outliers: str = "keep"
     always_screen: bool = False  # whether faults are set aside even if outliers are kept
-    interventions: Array = field(default_factory=lambda: np.empty(0))
+    events: tuple[Event, ...] = ()  # declared or detected
     method: str = "mle"
     max_iter: int = 1000
     tol: float = 1e-3
@@ -124,7 +125,9 @@ class Training:
             periods = [period for block in start.model.blocks for period in block.repeats_after()]
             marking = [block for block in start.model.blocks if block.marks_readings]
         marks = LinearModel(tuple(marking), 0.0).design(rows.times - self.origin, rows.X) if marking else None
-        return screen(rows, periods, () if self.regressors is None else [0.0, *self.regressors.lags], marks)
+        found = screen(rows, periods, () if self.regressors is None else [0.0, *self.regressors.lags], marks)
+        is_cleared = is_explained(self.settings.events, rows.times) & ~np.isin(rows.values, found.codes)
+        return replace(found, faults=found.faults & ~is_cleared)
 
     @property
     def _regressions(self) -> list[Regression]:
@@ -160,6 +163,11 @@ class Training:
     @property
     def _recurring_error(self) -> float:
         return 0.0 if self.settings.outliers == "keep" else self.screening.recurring_error
+
+    @property
+    def _edges(self) -> tuple[Event, ...]:
+        """What stands for the events during estimation. The fitted filter is told of the events themselves."""
+        return tuple(edge.announced() for edge in edges_of(self.settings.events))
 
     def learner(self) -> Learner:
         """The estimator for the latest readings, under the stated prior if that applies to them."""
@@ -204,7 +212,7 @@ class Training:
             origin=self.origin,
             offset=median(values[: settings.window]),
             relative_error=settings.relative_error,
-            jumps=np.array([(time, JUMP * variance_of(values)) for time in settings.interventions]).reshape(-1, 2),
+            events=self._edges,
             outliers=settings.outliers,
             variance_discount=settings.variance_discount,
             recurring_error=self._recurring_error,
@@ -223,8 +231,6 @@ class Training:
         model = replace(template, blocks=tuple(_share_noise(blocks, settings.state_var, settings.discount)))
         if not model.level.any():
             model = replace(model, offset=0.0)
-            if len(model.jumps):
-                raise ValueError("interventions let the level jump, but the model has none. Add a Trend.")
         learns = settings.obs_var in ("mle", "track") or any(block.learned for block in model.blocks)
         needed = 1 + 2 * learns
         if settings.prior_cov is None:
@@ -244,7 +250,7 @@ class Training:
 
     def start(self, estimate: Estimate, level: tuple[float, float] | None = None) -> LinearFilter:
         """The filter before the first row: with a vague prior, or the papers' for a level's mean and variance."""
-        settings, model = self.settings, estimate.model
+        settings, model = self.settings, replace(estimate.model, events=())
         sample = self.sample[: settings.window] if level is None else self.sample[-settings.window :]
         F = model.design(sample.times, sample.features)
         regressed = regress(model, sample, F)
@@ -285,10 +291,12 @@ class Training:
     def restart(self, start: LinearFilter) -> LinearFilter:
         """An earlier filter with its parameters learned again, and its structure kept."""
         explained = self.rows.times[self.screening.explained]
+        n_own, learner = len(start.model.blocks) - len(start.model.sized_events), self.learner()
         model = replace(start.model, recurring_error=self._recurring_error, explained=explained)
-        learner = self.learner()
+        model = replace(model, blocks=model.blocks[:n_own], events=self._edges)
         estimate = learner.settled(learner.fit_robustly(model, model))
-        model, state = replace(estimate.model, ceilings=start.model.ceilings), in_data_units(start.state)
+        blocks, state = estimate.model.blocks + start.model.blocks[n_own:], in_data_units(start.state)
+        model = replace(estimate.model, blocks=blocks, events=start.model.events, ceilings=start.model.ceilings)
         if state.scalars[TIME] <= 0 and self.rows.times[0] <= self.origin:
             prior = StatePrior(state.m, state.C, given=self.settings.prior_cov is not None)
             state = state._replace(C=prior.cov_for(model))

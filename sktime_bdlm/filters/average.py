@@ -27,6 +27,10 @@ class Average(Ensemble):
     standardised: dict[str, float] = field(default_factory=dict)  # posterior means, in prior standard deviations
     level_at_median_X: float | None = None  # `unit` without the effects of X, if `unit` is the series' level
 
+    @property
+    def present_weights(self) -> Array:
+        return self.weights
+
     def collapse(self, mixture: TMixture) -> TMixture:
         """One Student-t for each row of the draws' mixture."""
         mean = mixture.mean()

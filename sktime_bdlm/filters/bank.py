@@ -1,5 +1,6 @@
 """Several filters of one series, combined."""
 
+from collections.abc import Sequence
 from dataclasses import field, replace
 from typing import Any, Self
 
@@ -8,9 +9,10 @@ from scipy.special import softmax
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
+from sktime_bdlm.components.events import Event
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
-from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows
+from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows, Sizes
 from sktime_bdlm.kernels.fading import accumulate_fading
 
 RULES = ("posterior", "precision", "mean")
@@ -48,6 +50,32 @@ class Ensemble(Filter):
     def as_prior_at(self: Any, time: float) -> Filter:
         return replace(self, members={name: member.as_prior_at(time) for name, member in self.members.items()})
 
+    @property
+    def periods(self) -> set[float]:
+        return {period for member in self.members.values() for period in member.periods}
+
+    @property
+    def breaks(self) -> tuple[Event, ...]:
+        return tuple({event.key: event for member in self.members.values() for event in member.breaks}.values())
+
+    @property
+    def present_weights(self) -> Array:
+        """(members,) each member's share of the next forecast. Unless a subclass knows better, they are equal."""
+        return np.ones(len(self.members))
+
+    def with_events(self: Any, events: Sequence[Event]) -> Filter:
+        return replace(self, members={name: member.with_events(events) for name, member in self.members.items()})
+
+    def event_sizes(self) -> Sizes:
+        found, weights = [member.event_sizes() for member in self.members.values()], self.present_weights
+        shared = {key: np.array([own[key] for own in found]).T for key in found[0] if all(key in own for own in found)}
+        return {
+            key: np.append(mixture_moments(own[:2], weights / weights.sum()), own[2, 0]) for key, own in shared.items()
+        }
+
+    def ignores(self, rows: Rows) -> Mask:
+        return np.all([member.ignores(rows) for member in self.members.values()], axis=0)
+
     def check(self, rows: Rows) -> None:
         for member in self.members.values():
             member.check(rows)
@@ -82,6 +110,10 @@ class Bank(Ensemble):
     forgetting: float = 1.0  # after each reading the weights are raised to this power
     rule: str = "posterior"
     report: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def present_weights(self) -> Array:
+        return np.asarray(softmax(self.log_weights))
 
     def _pass(self, rows: Rows) -> tuple[Self, list[Distribution], Array]:
         """The bank after some rows, its members' forecasts, and the weights before each row and after the last."""

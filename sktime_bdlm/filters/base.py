@@ -9,6 +9,7 @@ import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
+from sktime_bdlm.components.events import Event, EventKey
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.stacked import join
 
@@ -16,6 +17,7 @@ from sktime_bdlm.distributions.stacked import join
 _SHARE_DECAY = 0.995
 
 Parts = dict[Any, tuple[Array, Array]]  # the means and variances of components, by name
+Sizes = dict[EventKey, Array]  # the mean and the variance of the size of each declared event, and its base
 Labels = Sequence[Any] | None
 
 
@@ -31,6 +33,7 @@ class Rows:
     # (origins, steps, columns) X for the next rows as each origin expects it; only for `Filter.rolling_forecast`
     scenarios: Array | None = None
     x_sources: tuple[Any, ...] = ()  # for each of ``x_names``, the user's column, which differs only for a dummy
+    events: tuple[Event, ...] = ()  # that the user declared, only in the rows that a filter is built from
 
     def __len__(self) -> int:
         return len(self.times)
@@ -72,7 +75,8 @@ class Rows:
 
     def from_first_reading(self) -> "Rows":
         """These rows without the gaps before the first reading."""
-        return self[int(np.argmax(~np.isnan(self.values))) :]
+        kept = self[int(np.argmax(~np.isnan(self.values))) :]
+        return replace(self, times=kept.times, values=kept.values, X=kept.X)
 
     def observed(self) -> "Rows":
         """The rows that hold a reading."""
@@ -137,6 +141,28 @@ class Filter(ABC):
     def holidays_known_until(self) -> float:
         """The last day, counted from 1970, up to which the model's holidays are known; infinite if it has none."""
         return np.inf
+
+    @property
+    def periods(self) -> set[float]:
+        """The periods of all seasonal components, in steps."""
+        return set()
+
+    @property
+    def breaks(self) -> tuple[Event, ...]:
+        """The events that were detected in the training readings."""
+        return ()
+
+    def with_events(self, events: Sequence[Event]) -> "Filter":
+        """This filter told of some changes of the level or the season. One that has begun by now has no effect."""
+        raise TypeError("This model has no level or season to intervene in. It only takes the kind 'ignore'.")
+
+    def event_sizes(self) -> Sizes:
+        """What the readings so far say of the declared events that move the level."""
+        return {}
+
+    def ignores(self, rows: Rows) -> Mask:
+        """Which of some later rows lie in a period that carries no information."""
+        return np.zeros(len(rows), bool)
 
     def unstacked(self) -> "Filter":
         """This filter with an object for each member, if it holds them in arrays."""

@@ -1,5 +1,6 @@
 """A model of counts beside a model of continuous readings, which takes over when a reading is not a count."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -7,11 +8,12 @@ import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.components.events import DATUM, Event
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.rounded import RoundedMixture
 from sktime_bdlm.distributions.stacked import join
 from sktime_bdlm.filters.bank import Ensemble, average_components, mixture_moments
-from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows
+from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows, Sizes
 from sktime_bdlm.filters.counts import is_not_count
 
 
@@ -48,6 +50,13 @@ class CountsWithFallback(Ensemble):
 
     def outliers(self, rows: Rows) -> Outliers:
         return self._leader(rows).outliers(rows)
+
+    def with_events(self, events: Sequence[Event]) -> Filter:
+        has_datum = any(event.kind == DATUM for event in events)
+        return Ensemble.with_events(replace(self, members={"any": self.members["any"]}) if has_datum else self, events)
+
+    def event_sizes(self) -> Sizes:
+        return self._leader().event_sizes()
 
     def check(self, rows: Rows) -> None:
         self.members["any"].check(rows)

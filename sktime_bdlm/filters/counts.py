@@ -1,5 +1,6 @@
 """The filters of a dynamic generalised linear model for counts."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -8,17 +9,20 @@ from scipy import special
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
+from sktime_bdlm.components.events import Event
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.counts import Counts
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.filters.average import Average
 from sktime_bdlm.filters.bank import Ensemble, mixture_moments
-from sktime_bdlm.filters.base import Filter, Labels, Parts, Rows
+from sktime_bdlm.filters.base import Filter, Labels, Parts, Rows, Sizes
 from sktime_bdlm.filters.transformed import Transform, TransformedFilter, coefficients_through
 
 RATE, OCCURRENCE, SIZE = "rate", "occurrence", "size"
 _LARGEST_LOG = 36.0  # of a count that floating point holds exactly
 _LOGISTIC_STD = 1.7
+# The scale of a rate, on which an event that stops all counts leaves one in a thousand readings.
+_LINK = Transform(log=True, least=1e-3)
 
 
 def is_not_count(values: Array) -> Mask:
@@ -36,6 +40,18 @@ def view_of(name: str, rows: Rows) -> Rows:
     if name == OCCURRENCE:
         return rows.with_values(np.sign(np.maximum(rows.values, 0)))
     return rows if name == RATE else rows.with_values(np.where(rows.values >= 1, rows.values - 1, np.nan))
+
+
+def linked_event(name: str, event: Event, chance: float) -> Event:
+    """An event on the scale of one member, for a series whose counts are above zero with some usual chance.
+
+    In a hurdle model, a fall thins out the occurrences, and a rise enlarges their sizes.
+    """
+    linked = _LINK.event(event)
+    ratio, size = np.exp(linked.mean), max(event.base / chance, 1.05)
+    if name == OCCURRENCE:
+        return replace(linked, mean=float(special.logit(chance * min(ratio, 1)) - special.logit(chance)))
+    return replace(linked, mean=float(np.log((max(ratio, 1) * size - 1) / (size - 1)))) if name == SIZE else linked
 
 
 @value("rate_average")
@@ -63,6 +79,28 @@ class CountBlend(Ensemble):
     hurdle_share: float
     report: dict[str, Any]
     rounds: bool = False  # whether it takes any reading for the nearest count
+    chance: float = 0.5  # the share of the recent training readings that were above zero
+
+    def with_events(self, events: Sequence[Event]) -> Filter:
+        members = {
+            name: member.with_events([linked_event(name, event, self.chance) for event in events])
+            for name, member in self.members.items()
+        }
+        return replace(self, members=members)
+
+    def event_sizes(self) -> Sizes:
+        if RATE in self.members:
+            return _LINK.sizes(self.members[RATE].event_sizes())
+        # The logarithm of a hurdle's mean, which is the chance times one more than the size, is nearly linear in both.
+        on_chance, on_size, sizes = self.members[OCCURRENCE].event_sizes(), self.members[SIZE].event_sizes(), {}
+        for key, (mean, variance, base) in on_size.items():
+            chance, share = (
+                special.expit(special.logit(self.chance) + on_chance[key][0]),
+                max(1 - self.chance / np.exp(base), 0),
+            )
+            change = np.log(chance / self.chance) + np.log1p(share * np.expm1(mean))
+            sizes[key] = np.array([change, (1 - chance) ** 2 * on_chance[key][1] + share**2 * variance, base])
+        return _LINK.sizes(sizes)
 
     def check(self, rows: Rows) -> None:
         if not self.rounds:

@@ -8,11 +8,12 @@ import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
+from sktime_bdlm.components.events import Event
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.filters.average import Average
-from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows, fade_share
-from sktime_bdlm.filters.linear import LinearFilter
+from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows, Sizes, fade_share
+from sktime_bdlm.filters.linear import LinearFilter, all_scalars
 from sktime_bdlm.filters.linear_model import LinearModel
 from sktime_bdlm.filters.transformed import Wrapper
 from sktime_bdlm.kernels.draws import filter_draws
@@ -208,6 +209,19 @@ class DrawStack(Wrapper):
 
     def as_prior_at(self, time: float) -> Filter:
         return self.unstacked().as_prior_at(time)
+
+    def with_events(self, events: Sequence[Event]) -> Self:
+        inner = self.inner.with_events(events)
+        more = (0, inner.model.size - self.inner.model.size)
+        W, prior_var, means = (
+            np.pad(part, ((0, 0), more)) for part in (self.table.W, self.table.prior_var, self.means)
+        )
+        covs = None if self.covs is None else np.pad(self.covs, ((0, 0), more, more))
+        table, scalars = replace(self.table, W=W, prior_var=prior_var), np.array(list(map(all_scalars, self.scalars)))
+        return replace(self, inner=inner, table=table, means=means, covs=covs, scalars=scalars)
+
+    def event_sizes(self) -> Sizes:
+        return self.unstacked().event_sizes()
 
     def smoothed(self, rows: Rows) -> Distribution:
         return self.unstacked().smoothed(rows)

@@ -1,6 +1,6 @@
 """The Kalman filter of a `LinearModel`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import field, replace
 from typing import Any, Self
 
@@ -8,12 +8,13 @@ import numpy as np
 
 from sktime_bdlm._plain import register, value
 from sktime_bdlm._typing import Array, Integers, Mask
+from sktime_bdlm.components.events import Event, is_explained
 from sktime_bdlm.components.regressors import Regressors
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.stacked import join
 from sktime_bdlm.filters import smoother
-from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows, fade_share
+from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows, Sizes, fade_share
 from sktime_bdlm.filters.linear_model import LinearModel
 from sktime_bdlm.kernels.filtering import (
     FORECAST_DOF,
@@ -29,7 +30,7 @@ from sktime_bdlm.kernels.filtering import (
     run_filter,
     run_rolling,
 )
-from sktime_bdlm.kernels.observation import DOF, LINK_SHIFT, NORMAL, SCALE, TIME, fresh_scalars
+from sktime_bdlm.kernels.observation import DOF, LAST_READING, LINK_SHIFT, NORMAL, SCALE, TIME, fresh_scalars
 from sktime_bdlm.kernels.steps import nearest_steps
 
 register("linear_state", State, State._asdict, State)
@@ -61,6 +62,11 @@ def in_data_units(state: State) -> State:
     m, C, held_noise, factor_noise, scalars = _copy(state)
     scale, scalars[SCALE] = scalars[SCALE], 1.0
     return State(m, scale * C, scale * held_noise, scale * factor_noise, scalars)
+
+
+def all_scalars(scalars: Array) -> Array:
+    """A state's scalars, with any that an earlier release lacked."""
+    return np.append(scalars, fresh_scalars(scalars[TIME])[len(scalars) :])
 
 
 def _copy(state: State) -> State:
@@ -107,6 +113,10 @@ class LinearFilter(Filter):
         return 1 / (1 - discount) if discount < 1 and np.isfinite(self.state.scalars[DOF]) else np.inf
 
     @property
+    def periods(self) -> set[float]:
+        return {period for block in self.model.blocks for period in block.repeats_after()}
+
+    @property
     def scale(self) -> float:
         """The tracked factor on all variances."""
         return float(self.state.scalars[SCALE])
@@ -121,7 +131,24 @@ class LinearFilter(Filter):
         variance = _DIFFUSE * noise if model.family == NORMAL else LINK_SHIFT / self.scale
         state.C[:] += variance * np.outer(model.level, model.level)
         state.scalars[TIME] = time - model.origin
+        if len(model.shocks):
+            sized = list(model.sized_events)
+            state.m[sized], state.C[sized], state.C[:, sized] = 0.0, 0.0, 0.0
+            state.scalars[LAST_READING] = state.scalars[TIME]
         return replace(self, state=state, begin=-np.inf, warmup=np.empty(0))
+
+    def with_events(self, events: Sequence[Event]) -> Self:
+        model, (*parts, scalars) = self.model.with_events(events), self.state
+        padded = [np.pad(part, (0, model.size - self.model.size)) if part.size else part for part in parts]
+        ignored = self.ignored[~is_explained(events, self.ignored)]
+        return replace(self, model=model, state=State._make([*padded, all_scalars(scalars)]), ignored=ignored)
+
+    def event_sizes(self) -> Sizes:
+        m, C, now = self.state.m, self.state.C, self.state.scalars[TIME] + self.model.origin
+        sized = self.model.sized_events.items()
+        return {
+            event.key: np.array([m[i], self.scale * C[i, i], event.base]) for i, event in sized if event.start <= now
+        }
 
     def jumps_in_X(self, rows: Rows) -> Mask:
         return super().jumps_in_X(rows) if self.regressors is None else self.regressors.jumps(rows.times, rows.X)
@@ -304,17 +331,16 @@ class LinearFilter(Filter):
 
     def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
         model, scalars = self.model, self.state.scalars
-        mean, deviation = self.state.m, _draw(self.state.C, n_paths, rng)
-        centre, signal = np.empty((len(rows), 1)), np.empty((len(rows), n_paths))
+        deviation, out = _draw(self.state.C, n_paths, rng), self.run(rows.blank())[2]
+        centre, scales, signal = model.offset + out[:, [MEAN]], out[:, [FORECAST_SCALE]], np.empty((len(rows), n_paths))
         for t, (F, G, W) in enumerate(self._steps(rows)):
-            mean, deviation = G @ mean, G @ deviation + _draw(W, n_paths, rng)
-            centre[t], signal[t] = model.offset + F @ mean, F @ deviation
+            deviation = G @ deviation + _draw(W, n_paths, rng)
+            signal[t] = F @ deviation
         V = model.noise_of(rows.times, centre[:, 0])[:, None]
         dof = scalars[DOF]
         if len(model.mixture):
             drawn = model.system.mixture[rng.choice(len(model.mixture), signal.shape, p=model.mixture[:, 0])]
             centre, V = centre + drawn[..., 1], V + drawn[..., 2]
-        scales = self.run(rows.blank())[2][:, [FORECAST_SCALE]]
         scale = scales * (1.0 if np.isinf(dof) else dof / rng.chisquare(dof, n_paths))
         if (effect := self._jump_effect(rows.blank())).any():
             signal += np.outer(effect / np.sqrt(scales[:, 0]), rng.standard_normal(n_paths))
@@ -360,7 +386,9 @@ class LinearFilter(Filter):
             described |= {"weights": weights, "means": means, "variances": variances}
         return described | {
             "obs_var": scale * model.obs_var,
-            "state_var": {block.name: scale * block.state_var[: block.n_stated] for block in model.blocks},
+            "state_var": {
+                block.name: scale * block.state_var[: block.n_stated] for block in model.blocks if block.n_stated
+            },
             **dict(zip(("state_mean", "state_cov"), self.moments(), strict=True)),
             "n_warmup": len(self.warmup),
             **self.report,

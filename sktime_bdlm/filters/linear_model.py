@@ -1,6 +1,7 @@
 """A dynamic linear model with all its parameters, and its matrices in the kernels' form."""
 
-from dataclasses import field
+from collections.abc import Iterator, Sequence
+from dataclasses import field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 
@@ -9,11 +10,15 @@ import numpy as np
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.components.blocks import Block
+from sktime_bdlm.components.events import SEASON, Event, EventBlock
 from sktime_bdlm.components.profiles import SeasonalNoise
 from sktime_bdlm.kernels.discounting import Discounts
-from sktime_bdlm.kernels.filtering import System
+from sktime_bdlm.kernels.filtering import DIRECTION, System
 from sktime_bdlm.kernels.observation import ALL_RULES, LEAST_SCALE, NORMAL
 from sktime_bdlm.kernels.steps import compress
+
+# A new seasonal pattern concerns the shortest period and its multiples up to this one: a week, but not a year.
+_LONGEST_RELEARNED = 7
 
 
 @value("relative_error")
@@ -42,7 +47,7 @@ class LinearModel:
     offset: float = 0.0  # kept out of the state, so that a large one costs no digits
     relative_error: RelativeError | None = None  # adds to obs_var
     mixture: Array = field(default_factory=lambda: np.empty((0, 3)))  # as in `System`, for errors of variance 1
-    jumps: Array = field(default_factory=lambda: np.empty((0, 2)))  # (time, variance) of interventions
+    jumps: Array = field(default_factory=lambda: np.empty((0, 2)))  # as in `System`
     outliers: str = "keep"
     variance_discount: float = 1.0
     least_obs_var: float = 0.0  # neither estimation nor tracking takes V below this
@@ -52,6 +57,8 @@ class LinearModel:
     family: int = NORMAL  # as in `System`
     seasonal_noise: SeasonalNoise | None = None  # multiplies v and the stationary blocks
     reversion: float = np.inf  # as in `System`
+    events: tuple[Event, ...] = ()  # on this model's scale, apart from the events that have an `EventBlock`
+    slopes: Integers = field(default_factory=lambda: np.empty(0, int))  # as in `System`
 
     @cached_property
     def slices(self) -> list[slice]:
@@ -104,6 +111,55 @@ class LinearModel:
                 level[states] = block.level()
         return level
 
+    @property
+    def sized_events(self) -> dict[int, Event]:
+        """The events that have a state for their size, by the position of that state."""
+        pairs = zip(self.slices, self.blocks, strict=True)
+        return {states.start: event for states, block in pairs if (event := block.sized_event()) is not None}
+
+    def relearned_periods(self) -> list[bool]:
+        """For each block, whether a new seasonal pattern concerns it."""
+        periods = [0.0 if block.is_stationary else min(block.repeats_after(), default=0.0) for block in self.blocks]
+        shortest = min(filter(None, periods), default=np.inf)
+        return [round(period / shortest, 6) in range(1, _LONGEST_RELEARNED + 1) for period in periods]
+
+    def with_events(self, events: Sequence[Event]) -> "LinearModel":
+        """This model with further events, whose new states come last. An event replaces any with the same key."""
+        plain, blocks = {event.key: event for event in self.events}, list(self.blocks)
+        positions = {event.key: j for j, block in enumerate(blocks) if (event := block.sized_event()) is not None}
+        for event in events:
+            if event.moves_level and not (event.is_temporary or self.level.any()):
+                raise ValueError("interventions let the level jump, but the model has none. Add a Trend.")
+            if event.moves_level and event.is_declared:
+                position = positions.setdefault(event.key, len(blocks))
+                blocks[position : position + 1] = [EventBlock(event, self.origin, name="events", state_var=np.zeros(1))]
+            else:
+                plain[event.key] = event
+        ceilings = self.ceilings
+        if ceilings is not None:
+            ceilings = np.append(ceilings, np.full(len(blocks) - len(self.blocks), np.inf))
+        return replace(self, blocks=tuple(blocks), events=tuple(plain.values()), ceilings=ceilings)
+
+    def _directions(self, event: Event) -> Iterator[Array]:
+        """The independent moves of the state that an event without a state of its own brings, per unit of its size."""
+        yield self.level
+        for block, states, is_relearned in zip(self.blocks, self.slices, self.relearned_periods(), strict=True):
+            # A change may be sharper than a pattern usually is, so its variances fall more slowly with the harmonic.
+            if is_relearned and event.kind == SEASON:
+                yield from np.eye(self.size)[states] * block.prior_loadings().max(axis=0)[:, None] ** 0.25
+
+    @cached_property
+    def shocks(self) -> Array:
+        """The events as the kernels take them."""
+        moves = [(event, direction) for event in self.events for direction in self._directions(event)]
+        for state, event in self.sized_events.items():
+            moves.append((event, np.eye(1, self.size, state)[0] + self.level * (not event.is_temporary)))
+        rows = [
+            [e.start - self.origin, e.mean, e.std**2, e.late_std**2, e.moves_level, *direction]
+            for e, direction in moves
+        ]
+        return np.array(rows, dtype=float).reshape(-1, DIRECTION + self.size)
+
     @cached_property
     def system(self) -> System:
         """The model as the kernels take it."""
@@ -120,6 +176,7 @@ class LinearModel:
             time_noise,
             self.level,
             jumps,
+            self.shocks,
             mixture,
             ALL_RULES[self.outliers],
             self.recurring_error,
@@ -129,6 +186,7 @@ class LinearModel:
             self.family,
             self.reversion,
             0.0 if self.seasonal_noise is None else self.obs_var,
+            self.slopes,
         )
 
     @cached_property

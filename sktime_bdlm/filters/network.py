@@ -1,7 +1,7 @@
 """The Kalman filter and smoother of what the sensors of a network share."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -29,6 +29,7 @@ class NetworkModel:
     G: Array  # (parts, parts)
     W: Array  # (states, states), where the states run through the sensors for each part in turn
     is_robust: bool = True
+    jumps: Array = field(default_factory=lambda: np.empty((0, 3)))  # (step, sensor, variance) of the levels' jumps
 
     @property
     def n_sensors(self) -> int:
@@ -42,6 +43,11 @@ class NetworkModel:
         half, noise = self.over(n_steps // 2)
         G, noise = half @ half, sandwich(half, noise) + noise
         return (self.G @ G, sandwich(self.G, noise) + self.W) if n_steps % 2 else (G, noise)
+
+    def jump_variances(self, after: int, until: int) -> Array:
+        """(sensors,) what declared events add to the variances of the levels between two steps."""
+        _, sensors, variances = self.jumps[(after < self.jumps[:, 0]) & (self.jumps[:, 0] <= until)].T
+        return np.bincount(sensors.astype(int), variances, self.n_sensors).astype(float)
 
     def read(self, states: Array) -> Array:
         """F' applied to the rows of a (states, ...) array."""
@@ -94,13 +100,17 @@ class NetworkFilter:
         states = np.add.outer(self.model.n_sensors * np.arange(len(self.model.F)), sensors).ravel()
         model, both = self.model, np.ix_(states, states)
         fields = {"m": self.m[states], "C": self.C[both], "scales": self.scales[sensors], "runs": self.runs[sensors]}
-        return replace(self, model=replace(model, W=model.W[both]), **fields)
+        rows, positions = np.nonzero(model.jumps[:, [1]] == sensors)
+        jumps = np.column_stack([model.jumps[rows, 0], positions, model.jumps[rows, 2]])
+        return replace(self, model=replace(model, W=model.W[both], jumps=jumps), **fields)
 
     def step(self, time: int, y: Array) -> tuple[Self, Step]:
         """The filter after the (sensors,) readings of a later step, of which any may be NaN."""
         model, n = self.model, self.model.n_sensors
         G, noise = model.over(time - self.time)
         a, R = move(G, self.m), sandwich(G, self.C) + noise
+        if len(model.jumps):
+            R[-n:, -n:] += np.diag(model.jump_variances(self.time, time))
         mean, k = model.read(a), model.read(R).T
         cov, errors, seen = model.read(k), np.nan_to_num(y - mean), ~np.isnan(y)
         precision, given, is_wild = _weighed(cov, errors, seen, self.scales, model.is_robust)
@@ -146,6 +156,7 @@ class NetworkFilter:
             if gap > 0:
                 G, noise = model.over(gap)
                 m, C = G @ m, G @ C @ G.T + np.einsum("aibi->iab", noise.reshape(parts, n, parts, n))
+                C[:, -1, -1] += model.jump_variances(distinct[t] - gap, distinct[t])
             moments[:, t] = model.F @ m, C @ model.F @ model.F
         return moments[:, order]
 
@@ -154,10 +165,12 @@ class NetworkFilter:
         model, paths = self.model, []
         states = self.m[:, None] + _root(self.C) @ rng.standard_normal((len(self.m), n_paths))
         root = _root(model.W)
-        for gap in np.diff(times, prepend=self.time).tolist():
+        for time, gap in zip(times.tolist(), np.diff(times, prepend=self.time).tolist(), strict=True):
             if gap > 0:
                 G, noise = model.over(gap)
                 states = move(G, states) + (root if gap == 1 else _root(noise)) @ rng.standard_normal(states.shape)
+            if (jumps := model.jump_variances(time - gap, time)).any():
+                states[-len(jumps) :] += np.sqrt(jumps)[:, None] * rng.standard_normal((len(jumps), n_paths))
             paths.append(model.read(states))
         return np.array(paths)
 

@@ -1,11 +1,13 @@
 """A model whose one state follows any function: y = θ + v and θ = g(θ, t) + w."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array
+from sktime_bdlm.components.events import Event
 from sktime_bdlm.kernels.particles import follow_quadratic
 from sktime_bdlm.kernels.steps import nearest_steps
 
@@ -60,6 +62,12 @@ class NonlinearModel:
         pull = abs(self.move(np.array([centre]), t, 0)[0] - centre)
         total = dropped + (1 - self.damping**unread) * pull
         return total**2 - dropped**2, total
+
+    def with_jumps(self, events: Sequence[Event]) -> "NonlinearModel":
+        """This model with a jump at the first step of each of some events, in place of any jump that it has there."""
+        steps = np.ceil(np.array([event.start for event in events]) - self.origin + 1 - 1e-9)
+        jumps = np.column_stack([steps, [event.late_std**2 for event in events]])
+        return replace(self, jumps=np.vstack([self.jumps[~np.isin(self.jumps[:, 0], steps)], jumps]))
 
     def jump(self, t: int) -> float:
         """The variance of a jump declared for t."""

@@ -1,6 +1,7 @@
 """The filter of a `NonlinearModel`. Its loop over time is Python, since g may be a user's function."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import field, replace
 from functools import partial
 from typing import Any, Self
@@ -9,6 +10,7 @@ import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Mask
+from sktime_bdlm.components.events import Event
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.filters.base import Filter, Outliers, Rows, fade_share
 from sktime_bdlm.filters.nonlinear_model import NonlinearModel
@@ -51,6 +53,14 @@ class ParticleFilter(Filter):
     @property
     def outlier_share(self) -> float:
         return self.recent_outliers
+
+    def with_events(self, events: Sequence[Event]) -> Self:
+        if not all(event.moves_level and event.late_std and not event.is_temporary for event in events):
+            raise ValueError(
+                "A particle or MCMC forecaster takes lasting jumps of unknown size, and periods to ignore. "
+                "For a size, an end or a new season, use a linear model."
+            )
+        return replace(self, model=self.model.with_jumps(events))
 
     def _noise(self, moved: Belief) -> float:
         model = self.model

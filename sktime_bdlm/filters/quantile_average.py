@@ -1,5 +1,6 @@
 """The combination of models on the plain, square-root and log scales, by averaging their quantiles."""
 
+from collections.abc import Sequence
 from dataclasses import field, replace
 from typing import Any, Self
 
@@ -8,6 +9,7 @@ from scipy import special
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
+from sktime_bdlm.components.events import DATUM, Event
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.skewed import LOG, PLAIN, ROOT, Skewed
@@ -44,6 +46,20 @@ class QuantileAverage(Ensemble):
     # Whether weights and spread take no account of where the members' forecasts lie. Only then is the average sure to
     # move with X in the direction in which all members do.
     is_monotonic: bool = False
+    break_spread: Array = field(default_factory=lambda: np.empty(0))  # (horizons,) that future breaks add to the scale
+
+    @property
+    def present_weights(self) -> Array:
+        return self._shares(np.ones(1), np.array([self.was_negative]))[0]
+
+    def with_events(self, events: Sequence[Event]) -> Any:
+        told = self
+        if any(event.kind == DATUM for event in events) and PLAIN in self._kinds:
+            # Once the zero moves, it is no floor, and no origin for a root or a logarithm.
+            plain = {name: member for name, member in self.members.items() if member.transform.kind == PLAIN}
+            floor = FIXED_FLOOR if self.floor == FIXED_FLOOR else NO_FLOOR
+            told = replace(self, members=plain, log_weights=self.log_weights[:, :1] * 0, floor=floor)
+        return Ensemble.with_events(told, events)
 
     def check(self, rows: Rows) -> None:
         check_within(rows.values[~np.isin(rows.times, self.faults)], self.bounds)
@@ -91,7 +107,10 @@ class QuantileAverage(Ensemble):
         centre = medians[:, 0] + np.sum(shares * (medians - medians[:, :1]), axis=1)
         stretch, within = self._at(horizons, self.stretch), np.sum(shares * spreads, axis=1)
         between = np.sum(shares * (medians - centre[:, None]) ** 2, axis=1) * (not self.is_monotonic)
-        extra = np.maximum(stretch * np.sqrt(within**2 + between), self.least_scale) - stretch * within
+        breaks = self._at(horizons, self.break_spread) if len(self.break_spread) else 0.0
+        extra = (
+            np.maximum(np.hypot(stretch * np.sqrt(within**2 + between), breaks), self.least_scale) - stretch * within
+        )
         weight, loc, scale = np.zeros((3, len(horizons), 3))
         weight[:, kinds], loc[:, kinds], scale[:, kinds] = shares, locs * (depths == 0), scales * stretch[:, None]
         # The members' disagreement and the least scale are in the readings' units, so they widen the plain scale alone,

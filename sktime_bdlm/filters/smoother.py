@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sktime_bdlm._typing import Array
+from sktime_bdlm.components.regressors import squared_sizes
 from sktime_bdlm.filters.base import Labels, Parts, Rows
 from sktime_bdlm.kernels.filtering import FORECAST_DOF, FORECAST_SCALE, MEAN, NO_TAPE, SIGNAL_VAR
 from sktime_bdlm.kernels.observation import SCALE, TIME
@@ -54,7 +55,7 @@ def components(start: "LinearFilter", rows: Rows, x_labels: Labels) -> Parts:
     names = {block.name for block in model.blocks}
     for block, states in zip(model.blocks, model.slices, strict=True):
         labels = [block.name] * block.size if x_labels is None else block.state_labels(x_labels)
-        for state, label in enumerate(labels, states.start):
+        for state, label in enumerate(labels * block.enters_signal, states.start):
             is_taken = x_labels is not None and block.reads_X and label in names
             groups.setdefault(f"{block.name}: {label}" if is_taken else label, []).append(state)
     loadings = np.array([np.isin(np.arange(model.size), states) for states in groups.values()], dtype=float)
@@ -72,7 +73,7 @@ def coefficients(start: "LinearFilter", rows: Rows, shifts: Array) -> Array:
     model, n = start.model, start.model.size
     loadings, raised = np.zeros((n, shifts.shape[1])), np.zeros(n)
     end, F, out = start.run(rows)
-    noise, squares = np.median(out[:, SIGNAL_VAR]) + model.obs_var, np.mean(F**2, axis=0)
+    noise, squares = np.median(out[:, SIGNAL_VAR]) + model.obs_var, squared_sizes(F)
     features = rows.X if start.regressors is None else start.regressors.advance(rows.times, rows.X)[1]
     for block, states in zip(model.blocks, model.slices, strict=True):
         loadings[states] = block.mean_slopes(rows.times - model.origin, features, len(shifts)) @ shifts

@@ -1,6 +1,6 @@
 """A filter that sees the logarithm of y, or further columns made from X."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -8,10 +8,12 @@ import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
+from sktime_bdlm.components.events import Event
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.skewed import LOG, PLAIN, ROOT
-from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows
+from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows, Sizes
+from sktime_bdlm.kernels.observation import LINK_SHIFT
 
 # Beyond this a logarithm's forecast would overflow when it is squared for a variance.
 _LARGEST_LOG = 150.0
@@ -72,6 +74,24 @@ class Transform:
         if self.root:
             return self.origin + values * np.abs(values), 2 * np.maximum(np.abs(values), 1e-60)
         return values, np.ones_like(values)
+
+    def event(self, event: Event) -> Event:
+        """An event with its size on this scale, such that it holds at the event's base."""
+        if self.kind == PLAIN:
+            return event
+        after = event.base + event.mean
+        points = np.array([event.base, after, after + event.std, after + event.late_std])
+        base, after, *others = replace(self, least=self.least or np.exp(-_LARGEST_LOG)).apply(points).tolist()
+        std, late_std = (min(other - after, LINK_SHIFT**0.5 if self.log else np.inf) for other in others)
+        return replace(event, mean=after - base, std=std, late_std=late_std, base=base)
+
+    def sizes(self, sizes: Sizes) -> Sizes:
+        """The sizes of events on this scale, in the readings' units."""
+        converted = {}
+        for key, (mean, variance, base) in sizes.items():
+            (before, after), (_, slope) = self.undo(np.array([base, base + mean]))
+            converted[key] = np.array([after - before, slope**2 * variance, before])
+        return converted
 
     def labels(self, x_labels: Labels) -> Labels:
         """The labels of the transformed columns of X. A bend has that of its column."""
@@ -140,6 +160,23 @@ class Wrapper(Filter):
     def as_prior_at(self: Any, time: float) -> Filter:
         return replace(self, inner=self.inner.as_prior_at(time))
 
+    @property
+    def periods(self) -> set[float]:
+        return self.inner.periods
+
+    @property
+    def breaks(self) -> tuple[Event, ...]:
+        return self.inner.breaks
+
+    def with_events(self: Any, events: Sequence[Event]) -> Filter:
+        return replace(self, inner=self.inner.with_events(events))
+
+    def event_sizes(self) -> Sizes:
+        return self.inner.event_sizes()
+
+    def ignores(self, rows: Rows) -> Mask:
+        return self.inner.ignores(rows)
+
 
 @value("transformed_filter")
 class TransformedFilter(Wrapper):
@@ -151,6 +188,12 @@ class TransformedFilter(Wrapper):
     def as_prior_at(self, time: float) -> Filter:
         # Earlier readings may be far below the least of training, and must not be raised to it.
         return replace(self, inner=self.inner.as_prior_at(time), transform=replace(self.transform, least=0.0))
+
+    def with_events(self, events: Sequence[Event]) -> Filter:
+        return super().with_events(list(map(self.transform.event, events)))
+
+    def event_sizes(self) -> Sizes:
+        return self.transform.sizes(self.inner.event_sizes())
 
     def outliers(self, rows: Rows) -> Outliers:
         y, X = self.inner.outliers(self.transform(rows))

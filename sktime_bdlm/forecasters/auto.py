@@ -112,6 +112,7 @@ class AutoBDLM(PoolingForecaster):
         monotonic_cst: Any = None,
         outliers: str = "downweight",
         interventions: Any = None,
+        detect_breaks: bool = True,
         forecast_X: Any = False,
         step: Any = None,
         estimation_window: int | str = "auto",
@@ -130,6 +131,7 @@ class AutoBDLM(PoolingForecaster):
         self.monotonic_cst = monotonic_cst
         self.outliers = outliers
         self.interventions = interventions
+        self.detect_breaks = detect_breaks
         self.forecast_X = forecast_X
         self.step = step
         self.estimation_window = estimation_window
@@ -161,10 +163,10 @@ class AutoBDLM(PoolingForecaster):
         return support
 
     def _build(self, rows: Rows, clock: Clock, was_negative: bool = False) -> Filter:
-        data = self._prepare(rows, clock)
+        data, structure = self._prepare(rows, clock)
         support = self._support(data, was_negative)
         may_count = not was_negative and support.bounds[0] <= 0 and support.bounds[1] == np.inf
-        return fit_any(data, "auto" if self.log == "auto" else bool(self.log), support, may_count)
+        return fit_any(data, structure, "auto" if self.log == "auto" else bool(self.log), support, may_count)
 
     def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
         # A negative reading lifts the floor for good, even once it is no longer kept.

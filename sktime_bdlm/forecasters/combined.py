@@ -6,23 +6,37 @@ from typing import Any
 import numpy as np
 from sktime.forecasting.base import BaseForecaster
 
-from sktime_bdlm._checks import check_choice, check_positive
+from sktime_bdlm._checks import as_list, check_choice, check_positive
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm.base.forecaster import FilterForecaster, PublishedForecaster
 from sktime_bdlm.base.nested_params import NamedParts
 from sktime_bdlm.components.specs import Trend
 from sktime_bdlm.filters.bank import RULES, Bank
 from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.filters.masking import Ignoring
 from sktime_bdlm.forecasters.bdlm import BDLM
 from sktime_bdlm.forecasters.cyclical import CyclicalBDLM
 from sktime_bdlm.forecasters.seasonal_ar import SeasonalARBDLM
 from sktime_bdlm.series.clock import Clock
+from sktime_bdlm.series.interventions import events_by_series, with_declared
 from sktime_bdlm.series.panel import Panel
 
 
 def _local_level(prior: str) -> tuple[str, BDLM]:
     """A published member. The paper gives no V or δ, so they are those of the cubic paper."""
     return prior, BDLM([("level", Trend())], obs_var="smoothing", discount=0.98, prior=prior)
+
+
+def _built(member: FilterForecaster, earlier: Filter | None, rows: Rows, clock: Clock) -> Filter:
+    """A member's filter, told of the member's own interventions. It is rebuilt if there is an earlier one."""
+    if any(getattr(event, "series", None) is not None for event in as_list(member.interventions)):
+        raise ValueError("A member's interventions cannot name a series. Fit first, and then call intervene.")
+    events = events_by_series(member.interventions, clock, [None]).get(None, [])
+    if earlier is None:
+        return with_declared(lambda usable: member._build(usable, clock), rows, events)
+    return with_declared(
+        lambda usable: member._rebuild(Ignoring.without_declared(earlier), usable, clock), rows, events
+    )
 
 
 @with_shared_parameters
@@ -124,12 +138,12 @@ class CombinedBDLM(NamedParts, PublishedForecaster):
 
     def _build(self, rows: Rows, clock: Clock) -> Filter:
         rule, forgetting = check_choice("rule", self.rule, RULES), check_positive("forgetting", self.forgetting, 1)
-        members = {name: member._build(rows, clock) for name, member in self._members().items()}
+        members = {name: _built(member, None, rows, clock) for name, member in self._members().items()}
         return Bank(members, np.zeros(len(members)), forgetting, rule)
 
     def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
         assert isinstance(start, Bank)
-        members = {name: member._rebuild(start.members[name], rows, clock) for name, member in self._members().items()}
+        members = {name: _built(member, start.members[name], rows, clock) for name, member in self._members().items()}
         return start if members == start.members else replace(start, members=members)
 
     @classmethod

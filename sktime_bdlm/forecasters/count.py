@@ -87,6 +87,7 @@ class CountBDLM(PoolingForecaster):
         monotonic_cst: Any = None,
         outliers: str = "keep",
         interventions: Any = None,
+        detect_breaks: bool = True,
         forecast_X: Any = False,
         step: Any = None,
         estimation_window: int | str = "auto",
@@ -104,6 +105,7 @@ class CountBDLM(PoolingForecaster):
         self.monotonic_cst = monotonic_cst
         self.outliers = outliers
         self.interventions = interventions
+        self.detect_breaks = detect_breaks
         self.forecast_X = forecast_X
         self.step = step
         self.estimation_window = estimation_window
@@ -115,7 +117,7 @@ class CountBDLM(PoolingForecaster):
             rows = nearest_counts(rows)
         check_counts(rows.values)
         family = check_choice("family", self.family, COUNT_FAMILIES)
-        return fit_counts(self._prepare(rows, clock), family, bool(self.round_readings))
+        return fit_counts(*self._prepare(rows, clock), family, bool(self.round_readings))
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from sktime_bdlm._checks import check_count, check_size
+from sktime_bdlm._checks import as_list, check_count, check_size
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm._limits import MAX_SENSORS
 from sktime_bdlm.base.forecaster import FilterForecaster, generator
@@ -74,15 +74,20 @@ class JointBDLM(FilterForecaster):
         self,
         forecaster: FilterForecaster | None = None,
         *,
+        interventions: Any = None,
         step: Any = None,
         estimation_window: int = 2000,
         max_history: int | None = None,
     ) -> None:
         self.forecaster = forecaster
+        self.interventions = interventions
         self.step = step
         self.estimation_window = estimation_window
         self.max_history = max_history
         super().__init__()
+
+    def _interventions(self) -> Any:
+        return as_list(self._own_model.interventions) + as_list(self.interventions)
 
     def _looks_back_at_X(self) -> bool:
         return True

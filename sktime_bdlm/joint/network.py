@@ -1,15 +1,16 @@
 """The sensors of a panel in one network: what each explains by itself, and the filter of what remains."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from sktime_bdlm._plain import value
-from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.components.blocks import FourierBlock
+from sktime_bdlm.components.events import SEASON, Event, edges_of, is_ignored
 from sktime_bdlm.components.regressors import Regressors
 from sktime_bdlm.estimation.network import learn_network
 from sktime_bdlm.estimation.training_data import usual_gap
@@ -26,6 +27,9 @@ _STEPS_PER_COLUMN = 100
 _LONGEST_WAIT = 200
 # After estimation, the filter runs over at most this many readings in all, which settles it.
 _MOST_FILTERED = 40_000
+# At a declared event a sensor's level jumps by this many times its spread, so that its own model alone forecasts
+# across the event, and so that no re-zeroing is a surprise.
+_JUMP = 300.0
 
 
 @value("sensor_mean")
@@ -89,10 +93,11 @@ class Network:
     settled: NetworkFilter
     pending: Array  # (readings, 3) the sensor's position, the time and the residual
     scores: Array  # (steps, sensors) the standardised errors in training, given the other sensors
+    events: dict[Key, tuple[Event, ...]] = field(default_factory=dict)  # that the user declared
 
     @classmethod
-    def fitted(cls, rows: Mapping[Key, Rows], period: float | None, window: int, settled_time: float) -> Self:
-        """The network of some sensors' rows, learned from their last ``window`` steps and filtered to their end."""
+    def fitted(cls, rows: Mapping[Key, Rows], period: float | None, window: int) -> Self:
+        """The network that is learned from the last ``window`` steps of some sensors' rows, before any row."""
         stride = round(np.median([usual_gap(own.observed().times) for own in rows.values()]))
         end = max(nearest_steps(own.observed().times[-1:] / stride)[0] for own in rows.values())
         first = max(min(nearest_steps(own.times[:1] / stride)[0] for own in rows.values()), end - window + 1)
@@ -108,10 +113,29 @@ class Network:
             Y[:, j] = sums / np.where(counts > 0, counts, np.nan) / mean.unit
         model, coefs = learn_network(Y, designs, period and period / stride)
         means = {key: replace(mean, coef=coef) for (key, mean), coef in zip(means.items(), coefs, strict=True)}
-        spread, filtered = 3 * np.nanstd(Y, axis=0), slice(-_MOST_FILTERED // len(rows), None)
-        start = NetworkFilter.before(model, int(steps[filtered][0]) - 1, spread)
-        network = cls(means, means, stride, spread, 1 + 4 * len(rows) / len(steps), start, np.empty((0, 3)), Y[:0])
-        return network.absorb(rows, settled_time, keeps_scores=True)
+        spread = 3 * np.nanstd(Y, axis=0)
+        start = NetworkFilter.before(model, int(steps[-_MOST_FILTERED // len(rows) :][0]) - 1, spread)
+        return cls(means, means, stride, spread, 1 + 4 * len(rows) / len(steps), start, np.empty((0, 3)), Y[:0])
+
+    def told(self, events: dict[Key, tuple[Event, ...]]) -> Self:
+        """This network with the declared events of its sensors, in place of any that it had."""
+        edges = [(edge.start, j) for key, j in self.positions.items() for edge in edges_of(events.get(key, ()))]
+        times, sensors = np.reshape(edges, (-1, 2)).T
+        steps = self.steps_of(np.ceil(times - 1e-10 * np.maximum(np.abs(times), 1)))
+        jumps = np.column_stack([steps.astype(float), sensors, (_JUMP * self.spread[sensors.astype(int)]) ** 2])
+        return replace(
+            self, events=events, settled=replace(self.settled, model=replace(self.settled.model, jumps=jumps))
+        )
+
+    def again(self, rows: Mapping[Key, Rows], settled_time: float) -> Self:
+        """This network with all the kept rows of its sensors filtered anew."""
+        times = np.concatenate([own.times for own in rows.values()])
+        first = max(times.min(), times.max() - _MOST_FILTERED // len(self.means) * self.stride)
+        return self.anew(first).absorb(rows, settled_time, keeps_scores=True)
+
+    def has_left(self, key: Key, times: Array) -> Mask:
+        """Which times follow a new seasonal pattern of a sensor, which the network has yet to learn."""
+        return times >= min((e.start for e in self.events.get(key, ()) if e.kind == SEASON), default=np.inf)
 
     @cached_property
     def positions(self) -> dict[Key, int]:
@@ -133,6 +157,7 @@ class Network:
         for key in rows.keys() & self.means.keys():
             own, mean = rows[key], self.means[key]
             residuals = (own.values - mean.at(own)) / mean.unit
+            residuals[is_ignored(self.events.get(key, ()), own.times) | self.has_left(key, own.times)] = np.nan
             readings.append(np.column_stack([np.full(len(own), self.positions[key]), own.times, residuals]))
         joined = np.vstack(readings)
         joined = joined[~np.isnan(joined[:, 2]) & (self.steps_of(joined[:, 1]) > self.settled.time)]

@@ -9,6 +9,7 @@ from scipy import special
 from sktime_bdlm._checks import as_list
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.components.events import SEASON, Event, is_ignored
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.skewed import student_t
@@ -17,6 +18,7 @@ from sktime_bdlm.estimation.training_data import usual_gap
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.joint.network import Network
 from sktime_bdlm.series import notices
+from sktime_bdlm.series.interventions import merged
 from sktime_bdlm.series.layout import Key
 from sktime_bdlm.series.panel import Panel, Rolled, XByInstance
 from sktime_bdlm.series.track import Track
@@ -40,6 +42,20 @@ def _settled_time(panel: Panel, keys: Any) -> float:
     return float(panel.clock.times(np.array([min(panel.tracks[key].cutoff for key in keys)]))[0])
 
 
+def _without_events(track: Track) -> Rows:
+    """A series' kept rows less the effects of its declared events, and with no readings of an earlier season."""
+    rows, sizes = track.rows, track.filter.event_sizes() if track.events and track.filter is not None else {}
+    values = rows.values - sum(sizes[e.key][0] * e.covers(rows.times) for e in track.events if e.key in sizes)
+    is_old = rows.times < max((event.start for event in _past_seasons(track)), default=-np.inf)
+    return rows.with_values(np.where(is_ignored(track.events, rows.times) | is_old, np.nan, values))
+
+
+def _past_seasons(track: Track) -> list[Event]:
+    """The declared changes of season that enough readings follow for the network to learn the new pattern."""
+    times = track.rows.observed().times
+    return [e for e in track.events if e.kind == SEASON and np.sum(times >= e.start) >= 10 * FEWEST_READINGS]
+
+
 def joined(panel: Panel, window: int) -> Panel:
     """A panel with a network learned from its kept rows, if at least two of its series can join one."""
     times = [track.rows.observed().times for track in panel.tracks.values()]
@@ -48,9 +64,10 @@ def joined(panel: Panel, window: int) -> Panel:
     rows, periods = {}, []
     # The order of the columns must not change the draws of estimation.
     for key, track in sorted(panel.tracks.items(), key=lambda pair: str(pair[0])):
-        values = track.rows[track.rows.times >= since].observed().values
+        own = _without_events(track)
+        values = own[own.times >= since].observed().values
         if track.filter is not None and len(values) >= FEWEST_READINGS and np.ptp(values) > 0:
-            rows[key] = track.rows
+            rows[key] = own
             periods += as_list(track.filter.describe().get("sp"))[:1]
     if len(panel.tracks) > 1:
         problem = f"is modelled alone: the network needs two series with {FEWEST_READINGS} recent readings that vary."
@@ -59,7 +76,13 @@ def joined(panel: Panel, window: int) -> Panel:
     if len(rows) < 2:
         return Panel(**_plain_fields(panel))
     period = float(max(sorted(periods), key=periods.count)) if periods else None
-    return JointPanel(**_plain_fields(panel), network=Network.fitted(rows, period, window, _settled_time(panel, rows)))
+    tracks = {key: panel.tracks[key] for key in rows}
+    events = {key: tuple(e for e in own.events if e not in _past_seasons(own)) for key, own in tracks.items()}
+    network = Network.fitted(rows, period, window).told(events)
+    network = network.absorb(
+        {key: own.rows for key, own in tracks.items()}, _settled_time(panel, rows), keeps_scores=True
+    )
+    return JointPanel(**_plain_fields(panel), network=network)
 
 
 @value("joint_panel")
@@ -74,6 +97,19 @@ class JointPanel(Panel):
     def after(self, rows: dict[Key, Rows]) -> "JointPanel":
         """This panel with its network brought up to rows that its tracks have absorbed."""
         return replace(self, network=self.network.absorb(rows, _settled_time(self, self.network.means)))
+
+    def told(self, events: dict[Key, list[Event]]) -> Any:
+        panel, network = super().told(events), self.network
+        shared = {key: own for key, own in events.items() if key in network.means}
+        network = network.told(
+            network.events | {key: merged(network.events.get(key, ()), shared[key]) for key in shared}
+        )
+        now = {key: self.clock.times(np.array([self.tracks[key].cutoff]))[0] for key in shared}
+        if any(event.start <= now[key] for key, own in shared.items() for event in own):
+            network = network.again(
+                {key: self.tracks[key].rows for key in network.means}, _settled_time(self, network.means)
+            )
+        return replace(panel, network=network)
 
     def _in_units(
         self, network: Network, key: Key, centres: Array, moments: Any, stretch: float = 1.0
@@ -140,8 +176,8 @@ class JointPanel(Panel):
             slots, own = np.searchsorted(table.steps, steps), network.means[key]
             scale = network.inflation * own.unit * np.sqrt(variance * scales * (1 - 2 / _DOF))[slots]
             found = TMixture.of(own.at(rows[key]) + own.unit * mean[slots], scale, _DOF)
-            is_late = steps <= network.settled.time
-            forecasts[key] = join([found, forecasts[key]])[np.arange(len(steps)) + len(steps) * is_late]
+            is_alone = (steps <= network.settled.time) | network.has_left(key, rows[key].times)
+            forecasts[key] = join([found, forecasts[key]])[np.arange(len(steps)) + len(steps) * is_alone]
         return forecasts
 
     def scored(self, key: Key) -> tuple[Distribution, Array]:

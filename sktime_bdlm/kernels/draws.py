@@ -53,6 +53,7 @@ def filter_draws(
             time_noise[draw],
             system.level,
             system.jumps,
+            system.shocks,
             system.mixture,
             system.outliers,
             settings[draw, 2],
@@ -62,6 +63,7 @@ def filter_draws(
             system.family,
             system.reversion,
             settings[draw, 0],
+            system.slopes,
         )
         current = State(means[draw], covs[draw], no_noise, np.empty(0), scalars[draw])
         for t in range(len(y)):

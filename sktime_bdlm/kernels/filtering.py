@@ -13,6 +13,7 @@ from sktime_bdlm.kernels.observation import (
     FOLLOW,
     FULL_WEIGHT,
     KEEP,
+    LAST_READING,
     LINK_SHIFT,
     NEGATIVE_BINOMIAL,
     NORMAL,
@@ -21,6 +22,8 @@ from sktime_bdlm.kernels.observation import (
     count_deviance,
     forecast_scale,
     judge,
+    make_room,
+    shock_share,
     track_usual_spread,
     track_variance,
     weigh_count,
@@ -42,6 +45,9 @@ from sktime_bdlm.kernels.steps import (
 # like every variance in a pass, they are in units of the tracked scale. TRUST is below 1 for an outlier.
 MEAN, SIGNAL_VAR, FORECAST_SCALE, FORECAST_DOF, SCORE, INFORMATION, SHIFT, TRUST = range(8)
 N_OUTPUTS = 8
+# The columns of a shock, as in `Event`. Its variances are in the readings' units, and not in those of the tracked
+# scale. The direction in which it moves the state takes all columns from DIRECTION on.
+SHOCK_TIME, SHOCK_MEAN, SHOCK_VAR, LATE_VAR, MOVES_LEVEL, DIRECTION = range(6)
 
 
 class System(NamedTuple):
@@ -51,7 +57,8 @@ class System(NamedTuple):
     step_noise: Array  # (n,) the diagonal of W on moving states, added each whole step
     time_noise: Array  # (n,) the diagonal of W on the others, added in proportion to elapsed time
     level: Array  # (n,) the direction in which the state moves when the level jumps
-    jumps: Array  # (time, variance) of each declared jump
+    jumps: Array  # (time, variance) of each jump of the level, in units of the tracked scale
+    shocks: Array  # a row for each move of the state at an event
     mixture: Array  # (weight, mean, variance) of each error component; no rows for normal errors
     outliers: int
     recurring_error: float  # an error up to this size is no outlier
@@ -61,6 +68,7 @@ class System(NamedTuple):
     family: int  # of a reading. For counts, F'θ is the link and V the dispersion
     reversion: float  # as in `forecast_scale`
     usual_noise: float  # a reading with a smaller V than this says less about the tracked scale, in proportion
+    slopes: Integers  # the states that learn less from an error that is more likely a shock than a turn of the trend
 
 
 class State(NamedTuple):
@@ -90,6 +98,14 @@ NO_TAPE = Tape(
 
 
 @step
+def _move_state(state: State, direction: Array, mean: float, variance: float) -> None:
+    """Add a normal shock in some direction to the state (West and Harrison, section 11.2)."""
+    for i in range(len(state.m)):
+        state.m[i] += mean * direction[i]
+    add_outer(state.C, direction, variance / state.scalars[SCALE])
+
+
+@step
 def _evolve(
     system: System, discounts: Discounts | None, state: State, time: float, tape: Tape, first: int, work: Array
 ) -> None:
@@ -115,7 +131,26 @@ def _evolve(
     for jump in range(len(system.jumps)):
         if before < system.jumps[jump, 0] <= time:
             add_outer(C, system.level, system.jumps[jump, 1])
+    for shock in range(len(system.shocks)):
+        if before < system.shocks[shock, SHOCK_TIME] <= time:
+            row = system.shocks[shock]
+            _move_state(state, row[DIRECTION:], row[SHOCK_MEAN], row[SHOCK_VAR])
     state.scalars[TIME] = time
+
+
+@step
+def _admit_reading(system: System, state: State, F: Array, y: float) -> bool:
+    """Give each shock since the last reading its late variance. Returns whether there was such a shock."""
+    scalars, found = state.scalars, False
+    for shock in range(len(system.shocks)):
+        row = system.shocks[shock]
+        if row[LATE_VAR] > 0.0 and scalars[LAST_READING] < row[SHOCK_TIME] <= scalars[TIME]:
+            direction, found = row[DIRECTION:], True
+            move, variance = 0.0, row[LATE_VAR]
+            if row[MOVES_LEVEL] and dot(F, direction) != 0.0:
+                move, variance = make_room(system.family, y, dot(F, state.m), variance)
+            _move_state(state, direction, move, variance)
+    return found
 
 
 @step
@@ -216,7 +251,9 @@ def weigh(
         z2 = 1.0 + (z2 - 1.0) * V / usual_noise
     track_variance(scalars, z2, variance_discount, system.least_scale)
     if not math.isinf(system.reversion):
-        track_usual_spread(scalars, time, variance_discount)
+        track_usual_spread(scalars, variance_discount)
+    if len(scalars) > LAST_READING:
+        scalars[LAST_READING] = time
 
 
 @kernel
@@ -256,7 +293,10 @@ def run_filter(
         result[MEAN], result[SIGNAL_VAR] = dot(row, m), max(dot(row, k), 0.0)
         result[FORECAST_SCALE] = forecast_scale(scalars, scalars[TIME], system.reversion)
         result[FORECAST_DOF] = scalars[DOF]
-        reach = dot(row, system.level)
+        reach, f, signal_var = dot(row, system.level), result[MEAN], result[SIGNAL_VAR]
+        if len(system.shocks) and not math.isnan(y[t]) and _admit_reading(system, state, row, y[t]):
+            multiply(C, row, k)
+            result[MEAN], result[SIGNAL_VAR] = dot(row, m), max(dot(row, k), 0.0)
         weigh(
             system,
             scalars,
@@ -269,11 +309,14 @@ def run_filter(
             system.recurring_error,
             result,
         )
+        result[MEAN], result[SIGNAL_VAR] = f, signal_var  # the forecast does not know the reading
         if result[SHIFT] != 0.0:
             add_outer(C, system.level, result[SHIFT])
             multiply(C, row, k)
         if result[INFORMATION] != 0.0:
             observe(m, C, k, result[SCORE], result[INFORMATION])
+            for i in system.slopes:
+                m[i] -= shock_share(y[t] - f, (signal_var + V[t]) * result[FORECAST_SCALE]) * result[SCORE] * k[i]
             if discounts is not None:
                 hold_discount_noise(system, discounts, state, P, work)
                 hold_factor_noise(discounts, times[t], row, C, state.factor_noise)

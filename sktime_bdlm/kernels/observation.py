@@ -8,7 +8,7 @@ from sktime_bdlm._typing import Array
 from sktime_bdlm.kernels.jit import step
 
 # The scalars that a filter carries from one reading to the next, as positions in one array.
-# Only a variance that reverts uses the last three, which the states of earlier releases lack.
+# Only a variance that reverts and a model with events use the last three, which the states of earlier releases lack.
 TIME, SCALE, DOF, RUN, STEADY_RUN, LAST_ERROR, USUAL_SPREAD, USUAL_DOF, LAST_READING = range(9)
 
 KEEP, DOWNWEIGHT, REJECT, FOLLOW = range(4)
@@ -80,6 +80,25 @@ def judge(rule: int, scalars: Array, error: float, z2: float, tolerated: float) 
 
 
 @step
+def make_room(family: int, y: float, f: float, variance: float) -> tuple[float, float]:
+    """The mean and the variance of a shock of unknown size, such that the first reading after it is no surprise.
+
+    The update for counts would fall short of a distant reading, so their shock is centred on the reading.
+    """
+    if family == NORMAL:
+        return 0.0, max(variance, (y - f) ** 2)
+    if family == NEGATIVE_BINOMIAL and abs(y - math.exp(min(f, 36.0))) > 1.0:
+        return math.log(max(y, 0.0) + 0.5) - f, LINK_SHIFT
+    return 0.0, LINK_SHIFT
+
+
+@step
+def shock_share(error: float, variance: float) -> float:
+    """How far an error is put down to a shock, from 0 up to `FULL_WEIGHT` standard deviations to 1 far beyond."""
+    return max(1.0 - (FULL_WEIGHT**2 * variance / (error * error + 1e-300)) ** 2, 0.0)
+
+
+@step
 def weigh_mixture(mixture: Array, error: float, Q: float, scale: float) -> tuple[float, float, float]:
     """Collapse a reading under normal mixture errors, by moments.
 
@@ -144,12 +163,11 @@ def track_variance(scalars: Array, z2: float, variance_discount: float, least_sc
 
 
 @step
-def track_usual_spread(scalars: Array, time: float, variance_discount: float) -> None:
+def track_usual_spread(scalars: Array, variance_discount: float) -> None:
     """Learn the long-run mean of the root of the tracked scale, after a reading."""
     dof = scalars[USUAL_DOF]
     scalars[USUAL_SPREAD] = (dof * scalars[USUAL_SPREAD] + math.sqrt(scalars[SCALE])) / (dof + 1.0)
     scalars[USUAL_DOF] = (1.0 - (1.0 - variance_discount) / LONG_RUN) * (dof + 1.0)
-    scalars[LAST_READING] = time
 
 
 @step

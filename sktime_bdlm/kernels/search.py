@@ -11,9 +11,21 @@ from typing import Any
 import numpy as np
 
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.kernels.filtering import INFORMATION, MEAN, N_OUTPUTS, SCORE, SHIFT, SIGNAL_VAR, System, weigh
+from sktime_bdlm.kernels.filtering import (
+    INFORMATION,
+    LATE_VAR,
+    MEAN,
+    N_OUTPUTS,
+    SCORE,
+    SHIFT,
+    SHOCK_TIME,
+    SHOCK_VAR,
+    SIGNAL_VAR,
+    System,
+    weigh,
+)
 from sktime_bdlm.kernels.jit import kernel, step
-from sktime_bdlm.kernels.observation import DOF, forecast_scale
+from sktime_bdlm.kernels.observation import DOF, SCALE, forecast_scale, make_room, shock_share
 from sktime_bdlm.kernels.steps import EPSILON, Transition, assign, nearest
 
 
@@ -101,6 +113,17 @@ def _observe(m: Array, C: Array, k: Array, scores: Array, informations: Array, w
 
 
 @step
+def _shock(family: int, shock: Array, y: float, f: Array, m: Array, C: Array, scalars: Array) -> None:
+    """Apply a shock to the level of each draw, with hindsight of the first reading after it."""
+    for d in range(len(f)):
+        move, variance = 0.0, shock[SHOCK_VAR] + shock[LATE_VAR]
+        if shock[LATE_VAR] > 0.0 and not math.isnan(y):
+            move, variance = make_room(family, y, f[d], variance)
+        m[0, d] += move
+        C[0, 0, d] += variance / scalars[d, SCALE]
+
+
+@step
 def _look_ahead(m: Array, F: Array, power: Array, fade: Array, end: int, means: Array) -> None:
     """Each draw's mean of a later signal, from that row's F and the powers of G and of the persistence."""
     for d in range(len(means)):
@@ -146,9 +169,10 @@ def _run(
         for i in range(end, n):
             for d in range(n_draws):
                 C[i, i, d] += (times[t] - before) * W[i, d]
-        for jump in range(len(system.jumps)):
-            for d in range(n_draws * (before < system.jumps[jump, 0] <= times[t])):
-                C[0, 0, d] += system.jumps[jump, 1]
+        for shock in range(len(system.shocks)):
+            if before < system.shocks[shock, SHOCK_TIME] <= times[t]:
+                _forecast(m, C, F[t], k, moments)
+                _shock(system.family, system.shocks[shock], y[t], moments[0], m, C, scalars)
         _forecast(m, C, F[t], k, moments)
         for d in range(n_draws):
             V, discount, recurring = settings[d, 0] * noise[t], settings[d, 1], settings[d, 2]
@@ -160,6 +184,10 @@ def _run(
             weigh(system, scalars[d], times[t], y[t], V, settings[d, 0], 1.0, discount, recurring, out)
             C[0, 0, d] += out[SHIFT]
             k[0, d] += out[SHIFT]
+            if len(system.slopes) and out[INFORMATION] != 0.0:
+                share = shock_share(y[t] - out[MEAN], forecasts[1, t, d] ** 2)
+                for i in system.slopes:
+                    m[i, d] -= share * out[SCORE] * k[i, d]
             moments[0, d], moments[1, d] = out[SCORE], out[INFORMATION]
         _observe(m, C, k, moments[0], moments[1], work[0])
         turn = t % len(leads)

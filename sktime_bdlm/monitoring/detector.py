@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
+from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.components import Trend
 from sktime_bdlm.forecasters.bdlm import BDLM
 from sktime_bdlm.kernels.observation import THRESHOLD, WIDER
@@ -112,6 +113,14 @@ class BayesFactorDetector(FrameDetector):
             table = judge(trained, readings, regressors, self._rule(), self._last, trained)
             self.forecaster_.update(readings, X=regressors, update_params=False)
             self._last = table.iloc[-1:].copy()
+        return self
+
+    def intervene(self, *interventions: Any) -> Self:
+        """Tell the forecaster of known events, as its own ``intervene`` does, so that they raise no alarm."""
+        self.check_is_fitted()
+        if not isinstance(trained := chosen(self.forecaster_), FilterForecaster):
+            raise TypeError(f"Only a forecaster of sktime_bdlm takes interventions, not {type(trained).__name__}.")
+        trained.intervene(*interventions)
         return self
 
     @classmethod

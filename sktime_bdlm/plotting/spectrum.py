@@ -10,6 +10,7 @@ from sktime_bdlm.estimation.periods import Spectrum
 from sktime_bdlm.filters.bank import Bank
 from sktime_bdlm.filters.base import Filter
 from sktime_bdlm.filters.linear import LinearFilter
+from sktime_bdlm.filters.masking import Ignoring
 from sktime_bdlm.plotting.canvas import BLUE, GUIDE, RED, Axes, add_legend, panels
 from sktime_bdlm.plotting.selection import fitted_series
 from sktime_bdlm.plotting.timeline import in_steps
@@ -69,7 +70,7 @@ def plot_spectrum(forecaster: BaseForecaster, *, series: Any = None, ax: Axes | 
 
 def _periods(start: Filter) -> set[float]:
     """The periods of all members and components, of which ``sp_`` reports only the first's."""
-    if isinstance(start, Bank):
+    if isinstance(start := Ignoring.without_declared(start), Bank):
         return {period for member in start.members.values() for period in _periods(member)}
     parts = start.model.blocks if isinstance(start, LinearFilter) else [start]
     return {float(period) for part in parts for period in as_list(part.describe().get("sp"))}

@@ -7,6 +7,7 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm.filters.bank import Bank
+from sktime_bdlm.filters.masking import Ignoring
 from sktime_bdlm.filters.uncertain_x import UncertainX
 from sktime_bdlm.plotting.canvas import BLUE, Axes, add_legend, count_along, panels, style
 from sktime_bdlm.plotting.selection import fitted_series
@@ -43,6 +44,7 @@ def plot_weights(forecaster: BaseForecaster, *, series: Any = None, ax: Axes | N
     ['seasonal_ar', 'cyclical']
     """
     single, clock, start, _ = fitted_series(forecaster, series, needs_rows=False)
+    start = Ignoring.without_declared(start)
     start = start.inner if isinstance(start, UncertainX) else start
     weights = getattr(single, "weights_", None)
     if isinstance(weights, pd.DataFrame):

@@ -75,7 +75,7 @@ def predict_first_crossing(
             first = layout.clock.index(outlook.ticks[:1])[0]
             raise ValueError(f"A first crossing needs times after the cutoff, but fh starts at {first}.")
         check_size(len(outlook.ticks) * n_paths)
-        state = LimitState.of_series(layout.name_of(key), **settings)
+        state = LimitState.of_series(layout.name_of(key), **settings).from_old_zero(*outlook.datum(layout.clock))
         single = recorded_index(outlook, record := Record.of(outlook.track), state)
         parts.append(_cross(outlook.sample(n_paths, rng), state, special.log_ndtr(-single)))
         doubts.append((layout.name_of(key), unsupported(single, record)))

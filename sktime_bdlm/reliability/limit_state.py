@@ -43,6 +43,11 @@ class LimitState(NamedTuple):
             **{setting: entry[name] if isinstance(entry, Mapping) else entry for setting, entry in settings.items()}
         )
 
+    def from_old_zero(self, mean: float, variance: float) -> Self:
+        """This limit state for readings to which a change of datum, with some mean and variance, has been added."""
+        std = float(np.hypot(self.std, self.factor * np.sqrt(variance)))
+        return self._replace(mean=self.mean + self.factor * mean, std=std)
+
     def failure_given(self, readings: Array) -> Array:
         """The probability that each of some readings exceeds the capacity."""
         excess = self.factor * readings - self.mean

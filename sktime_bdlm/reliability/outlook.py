@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,11 +12,13 @@ from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.base.forecaster import FilterForecaster
+from sktime_bdlm.components.events import DATUM, Event
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.curve import Curve
 from sktime_bdlm.rolling.checks import chosen
 from sktime_bdlm.rolling.sources import Source, sources
 from sktime_bdlm.rolling.unwrap import layout_of
+from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import split
 from sktime_bdlm.series.layout import Key, Layout
 from sktime_bdlm.series.panel import Panel, XByInstance
@@ -34,6 +37,22 @@ class Outlook(NamedTuple):
     sample: Callable[[int, np.random.Generator], Array]  # (times, paths), given their number and a generator
     track: Track | None  # if a forecaster of ours is behind the series
     transform: Curve | None = None  # a pipeline's: from the normal scores of the inner forecast to its own values
+
+    def datum(self, clock: Clock) -> tuple[float, float]:
+        """The mean and the variance of what the declared changes of datum add to the readings over the horizon."""
+        if self.track is None or self.track.filter is None:
+            return 0.0, 0.0
+        events = [event for event in self.track.events if event.kind == DATUM]
+        sizes, times = self.track.filter.event_sizes() if events else {}, clock.times(self.ticks)
+        moments = [sizes[event.key][:2] for event in events if event.key in sizes and event.covers(times).any()]
+        is_partial = any(event.key in sizes and np.ptp(1 * event.covers(times)) for event in events)
+        if is_partial or (moments and self.transform is not None):
+            raise ValueError(
+                "Reliability cannot keep the old zero through a pipeline, or if fh holds times with and without a past "
+                "change of datum. Use the forecaster itself, with times on one side of the change."
+            )
+        mean, variance = sum(moments, np.zeros(2))
+        return float(mean), float(variance)
 
 
 def look_ahead(forecaster: BaseForecaster, fh: Any, X: Any) -> tuple[Layout, dict[Key, Outlook]]:
@@ -57,11 +76,18 @@ def look_ahead(forecaster: BaseForecaster, fh: Any, X: Any) -> tuple[Layout, dic
 
 def _from_filters(forecaster: FilterForecaster, fh: Any, X: Any) -> Iterator[tuple[Key, Outlook]]:
     panel = forecaster._panel
+    panel = panel.told({key: own for key, track in panel.tracks.items() if (own := _cancelled(track, panel.clock))})
     ticks, _, X = forecaster._resolve_horizon(fh, X)
     law, regressors = panel.forecast(ticks, X), panel.regressors(X, is_future=True)
     for i, key in enumerate(panel.tracks):
         marginals = law[i * len(ticks) : (i + 1) * len(ticks)]
         yield key, Outlook(ticks, marginals, partial(_paths, panel, key, ticks, regressors), panel.tracks[key])
+
+
+def _cancelled(track: Track, clock: Clock) -> list[Event]:
+    """The changes of datum that have yet to happen, with a size of zero. They would say nothing of the structure."""
+    now = clock.times(np.array([track.cutoff]))[0]
+    return [replace(event, mean=0.0, std=0.0) for event in track.events if event.kind == DATUM and event.start > now]
 
 
 def _paths(

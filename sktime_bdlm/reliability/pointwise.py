@@ -67,7 +67,7 @@ def predict_reliability(
     settings = {"resistance": resistance, "load_factor": load_factor, "dead_loads": dead_loads}
     betas, doubts = [], []
     for key, outlook in outlooks.items():
-        state = LimitState.of_series(layout.name_of(key), **settings)
+        state = LimitState.of_series(layout.name_of(key), **settings).from_old_zero(*outlook.datum(layout.clock))
         if method == "fosm":
             betas.append(first_order_index(outlook.law, state))
         else:

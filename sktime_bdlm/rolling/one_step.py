@@ -39,9 +39,10 @@ def one_step(
 def _filtered(panel: Panel, arrivals: list[Arrival]) -> dict[Key, Readings]:
     rows = {new.key: new.rows for new in arrivals}
     versions = [version for version in (panel.given_others(rows), panel.one_step(rows)) if version is not None]
+    values = {key: np.where(panel.tracks[key].is_excused(own), np.nan, own.values) for key, own in rows.items()}
     return {
-        key: Readings(ticks, rows.values[positions], *(version[key][positions] for version in versions))
-        for key, ticks, rows, positions in arrivals
+        key: Readings(ticks, values[key][positions], *(version[key][positions] for version in versions))
+        for key, ticks, _, positions in arrivals
     }
 
 

@@ -214,6 +214,13 @@ class Clock:
             raise ValueError(f"{name} must hold {_kind(like)}, like the index of y, not {labels!r:.60}.") from None
         return self.times(self.ticks(index, name))
 
+    def end_of(self, name: str, label: Any) -> float:
+        """The last time of a label that a user wrote. As in a pandas slice, ``"2024-07"`` lasts all of July."""
+        (time,) = self.times_of(name, label)
+        if isinstance(label, str) and ":" not in label and isinstance(self.labels, pd.DatetimeIndex | pd.PeriodIndex):
+            (time,) = self.times_of(name, pd.Period(label).end_time.floor("s"))
+        return float(time)
+
     def to_steps(self, name: str, length: Any) -> float:
         """A length of time, given in steps or as a duration, in steps."""
         if not isinstance(length, str | timedelta | np.timedelta64 | pd.DateOffset):

@@ -12,6 +12,7 @@ import pandas as pd
 from sktime_bdlm._limits import MAX_HORIZON
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.components.events import Event
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.stacked import join
@@ -20,6 +21,7 @@ from sktime_bdlm.series import notices
 from sktime_bdlm.series.categories import Categories, categories_of, dummy_names, encode
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame, Instance, Stamped, at_each_time, columns_of, merge, split
+from sktime_bdlm.series.interventions import events_by_series, merged
 from sktime_bdlm.series.layout import Key, Layout, choose, series_name
 from sktime_bdlm.series.track import Track
 
@@ -107,6 +109,33 @@ class Panel:
         """This panel with some tracks replaced."""
         cutoff = max([self.cutoff, *(track.cutoff for track in changed.values())])
         return replace(self, tracks=self.tracks | changed, cutoff=cutoff)
+
+    def events_in(self, interventions: Any) -> dict[Key, list[Event]]:
+        """The events of each series that has any among a user's interventions."""
+        if interventions is None:
+            return {}
+        keys = {self.name_of(key): key for key in self.tracks}
+        return {keys[name]: own for name, own in events_by_series(interventions, self.clock, keys.keys()).items()}
+
+    def declaring(self, events: dict[Key, list[Event]]) -> Self:
+        """This panel with some events on record for the next estimation. Those that it has already take precedence."""
+        tracks = self.tracks
+        return self.with_tracks(
+            {key: replace(tracks[key], events=merged(own, tracks[key].events)) for key, own in events.items()}
+        )
+
+    def told(self, events: dict[Key, list[Event]]) -> Self:
+        """This panel with its filters told of further events."""
+        changed = {}
+        for key, own in events.items():
+            track, first = self.tracks[key], min(event.start for event in own)
+            if first <= track.forgotten:
+                raise ValueError(
+                    f"An intervention starts at {self.clock.labels_at(np.array([first]))[0]}, before the rows that "
+                    "max_history keeps. Start it later, or fit again with it among the interventions."
+                )
+            changed[key] = track.told(own, float(self.clock.times(np.array([track.cutoff]))[0]))
+        return self.with_tracks(changed)
 
     def regressors(self, X: Frame | None, is_future: bool = False) -> XByInstance:
         """X by instance, with its columns as in training. One without outer levels serves all instances."""

@@ -1,17 +1,20 @@
 """One series: its current filter, and the recent rows that in-sample output and re-estimation need."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import field, replace
 
 import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
+from sktime_bdlm.components.events import Event
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.stacked import join
 from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.filters.masking import Ignoring
 from sktime_bdlm.series.clock import Clock
+from sktime_bdlm.series.interventions import merged, tell, with_declared
 from sktime_bdlm.series.warm_up import naive_forecast, opening_of
 
 # Some one-step forecasts, and the readings that they were for.
@@ -29,11 +32,17 @@ class Track:
     forgotten: float = -np.inf  # the time of the latest row that is no longer kept
     outliers: Array = field(default_factory=lambda: np.empty(0))  # their times, as of the last estimation
     opening: Array | None = None  # what the warm-up is forecast from; format 1 has none
+    events: tuple[Event, ...] = ()  # that the user declared
 
     @property
     def rows(self) -> Rows:
         """The kept rows."""
         return Rows.join(self.history)
+
+    @property
+    def breaks(self) -> tuple[Event, ...]:
+        """The events that were detected."""
+        return () if self.filter is None else self.filter.breaks
 
     def started(self, start: Filter) -> "Track":
         """This track with its kept rows filtered anew."""
@@ -69,8 +78,33 @@ class Track:
     def refitted(self, rebuild: Callable[[Filter, Rows], Filter]) -> "Track":
         """This track with its parameters learned again from the kept rows."""
         assert self.start is not None
-        start = rebuild(self.start, self.rows)
+        earlier = Ignoring.without_declared(self.start)
+        start = with_declared(lambda rows: rebuild(earlier, rows), self.rows, self.events)
         return self if start is self.start else self.started(start)
+
+    def told(self, events: Sequence[Event], now: float) -> "Track":
+        """This track with further events, given the time of its cutoff. A past event has the rows filtered anew."""
+        told = replace(self, events=merged(self.events, events))
+        if self.start is None or self.filter is None:
+            return told
+        rows = self.rows
+        seen = rows[~self.start.ignores(rows)].observed()
+        if min(event.start for event in events) > now:
+            change = tell(events, self.filter, rows[:0], seen, now)
+            return replace(told, start=change(self.start), filter=change(self.filter))
+        first = self.forgotten if np.isfinite(self.forgotten) else rows.times[0]
+        return told.started(tell(events, self.start, rows, seen, first)(self.start))
+
+    def is_excused(self, rows: Rows) -> Mask:
+        """Which later readings no forecast is to be judged by: ignored ones, and the first after a vague jump."""
+        excused, readings = np.zeros(len(rows), bool), np.flatnonzero(~np.isnan(rows.values))
+        if not self.events or self.filter is None:
+            return excused
+        latest = self.rows.observed().times.max(initial=self.forgotten)
+        starts = [event.start for event in self.events if event.moves_level and np.isnan(event.std)]
+        firsts = np.searchsorted(rows.times[readings], [start for start in starts if start > latest])
+        excused[readings[firsts[firsts < len(readings)]]] = True
+        return excused | self.filter.ignores(rows)
 
     def outlier_times(self) -> Array:
         """When y or X was an outlier: in the kept rows, and in the training rows before those."""
@@ -85,7 +119,8 @@ class Track:
         if self.start is None or not len(rows := self.rows):
             return TMixture.unknown(0), np.empty(0)
         forecast = self.start.advance(rows)[1]
-        usable = np.isfinite(rows.values - forecast.mean())
+        usable = np.isfinite(rows.values - forecast.mean()) & ~self.start.ignores(rows)
+        usable &= ~replace(self, filter=self.start, history=(rows[:0],)).is_excused(rows)
         return forecast[usable], rows.values[usable]
 
     def blank_rows(self, clock: Clock, steps: Array) -> Rows:
