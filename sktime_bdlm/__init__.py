@@ -17,7 +17,7 @@ from sktime_bdlm.forecasters.mcmc import MCMCForecaster
 from sktime_bdlm.forecasters.mgpf import MGPFForecaster
 from sktime_bdlm.forecasters.seasonal_ar import SeasonalARBDLM
 from sktime_bdlm.metrics import NRMSD
-from sktime_bdlm.monitoring import BayesFactorDetector, DriftDetector, monitor
+from sktime_bdlm.monitoring import BayesFactorDetector, ChangePointDetector, DriftDetector, monitor
 from sktime_bdlm.reading import read_series
 from sktime_bdlm.reliability import (
     ExtrapolationWarning,
@@ -37,6 +37,7 @@ __all__ = [
     "Autoregressive",
     "BDLMRegressor",
     "BayesFactorDetector",
+    "ChangePointDetector",
     "CombinedBDLM",
     "CountBDLM",
     "CubicBDLM",

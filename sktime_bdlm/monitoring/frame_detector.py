@@ -1,4 +1,4 @@
-"""What both detectors share: one frame of a reading and its regressors, and sktime's forms of output."""
+"""What the detectors share: one frame of a reading and its regressors, and sktime's forms of output."""
 
 from typing import Any
 
