@@ -2,7 +2,7 @@
 
 from sktime_bdlm import baselines, datasets, metrics, plotting, preprocessing, priors
 from sktime_bdlm.components import Autoregressive, Cycle, Fourier, Holidays, Regression, StochasticCycle, Trend
-from sktime_bdlm.evaluation import backtest, compare
+from sktime_bdlm.evaluation import CausalImpact, backtest, causal_impact, compare
 from sktime_bdlm.forecasters.auto import AutoBDLM
 from sktime_bdlm.forecasters.bdlm import BDLM
 from sktime_bdlm.forecasters.combined import CombinedBDLM
@@ -37,6 +37,7 @@ __all__ = [
     "Autoregressive",
     "BDLMRegressor",
     "BayesFactorDetector",
+    "CausalImpact",
     "ChangePointDetector",
     "CombinedBDLM",
     "CountBDLM",
@@ -60,6 +61,7 @@ __all__ = [
     "Trend",
     "backtest",
     "baselines",
+    "causal_impact",
     "compare",
     "datasets",
     "fill_gaps",

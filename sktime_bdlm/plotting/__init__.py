@@ -7,6 +7,7 @@ from sktime_bdlm.plotting.diagnostics import plot_diagnostics
 from sktime_bdlm.plotting.drift import plot_drift
 from sktime_bdlm.plotting.forecast import plot_forecast
 from sktime_bdlm.plotting.gaps import plot_gaps
+from sktime_bdlm.plotting.impact import plot_impact
 from sktime_bdlm.plotting.monitoring import plot_monitoring
 from sktime_bdlm.plotting.network import plot_network
 from sktime_bdlm.plotting.reliability import plot_reliability
@@ -21,6 +22,7 @@ __all__ = [
     "plot_drift",
     "plot_forecast",
     "plot_gaps",
+    "plot_impact",
     "plot_monitoring",
     "plot_network",
     "plot_reliability",

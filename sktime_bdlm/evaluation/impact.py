@@ -1,0 +1,243 @@
+"""The effect of an event, against a forecast of what would have happened without it."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+from warnings import warn
+
+import numpy as np
+import pandas as pd
+
+from sktime_bdlm._checks import check_probability, check_size
+from sktime_bdlm._typing import Array
+from sktime_bdlm.base.forecaster import FilterForecaster, generator
+from sktime_bdlm.base.overview import number
+from sktime_bdlm.evaluation.placebos import horizon_of, placebo_table, widening
+from sktime_bdlm.rolling.checks import check_frames
+from sktime_bdlm.series.frames import Frame
+from sktime_bdlm.series.layout import Layout
+
+_N_PATHS = 4000
+# With fewer placebo windows than this, the interval rests mostly on the model.
+_FEW_PLACEBOS = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CausalImpact:
+    """The result of `causal_impact`.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        For each time of the window: ``observed``, and ``counterfactual``, ``effect`` and ``cumulative_effect``, each
+        with its ``_lower`` and ``_upper``. A missing reading has no effect, and adds nothing to the cumulative one.
+    total : pandas.Series
+        The summed effect's ``estimate``, ``lower`` and ``upper``; ``relative``, which is the estimate as a share of
+        the counterfactual total if that is positive; and the two-sided ``p_value``.
+    placebo : pandas.DataFrame
+        For each earlier window of the same length: ``start``, ``end``, the summed effect's ``estimate``, ``lower`` and
+        ``upper`` before any widening, the estimate in standard deviations as ``z``, and ``shows_effect``.
+    widening : float
+        The factor, of at least 1, by which the placebos widened the interval of the total.
+    coverage : float
+    before : pandas.Series
+        The readings before the window.
+    controls : list
+        The names of the columns of X.
+    forecaster : forecaster
+        The clone that was fitted to the readings before the window.
+    """
+
+    table: pd.DataFrame
+    total: pd.Series
+    placebo: pd.DataFrame
+    widening: float
+    coverage: float
+    before: pd.Series
+    controls: list[Any]
+    forecaster: FilterForecaster
+
+    def __repr__(self) -> str:
+        return f"CausalImpact({', '.join(f'{name}={figure:.4g}' for name, figure in self.total.items())})"
+
+    def summary(self) -> str:
+        """The result in a few sentences, with the assumptions that it rests on."""
+        paragraphs = self._finding(), self._placebo_check(), self._assumptions()
+        return "\n\n".join(textwrap.fill(paragraph, 100, break_on_hyphens=False) for paragraph in paragraphs)
+
+    def _finding(self) -> str:
+        (estimate, lower, upper, relative, p_value), readings = self.total, self.table["observed"].dropna()
+        (first, last), observed = self.table.index[[0, -1]].astype(str), readings.sum()
+        share = ""
+        if np.isfinite(relative):
+            bounds = [observed / (observed - bound) - 1 for bound in (lower, upper) if observed > bound]
+            share = f" That is {relative:+.1%}" + (f" ({bounds[0]:+.1%} to {bounds[1]:+.1%})." if bounds[1:] else ".")
+        verdict = (
+            "The interval holds zero, so these data do not show an effect. Nor do they rule out one within it."
+            if lower <= 0 <= upper
+            else f"The interval excludes zero, so chance is an unlikely cause of the {'rise' if lower > 0 else 'fall'}."
+        )
+        return (
+            f"From {first} to {last}, the {len(readings):,} readings total {number(observed)}. Without the event they "
+            f"would have totalled about {number(observed - estimate)}. The effect is {number(estimate)}, with a "
+            f"{100 * self.coverage:g}% interval from {number(lower)} to {number(upper)}.{share} {verdict} "
+            f"The p-value is {'below 0.001' if p_value < 0.001 else f'{p_value:.2g}'}."
+        )
+
+    def _placebo_check(self) -> str:
+        if self.placebo.empty:
+            return "The earlier data hold no window of this length for a placebo test, so the interval is unchecked."
+        outcome = f"was widened {self.widening:.2f} times" if self.widening > 1.005 else "needed no widening"
+        return (
+            f"The same analysis showed an effect in {self.placebo['shows_effect'].sum()} of {len(self.placebo)} "
+            f"earlier windows without the event, and by their errors the interval {outcome}."
+        )
+
+    def _assumptions(self) -> str:
+        if not self.controls:
+            return (
+                "This assumes that the series would have gone on as before, and that nothing else changed at the same "
+                "time. There are no control series, so any other change counts as part of the effect."
+            )
+        names = ", ".join(map(str, self.controls[:8])) + ", and others" * (len(self.controls) > 8)
+        return (
+            f"This assumes that the event did not affect the controls ({names}), that the series would have gone on "
+            "following them as before, and that nothing else changed the series alone at the same time."
+        )
+
+
+def causal_impact(
+    forecaster: FilterForecaster,
+    y: Frame,
+    X: Frame | None = None,
+    *,
+    start: Any,
+    end: Any = None,
+    coverage: float = 0.95,
+    random_state: Any = None,
+) -> CausalImpact:
+    """Estimate what an event did to a series, as the readings less a forecast from before the event.
+
+    The analysis is repeated in up to twenty earlier windows of the same length. If those placebos err by more than
+    the model expects, the intervals are widened to match.
+
+    Parameters
+    ----------
+    forecaster : forecaster of this package
+        It is not changed. A clone is fitted to the rows before ``start``.
+    y : pandas.Series or pandas.DataFrame with one column
+        The readings, before and after the event.
+    X : pandas.DataFrame, optional
+        Control series and other regressors, over the whole of y. The event must not affect them.
+    start : time label
+        The first time that the event may affect.
+    end : time label, optional
+        The last time of the window, as in `Intervention`. By default that of y.
+    coverage : float, default=0.95
+        The probability of the intervals.
+    random_state : int, Generator or RandomState, optional
+
+    Returns
+    -------
+    CausalImpact
+
+    References
+    ----------
+    Brodersen, Gallusser, Koehler, Remy and Scott (2015). Inferring causal impact using Bayesian structural time-series
+    models. Annals of Applied Statistics.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from sktime_bdlm import AutoBDLM, causal_impact
+    >>> y = pd.Series(np.random.default_rng(0).normal(100, 2, 120)) + 10 * (np.arange(120) >= 110)
+    >>> total = causal_impact(AutoBDLM(), y, start=110, random_state=0).total
+    >>> bool(0 < total["lower"] < 100 < total["upper"])
+    True
+    """
+    if not isinstance(forecaster, FilterForecaster):
+        raise TypeError(f"causal_impact needs the joint paths of a forecaster of sktime_bdlm, not {forecaster!r:.60}.")
+    check_frames(y, X)
+    levels, rng = 0.5 + check_probability("coverage", coverage) * np.array([-0.5, 0.5]), generator(random_state)
+    before, window = _split(y, start, end, forecaster.step)
+    X = None if X is None else pd.DataFrame(X)
+    _check_controls(X, before, forecaster)
+    check_size(len(window) * _N_PATHS)
+    model = forecaster.clone().fit(before, X=X)
+    expected, paths = (
+        model.predict(horizon_of(window), X),
+        model.sample(horizon_of(window), X, _N_PATHS, rng).to_numpy(),
+    )
+    placebo = placebo_table(forecaster, before, X, len(window), levels, rng)
+    if len(placebo) < _FEW_PLACEBOS:
+        warn(
+            f"The rows before start hold only {len(placebo)} placebo window(s) of {len(window):,} rows, so the "
+            "interval is hardly checked and may be too narrow. Give a longer history, or an earlier end.",
+            stacklevel=2,
+        )
+    factor, is_read = widening(placebo, before, len(window), levels), window.notna().to_numpy()
+    # Errors that last are what a model understates, so each path's mean error is what grows.
+    means = paths[is_read].mean(axis=0)
+    paths = np.maximum(paths + (factor - 1) * (means - means.mean()), 0.0 if paths.min() >= 0 else -np.inf)
+    table, total = _effects(window, expected.to_numpy(), paths, levels)
+    return CausalImpact(table, total, placebo, factor, coverage, before, [] if X is None else list(X), model)
+
+
+def _split(y: Frame, start: Any, end: Any, step: Any) -> tuple[pd.Series, pd.Series]:
+    """The readings before the window, and those within it."""
+    layout = Layout.before(y, step)
+    if y.index.nlevels > 1 or len(layout.columns) > 1:
+        raise ValueError("causal_impact takes one series as y. Give the control series as the columns of X.")
+    if not y.index.is_unique:
+        raise ValueError("y has several readings at one time. Sum or average them first.")
+    readings, clock = (y.iloc[:, 0] if y.ndim == 2 else y).astype(float), layout.clock
+    if np.ndim(start) or np.ndim(end) or start is None:
+        raise ValueError("start and end are each one time, like those in the index of y.")
+    times, (first,) = clock.times(clock.ticks(readings.index, "y")), clock.times_of("start", start)
+    last = np.inf if end is None else clock.end_of("end", end)
+    before, window = readings[times < first], readings[(times >= first) & (times <= last)]
+    for part, where in ((before, f"before start={start!r}"), (window, f"from start={start!r} to end={end!r}")):
+        if not part.count():
+            raise ValueError(f"y has no readings {where}. It runs from {y.index[0]} to {y.index[-1]}.")
+    if times[-1] + 1 <= last < np.inf:
+        warn(f"y ends at {y.index[-1]}, before end={end!r}, so the window ends there too.", stacklevel=3)
+    return before, window
+
+
+def _check_controls(X: pd.DataFrame | None, before: pd.Series, forecaster: FilterForecaster) -> None:
+    if X is None:
+        return
+    if not forecaster.get_tag("capability:exogenous"):
+        raise ValueError(f"{type(forecaster).__name__} takes no X, so it cannot use controls. Use AutoBDLM.")
+    if (is_new := (X[X.index.isin(before.index)].nunique() == 1) & (X.nunique() > 1)).any():
+        warn(
+            f"Column {is_new.idxmax()!r} of X is constant before start, so its effect is unknown and blurs that of the "
+            "event. If it marks the event itself, drop it.",
+            stacklevel=3,
+        )
+
+
+def _effects(window: pd.Series, expected: Array, paths: Array, levels: Array) -> tuple[pd.DataFrame, pd.Series]:
+    """The table and the total of a `CausalImpact`, from the mean and (times, paths) draws of the counterfactual."""
+    observed = window.to_numpy()
+    effects, columns = observed[:, None] - paths, {"observed": observed}
+    sums = np.nancumsum(effects, axis=0)
+    for name, estimate, draws in (
+        ("counterfactual", expected, paths),
+        ("effect", observed - expected, effects),
+        ("cumulative_effect", np.nancumsum(observed - expected), sums),
+    ):
+        lower, upper = np.quantile(draws, levels, axis=1)
+        columns |= {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
+    estimate, lower, upper = (columns[f"cumulative_effect{side}"][-1] for side in ("", "_lower", "_upper"))
+    usual, tail = np.nansum(observed) - estimate, min(np.sum(sums[-1] <= 0), np.sum(sums[-1] >= 0))
+    total = {
+        "estimate": estimate,
+        "lower": lower,
+        "upper": upper,
+        "relative": estimate / usual if usual > 0 else np.nan,
+    }
+    return pd.DataFrame(columns, window.index), pd.Series(
+        total | {"p_value": min(2 * (tail + 1) / (_N_PATHS + 1), 1.0)}
+    )
