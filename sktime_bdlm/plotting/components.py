@@ -8,10 +8,18 @@ from scipy import special
 from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._typing import Array
-from sktime_bdlm.plotting.canvas import BLUE, GUIDE, READINGS, Axes, Panels, add_legend, as_text, panels
-from sktime_bdlm.plotting.selection import fitted_series
+from sktime_bdlm.base.ideas import Season, gathered, is_multiplicative, profile, seasons_of
+from sktime_bdlm.base.summary import describe
+from sktime_bdlm.estimation.training_data import usual_gap
+from sktime_bdlm.filters.base import Parts
+from sktime_bdlm.plotting.canvas import BLUE, GUIDE, READINGS, Axes, Panels, add_legend, as_text, matplotlib, panels
+from sktime_bdlm.plotting.profiles import draw_profile
+from sktime_bdlm.plotting.selection import Fitted, fitted_series
 from sktime_bdlm.plotting.timeline import Timeline
 from sktime_bdlm.series.frames import Frame
+
+# A component gets no panel if its largest effect is below this share of the largest swing of any other.
+_NEGLIGIBLE = 0.02
 
 
 def plot_components(
@@ -20,6 +28,10 @@ def plot_components(
     """Draw each component of a linear model in a panel of its own, with 1.96 standard deviations either side.
 
     The readings and the components' sum stand above them, and what is left over below.
+
+    For `AutoBDLM` and `CountBDLM` there is one panel for each idea that matters: the level, each seasonal pattern, the
+    holidays, X and the short-term swings. A new figure also shows one cycle of each pattern, in per cent of the level
+    if the model is multiplicative.
 
     Parameters
     ----------
@@ -32,12 +44,13 @@ def plot_components(
     series : label, optional
         Which series of a panel to draw.
     ax : array of matplotlib.axes.Axes, optional
-        One for each component, or two more for the readings and the residuals. By default a new figure is made.
+        One for each column of ``predict_components``, or two more for the readings and the residuals. By default a new
+        figure is made.
 
     Returns
     -------
     numpy.ndarray of matplotlib.axes.Axes
-        ``ax``, or else the components' own. A new figure's ``axes`` has the other two as well.
+        ``ax``, or else the components' own. A new figure's ``axes`` has the others as well.
 
     Examples
     --------
@@ -49,7 +62,7 @@ def plot_components(
     >>> [ax.get_ylabel() for ax in plot_components(model)]
     ['level', 'daily']
     """
-    single, clock, start, rows = fitted_series(forecaster, series, needs_rows=fh is None)
+    single, clock, start, rows = fitted = fitted_series(forecaster, series, needs_rows=fh is None)
     if fh is None:
         timeline, parts = Timeline.of_steps(rows.times, clock), start.decompose(rows)
         readings, hidden = rows.values, np.isnan(rows.values)
@@ -60,14 +73,19 @@ def plot_components(
         by_time = pd.Series(rows.values).groupby(rows.times).mean()
         readings = by_time.reindex(clock.times(clock.ticks(means.index, "fh"))).to_numpy()
         hidden = np.zeros(len(means), dtype=bool)
+    signal, seasons = np.where(hidden, np.nan, np.sum([mean for mean, _ in parts.values()], axis=0)), []
     with_data = np.isfinite(readings).any() if ax is None else np.size(ax) == len(parts) + 2
-    axes = panels(ax, len(parts) + 2 * int(with_data))
+    if ax is None and single._has_overview:
+        seasons = seasons_of(start, parts, clock)
+        parts = _notable(gathered(parts, seasons))
+        seasons = [season for season in seasons if season.name in parts]
+    count = len(parts) + 2 * int(with_data)
+    axes = _panels_above_profiles(count, seasons, fitted) if seasons else panels(ax, count)
     own = axes[1:-1] if with_data else axes
     for panel, (name, (mean, variance)) in zip(own, parts.items(), strict=True):
         draw_estimate(panel, timeline, np.where(hidden, np.nan, mean), special.ndtri(0.975) * np.sqrt(variance))
         panel.set_ylabel(as_text(name))
     if with_data:
-        signal = np.where(hidden, np.nan, np.sum([mean for mean, _ in parts.values()], axis=0))
         timeline.line(axes[0], readings, **READINGS)
         timeline.line(axes[0], signal, color=BLUE, linewidth=1, alpha=0.8, label="sum of the components")
         timeline.line(axes[-1], readings - signal, **READINGS)
@@ -78,6 +96,28 @@ def plot_components(
     timeline.label(*axes)
     add_legend(own[0])
     return own if ax is None else axes
+
+
+def _notable(parts: Parts) -> Parts:
+    sizes = {name: np.nanmax(np.abs(mean)) for name, (mean, _) in parts.items()}
+    sizes["level"] = np.nanmax(parts["level"][0]) - np.nanmin(parts["level"][0])
+    least = _NEGLIGIBLE * max(sizes.values())
+    return {name: part for name, part in parts.items() if name == "level" or sizes[name] > least}
+
+
+def _panels_above_profiles(count: int, seasons: list[Season], fitted: Fitted) -> Panels:
+    """The empty panels of a new figure, below which the seasons' profiles are drawn."""
+    figure = matplotlib("pyplot").figure(figsize=(9, 1.5 * count + 2.4), layout="constrained")
+    grid, (track,) = figure.add_gridspec(2, height_ratios=[1.5 * count, 1.8]), fitted.forecaster._panel.tracks.values()
+    axes = np.ravel(grid[0].subgridspec(count, 1).subplots(sharex=True))
+    last, gap = track.blank_rows(fitted.clock, np.zeros(1)), usual_gap(fitted.rows.observed().times)
+    assert track.filter is not None
+    is_relative = is_multiplicative(describe(track, with_likelihood=False))
+    for ax, season in zip(np.ravel(grid[1].subgridspec(1, len(seasons)).subplots()), seasons, strict=True):
+        times, effect, level = profile(track.filter, season, seasons, last, gap)
+        in_per_cent = is_relative and bool(level.min() > 0)
+        draw_profile(ax, season, fitted.clock, times, 100 * effect / level if in_per_cent else effect, in_per_cent)
+    return axes
 
 
 def draw_estimate(ax: Axes, timeline: Timeline, mean: Array, reach: Array, label: str = "±1.96 sd") -> None:

@@ -135,17 +135,53 @@ def test_one_series_of_a_panel_is_as_if_fitted_alone():
 def test_the_summary_opens_in_plain_words():
     model = AutoBDLM().fit(load_airline())
     opening = model.summary().split("\n\n")[0]
-    stated = [float(reach) for reach in re.findall(r"±([\d.]+)", opening)]
-    half_widths = np.diff(model.predict_interval([1, 12], coverage=0.8))[:, 0] / 2
-    np.testing.assert_allclose(stated, half_widths, rtol=0.005)  # three digits are printed
-    assert all(words in opening for words in ("144 readings", "expected to rise", "every year", "Expected error"))
+    stated = [float(bound) for pair in re.findall(r"([\d.]+) to ([\d.]+) (?:four|nineteen)", opening) for bound in pair]
+    np.testing.assert_allclose(
+        stated, model.predict_interval([1, 12], coverage=[0.8, 0.95]).to_numpy().ravel(), atol=0.5
+    )
+    assert all(words in opening for words in ("144 readings", "expected to rise", "every year, from -"))
     y, X = shop(500)
     text = AutoBDLM().fit(y.mask(y.index == DAYS[390], -9999), X=X).summary()
     opening = text.split("\n\n")[0]
-    assert len(opening.splitlines()) <= 13
+    assert len(opening.splitlines()) <= 14
     assert all(words in opening for words in ("promo adds", "price takes off", "No clear effect junk"))
     assert re.search(r"Outliers +1 set aside, the latest at 2023-01-26", opening)
     assert "Effects of one more unit" in text
+
+
+def test_the_level_in_the_summary_is_that_of_the_readings_with_X():
+    rng, price = np.random.default_rng(0), np.where(np.arange(400) > 330, 12.0, 10.0)
+    X = pd.DataFrame({"price": price + rng.normal(0, 0.2, 400)}, DAYS[:400])
+    y = 761 - 87 * (X["price"] - 10) + rng.normal(0, 5, 400)
+    text = AutoBDLM().fit(y, X=X).summary()
+    assert float(re.search(r"level is about (\d+)", text)[1]) == pytest.approx(y[-12:].mean(), abs=5)
+    assert "no clear rise or fall" in text
+
+
+def test_a_column_that_was_on_once_has_an_interval_on_the_scale_of_the_data():
+    y = pd.Series(np.random.default_rng(0).lognormal(3, 1, 400), DAYS[:400])
+    X = pd.DataFrame({"once": 1.0 * (np.arange(400) == 50)}, y.index)
+    assert AutoBDLM().fit(y, X=X).get_coefficients().loc["once", "std"] < np.ptp(y)
+
+
+def test_each_idea_has_a_panel_and_each_holiday_an_effect():
+    days = pd.date_range("2021-01-01", periods=1100)
+    fairs, strikes = days[20::97], days[60::131]
+    week, year = np.where(days.dayofweek < 5, 0.9, 1.25), 1 + 0.3 * np.cos(2 * np.pi * days.dayofyear / 365.25)
+    usual = pd.Series(2000 * week * year.to_numpy(), days)
+    y = usual * np.where(days.isin(fairs), 1.8, np.where(days.isin(strikes), 0.5, 1))
+    y *= np.random.default_rng(0).lognormal(0, 0.03, len(y))
+    model = AutoBDLM(holidays=dict.fromkeys(fairs, "fair") | dict.fromkeys(strikes, "strike")).fit(y)
+    effects = model.get_coefficients().loc[["holiday=fair", "holiday=strike"], "estimate"]
+    # Eight days with noise of 3% leave an error of 1% of the reading.
+    np.testing.assert_allclose(effects, [0.8 * usual[fairs[-1]], -0.5 * usual[strikes[-1]]], rtol=0.1)
+    assert re.search(r"Holidays +fair \+(7|8)\d%, strike -(4|5)\d%", model.summary())
+    own = plotting.plot_components(model)
+    assert [ax.get_ylabel() for ax in own][:4] == ["level", "weekly pattern", "yearly pattern", "holidays"]
+    weekly, yearly = (ax.lines[0].get_xydata() for ax in own[0].figure.axes[-2:])
+    np.testing.assert_allclose(weekly[:, 1], [-10] * 5 + [25] * 2, atol=4)
+    np.testing.assert_allclose(yearly[:, 1], 30 * np.cos(2 * np.pi * (yearly[:, 0] - 1) / 12), atol=5)
+    plt.close("all")
 
 
 def test_the_plots_show_the_paths_the_data_and_the_residuals():
