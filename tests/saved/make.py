@@ -39,6 +39,12 @@ from sktime_bdlm.base.saving import FORMAT  # noqa: E402
 N_LATER = 20  # the last rows of a file's data, which follow the training rows
 FAIRS = dict.fromkeys(pd.date_range("2010-01-31", "2026-01-01", freq="97D").strftime("%Y-%m-%d"), "fair")
 
+EVENTS = [
+    bdlm.Intervention("2024-01-02 04:00", "2024-01-02 08:00", kind="ignore"),
+    bdlm.Intervention(pd.Timestamp("2024-01-03 14:00"), "2024-01-04 03:00", size=(5, 2)),
+    bdlm.Intervention("2024-01-03 18:00"),
+]
+
 
 class Kind(NamedTuple):
     """An estimator, the layout of its index, and its y and X."""
@@ -104,39 +110,52 @@ def kinds():
         found[layout] = Kind(make("seasonal_ar", max_history=45), layout)
     y, X = simulate(500)
     remembers = {"remember_data": True}
-    return found | {
-        "auto_logged": Kind(AutoBDLM(log=True)),
-        "auto_averaged": Kind(AutoBDLM(holidays={"2024-03-08": "fair", "2024-04-15": "fair"}), "local_days"),
-        "holidays_by_month": Kind(AutoBDLM(holidays=FAIRS), "months"),
-        "holiday_windows": Kind(AutoBDLM(holidays=pd.DataFrame({"ds": list(FAIRS), "upper_window": 3})), "month_ends"),
-        "trading_days": Kind(make("seasonal_ar", sp=5), "trading_days"),
-        "auto_daily": Kind(AutoBDLM(), "days", simulate_sales(722)),  # ends on Christmas Day
-        "auto_counts": Kind(AutoBDLM(), "days", simulate_sales(120, usual=2)),
-        "auto_hourly": Kind(AutoBDLM(), "hours", simulate_traffic(480)),  # ends on a Saturday
-        "auto_sharp": Kind(AutoBDLM(48), "half_hours", (y + 60 * (np.arange(500) % 48 == 19), X)),
-        "auto_of_format1": Kind(pickle.loads(read(FOLDER / "format1/auto.pickle.gz")["saved"])),
-        "auto_error_codes": Kind(AutoBDLM(), "hours", (y.mask(np.isin(np.arange(500), [50, 300, 485]), -9999), X)),
-        "auto_wall_clock": Kind(AutoBDLM(), "local_hours", simulate_traffic(480)),
-        "auto_mixed_counts": Kind(AutoBDLM(), "days", simulate_sales(120, usual=60)),
-        "auto_load": Kind(AutoBDLM(holidays=LOAD_HOLIDAYS), "quarter_hours", simulate_load(96 * 19, "15min")),
-        "auto_month_length": Kind(AutoBDLM(sp=None), "months", simulate_totals(80)),
-        "auto_constrained": Kind(AutoBDLM(bounds=(30, 70), monotonic_cst={"temperature": 1}, level_prior_scale=0.5)),
-        "count_robust": Kind(bdlm.CountBDLM(outliers="downweight"), "days", simulate_sales(120, usual=2)),
-        "pooled_parameters": Kind(AutoBDLM(pool=True), "panel"),
-        "pooled_reference": Kind(AutoBDLM(pool=True), "panel"),
-        "pooled": Kind(AutoBDLM(pool=True), "panel"),
-        "relative_error": Kind(bdlm.LinearGrowthBDLM(obs_cv=0.02)),
-        "joint": Kind(bdlm.JointBDLM(make("bdlm")), "panel"),
-        "forecast_x": Kind(make("seasonal_ar", forecast_X=True)),
-        "stochastic_cycle": Kind(BDLM([("level", bdlm.Trend()), ("cycle", bdlm.StochasticCycle(6))])),
-        "dated_settings": Kind(
-            make("seasonal_ar", sp=pd.Timedelta("6h"), interventions=[y.index[30]]).set_config(**remembers)
-        ),
-        "period_settings": Kind(make("seasonal_ar", interventions=[pd.Period("2012-01")]), "months"),
-        "long": Kind(make("seasonal_ar").set_config(**remembers), "long"),
-        "bayes_factor_detector": Kind(bdlm.BayesFactorDetector(make("seasonal_ar"), target="strain")),
-        "drift_detector": Kind(bdlm.DriftDetector("strain"), "hours", (y, X.drop(X.index[-5]).reindex(X.index))),
-    }
+    return (
+        found
+        | {
+            "auto_logged": Kind(AutoBDLM(log=True)),
+            "auto_averaged": Kind(AutoBDLM(holidays={"2024-03-08": "fair", "2024-04-15": "fair"}), "local_days"),
+            "holidays_by_month": Kind(AutoBDLM(holidays=FAIRS), "months"),
+            "holiday_windows": Kind(
+                AutoBDLM(holidays=pd.DataFrame({"ds": list(FAIRS), "upper_window": 3})), "month_ends"
+            ),
+            "trading_days": Kind(make("seasonal_ar", sp=5), "trading_days"),
+            "auto_daily": Kind(AutoBDLM(), "days", simulate_sales(722)),  # ends on Christmas Day
+            "auto_counts": Kind(AutoBDLM(), "days", simulate_sales(120, usual=2)),
+            "auto_hourly": Kind(AutoBDLM(), "hours", simulate_traffic(480)),  # ends on a Saturday
+            "auto_sharp": Kind(AutoBDLM(48), "half_hours", (y + 60 * (np.arange(500) % 48 == 19), X)),
+            "auto_of_format1": Kind(pickle.loads(read(FOLDER / "format1/auto.pickle.gz")["saved"])),
+            "auto_error_codes": Kind(AutoBDLM(), "hours", (y.mask(np.isin(np.arange(500), [50, 300, 485]), -9999), X)),
+            "auto_wall_clock": Kind(AutoBDLM(), "local_hours", simulate_traffic(480)),
+            "auto_mixed_counts": Kind(AutoBDLM(), "days", simulate_sales(120, usual=60)),
+            "auto_load": Kind(AutoBDLM(holidays=LOAD_HOLIDAYS), "quarter_hours", simulate_load(96 * 19, "15min")),
+            "auto_month_length": Kind(AutoBDLM(sp=None), "months", simulate_totals(80)),
+            "auto_constrained": Kind(
+                AutoBDLM(bounds=(30, 70), monotonic_cst={"temperature": 1}, level_prior_scale=0.5)
+            ),
+            "count_robust": Kind(bdlm.CountBDLM(outliers="downweight"), "days", simulate_sales(120, usual=2)),
+            "pooled_parameters": Kind(AutoBDLM(pool=True), "panel"),
+            "pooled_reference": Kind(AutoBDLM(pool=True), "panel"),
+            "pooled": Kind(AutoBDLM(pool=True), "panel"),
+            "relative_error": Kind(bdlm.LinearGrowthBDLM(obs_cv=0.02)),
+            "joint": Kind(bdlm.JointBDLM(make("bdlm")), "panel"),
+            "forecast_x": Kind(make("seasonal_ar", forecast_X=True)),
+            "stochastic_cycle": Kind(BDLM([("level", bdlm.Trend()), ("cycle", bdlm.StochasticCycle(6))])),
+            "dated_settings": Kind(
+                make("seasonal_ar", sp=pd.Timedelta("6h"), interventions=[y.index[30]]).set_config(**remembers)
+            ),
+            "period_settings": Kind(make("seasonal_ar", interventions=[pd.Period("2012-01")]), "months"),
+            "events": Kind(make("seasonal_ar", interventions=EVENTS)),
+            "auto_events": Kind(AutoBDLM(interventions=EVENTS), "hours", (y[:80] + 40 * (np.arange(80) >= 15), X[:80])),
+            "auto_stopped": Kind(AutoBDLM(), "hours", (y[:80] * ((np.arange(80) < 45) | (np.arange(80) > 75)), X[:80])),
+            "joint_events": Kind(
+                bdlm.JointBDLM(make("bdlm"), interventions=[bdlm.Intervention(65, series="twice")]), "panel"
+            ),
+            "long": Kind(make("seasonal_ar").set_config(**remembers), "long"),
+            "bayes_factor_detector": Kind(bdlm.BayesFactorDetector(make("seasonal_ar"), target="strain")),
+            "drift_detector": Kind(bdlm.DriftDetector("strain"), "hours", (y, X.drop(X.index[-5]).reindex(X.index))),
+        }
+    )
 
 
 if __name__ == "__main__":
