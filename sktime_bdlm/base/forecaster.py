@@ -12,7 +12,7 @@ import pandas as pd
 from sklearn.utils import check_random_state
 from sktime.forecasting.base import ForecastingHorizon
 
-from sktime_bdlm._checks import as_list, check_columns, check_count, check_probability, check_size, require
+from sktime_bdlm._checks import check_columns, check_count, check_probability, check_size, require
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.base.explanation import coefficient_table, component_table, effect_table, event_table
 from sktime_bdlm.base.forecast_x import WithForecastX, regressor_filter, unknown_columns
@@ -211,7 +211,7 @@ class FilterForecaster(Saved, LabelledInput):
         self
         """
         self.check_is_fitted()
-        listed = [one for given in interventions for one in as_list(given)]
+        listed = [one for given in interventions for one in (given if isinstance(given, list) else [given])]
         self._panel = self._panel.told(self._panel.events_in(listed))
         return self
 
@@ -401,7 +401,7 @@ class FilterForecaster(Saved, LabelledInput):
         )
 
     def get_interventions(self, coverage: float = 0.95, *, series: Any = None) -> pd.DataFrame:
-        """The events that were declared, and the breaks that `AutoBDLM` or `CountBDLM` detected in training.
+        """The declared events, and the breaks that `AutoBDLM` or `CountBDLM` found when it was last estimated.
 
         Parameters
         ----------

@@ -1,6 +1,6 @@
 """Events in a series: what they are in steps and numbers, and the state that holds the size of one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -61,6 +61,14 @@ class Event:
         """Which times have readings that may stand far from their neighbours because of this event."""
         return self.covers(times) & self.moves_level & (self.is_temporary | (times < self.start + 2 * LASTING))
 
+    def supersedes(self, found: "Event") -> bool:
+        """Whether this declared event accounts for a detected break, whose place may be off by a few steps."""
+        if found.kind == SLOPE or (found.kind == SEASON) != (self.kind == SEASON):
+            return False
+        if self.kind == IGNORE and found.kind == IGNORE:
+            return self.start <= found.start and found.end <= self.end
+        return self.start - LASTING <= found.start <= (self.end if self.is_temporary else self.start) + LASTING
+
     def edges(self) -> list["Event"]:
         """Lasting events of an unknown size that stand for this one while parameters are estimated."""
         if self.kind in (IGNORE, STOP, SLOPE) or not self.is_clear:
@@ -79,6 +87,11 @@ class Event:
 def edges_of(events: Iterable[Event]) -> tuple[Event, ...]:
     """The `Event.edges` of some events."""
     return tuple(edge for event in events for edge in event.edges())
+
+
+def unexplained(breaks: Iterable[Event], declared: Sequence[Event]) -> tuple[Event, ...]:
+    """The detected breaks that no declared event supersedes."""
+    return tuple(found for found in breaks if not any(event.supersedes(found) for event in declared))
 
 
 def is_explained(events: Iterable[Event], times: Array) -> Mask:

@@ -172,7 +172,9 @@ class _DaysOfTheMonth(Component):
         return DateBlock(context.clock, DAY_OF_MONTH + np.arange(32), state_var=np.zeros(32))
 
 
-def prepare(rows: Rows, clock: Clock, options: Options, breaks: tuple[Event, ...] = ()) -> Data:
+def prepare(
+    rows: Rows, clock: Clock, options: Options, breaks: tuple[Event, ...] = (), keeps_runs: bool = False
+) -> Data:
     """Screen the rows, find their periods, and build the features of X, given any breaks that were detected."""
     calendar, declared, (all_times, all_values) = (
         clock.calendar(),
@@ -205,7 +207,13 @@ def prepare(rows: Rows, clock: Clock, options: Options, breaks: tuple[Event, ...
     # Whatever comes after a constant would be an outlier.
     outliers = options.outliers if np.ptp(seen.values) else "keep"
     settings = FitSettings(
-        components, clock.to_steps, dated=clock.dated, outliers=outliers, events=events, window=window
+        components,
+        clock.to_steps,
+        dated=clock.dated,
+        outliers=outliers,
+        keeps_runs=keeps_runs,
+        events=events,
+        window=window,
     )
     training, knots = Training(settings, rows), _knots(rows.X, options.signs)
     regressors, features = _features(training, knots, gap * _readings_per_hour(calendar, gap))

@@ -174,9 +174,10 @@ class _Estimation:
             "outliers": data.training.settings.outliers,
             "explained": explained,
         }
-        if family.learns_noise and data.options.outliers != "keep":
-            settings["slopes"] = _SLOPES
         if family.learns_noise:
+            # Where large errors are frequent and one-sided, a slope that hardly learned from them would be biased.
+            if data.options.outliers != "keep" and not (family.recurring_error or family.covariates.sparsity):
+                settings["slopes"] = _SLOPES
             settings["reversion"] = data.gap * np.exp(family.covariates.mean("reversion"))
         self.template = LinearModel(_CORE, 1.0, data.training.origin, family.offset, family=family.kernel, **settings)
         F = self._model().design(self.times, data.sample.features)

@@ -5,7 +5,7 @@ or if readings like it are frequent. The fitted model has the last word on the o
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -39,13 +39,19 @@ class Screening:
     faults: Mask  # readings that nothing explains, and so large that they would set every scale
     explained: Mask  # large readings that X or the season accounts for
     confirmed_X: Mask  # (rows, columns) unusual values of X to which y responds
+    sustained: Mask  # the faults that are no codes and are like their neighbours, and so may be an episode
     recurring_error: float = 0.0  # errors up to this size are frequent, and so are no outliers
     codes: tuple[float, ...] = ()  # the values that a logger writes when it fails
 
     @classmethod
     def clear(cls, rows: Rows) -> "Screening":
         """Nothing found."""
-        return cls(np.zeros(len(rows), bool), np.zeros(len(rows), bool), np.zeros(rows.X.shape, bool))
+        return cls(
+            np.zeros(len(rows), bool),
+            np.zeros(len(rows), bool),
+            np.zeros(rows.X.shape, bool),
+            np.zeros(len(rows), bool),
+        )
 
 
 def screen(
@@ -84,7 +90,9 @@ def screen(
     distinct, counts = np.unique(values[found.faults[seen] & codes & (values != 0)], return_counts=True)
     # The running medians follow a run of codes at the end, but the same value elsewhere gives the run away.
     found.faults[seen] |= np.isin(values, distinct[counts > 1])
-    return Screening(found.faults, found.explained, found.confirmed_X, recurring, tuple(distinct[counts > 1]))
+    is_level = np.abs(deviations[0]) < size / 2
+    found.sustained[seen] = found.faults[seen] & is_level & ~np.isin(values, distinct[counts > 1])
+    return replace(found, recurring_error=recurring, codes=tuple(distinct[counts > 1]))
 
 
 def without_faults(rows: Rows, calendar: Sequence[float] = ()) -> Rows:

@@ -32,6 +32,8 @@ _BASELINE = 2 * LASTING
 _DEEPER, _RECURRENCES = 1.5, 3
 # This share of the effects of the seasons and X counts as straying too, since large effects are seldom fitted exactly.
 _MISFIT = 0.25
+# An edge of a season is this many times the median change between readings, which normal noise never reaches.
+_EDGE = 8.0
 
 _BY_NORMAL, _BY_ROBUST = attrgetter("log_posterior"), attrgetter("robust_log_posterior")
 
@@ -53,17 +55,24 @@ def explain(series: Series) -> Explanation:
 
 
 def recurs(found: Explanation, shock: Shock, period: float) -> bool:
-    """Whether a shift or an episode has its like a cycle earlier or later, and so is a misfit of the season."""
-    times, values, steps = found.series.times, found.adjusted, []
-    around = np.arange(max(shock.first - LASTING, 0), min(max(shock.end, shock.first + LASTING), len(times)))
+    """Whether a shift or an episode is a misfit of the season.
+
+    It is if its like occurs a cycle earlier or later. A shift also is if the season has a larger edge at its phase.
+    """
+    times, n_before = found.series.times, min(shock.first, LASTING)
+    around = times[shock.first - n_before : max(shock.end, shock.first + LASTING)]
     lag = period * np.ceil((times[shock.end - 1] - times[shock.first] + 1) / period)
-    for moved in (times[around], times[around] - lag, times[around] + lag):
-        before, after = np.split(np.interp(moved, times, values, np.nan, np.nan), [shock.first - around[0]])
+    steps, edges = [], []
+    for moved in (around, around - lag, around + lag):
+        before, after = np.split(np.interp(moved, times, found.adjusted, np.nan, np.nan), [n_before])
         after = after[~np.isnan(after)]
         steps.append(after.mean() - before.mean() if len(after) else np.nan)
+        readings = np.interp(moved[0] - 1 + np.arange(2 * LASTING + 1), times, found.series.columns[:, 0])
+        edges.append(np.abs(np.diff(readings)).max())
     # Three times the median change between readings is about three standard errors of such a step.
-    least = max(abs(steps[0]) / 2, 3 * median(np.abs(np.diff(values))))
-    return bool(np.any(np.sign(steps[0]) * np.array(steps[1:]) > least))
+    noise, usual = 3 * median(np.abs(np.diff(found.adjusted))), median(np.abs(np.diff(found.series.columns[:, 0])))
+    has_twin = np.any(np.sign(steps[0]) * np.array(steps[1:]) > max(abs(steps[0]) / 2, noise))
+    return bool(has_twin or (shock.kind != EPISODE and max(edges[1:]) > max(abs(steps[0]), _EDGE * usual)))
 
 
 def _with_more_shocks(best: Explanation) -> Explanation:

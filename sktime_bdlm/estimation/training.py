@@ -53,6 +53,7 @@ class FitSettings:
     filter_history: bool = True
     outliers: str = "keep"
     always_screen: bool = False  # whether faults are set aside even if outliers are kept
+    keeps_runs: bool = False  # whether a run of faults stays in the sample, for the search for breaks to judge
     events: tuple[Event, ...] = ()  # declared or detected
     method: str = "mle"
     max_iter: int = 1000
@@ -127,7 +128,7 @@ class Training:
         marks = LinearModel(tuple(marking), 0.0).design(rows.times - self.origin, rows.X) if marking else None
         found = screen(rows, periods, () if self.regressors is None else [0.0, *self.regressors.lags], marks)
         is_cleared = is_explained(self.settings.events, rows.times) & ~np.isin(rows.values, found.codes)
-        return replace(found, faults=found.faults & ~is_cleared)
+        return replace(found, faults=found.faults & ~is_cleared & ~(found.sustained & self.settings.keeps_runs))
 
     @property
     def _regressions(self) -> list[Regression]:

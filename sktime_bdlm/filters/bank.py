@@ -66,6 +66,9 @@ class Ensemble(Filter):
     def with_events(self: Any, events: Sequence[Event]) -> Filter:
         return replace(self, members={name: member.with_events(events) for name, member in self.members.items()})
 
+    def without_breaks(self: Any, declared: Sequence[Event]) -> Filter:
+        return replace(self, members={name: member.without_breaks(declared) for name, member in self.members.items()})
+
     def event_sizes(self) -> Sizes:
         found, weights = [member.event_sizes() for member in self.members.values()], self.present_weights
         shared = {key: np.array([own[key] for own in found]).T for key in found[0] if all(key in own for own in found)}

@@ -156,6 +156,10 @@ class Filter(ABC):
         """This filter told of some changes of the level or the season. One that has begun by now has no effect."""
         raise TypeError("This model has no level or season to intervene in. It only takes the kind 'ignore'.")
 
+    def without_breaks(self, declared: Sequence[Event]) -> "Filter":
+        """This filter without the detected breaks that some declared events supersede."""
+        return self
+
     def event_sizes(self) -> Sizes:
         """What the readings so far say of the declared events that move the level."""
         return {}

@@ -8,8 +8,9 @@ import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
-from sktime_bdlm.components.events import Event, is_ignored
+from sktime_bdlm.components.events import IGNORE, LEVEL, Event, edges_of, is_ignored, unexplained
 from sktime_bdlm.distributions.base import Distribution
+from sktime_bdlm.distributions.stacked import join
 from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows
 from sktime_bdlm.filters.transformed import Wrapper
 
@@ -116,6 +117,24 @@ class Ignoring(Masking):
 
     def _is_masked(self, rows: Rows) -> Mask:
         return is_ignored(self.events, rows.times)
+
+    def without_breaks(self, declared: Sequence[Event]) -> Filter:
+        inner = self.inner.without_breaks(declared)
+        kept = self.events if self.events[0].is_declared else unexplained(self.events, declared)
+        if dropped := edges_of(event for event in self.events if event not in kept):
+            inner = inner.with_events([replace(edge, std=0.0, late_std=0.0) for edge in dropped])
+        return Ignoring(inner, kept) if kept else inner
+
+    def smoothed(self, rows: Rows) -> Distribution:
+        """The readings of a detected episode were real, so a gap among them is filled from them."""
+        usual, episodes = (
+            super().smoothed(rows),
+            [own for own in self.events if own.kind == IGNORE and not own.is_declared],
+        )
+        if not (is_within := is_ignored(episodes, rows.times) & np.isnan(rows.values)).any():
+            return usual
+        following = self.inner.with_events(edges_of(replace(episode, kind=LEVEL) for episode in episodes))
+        return join([usual, following.smoothed(rows)])[np.arange(len(rows)) + len(rows) * is_within]
 
     def ignores(self, rows: Rows) -> Mask:
         return self._is_masked(rows) | self.inner.ignores(rows)

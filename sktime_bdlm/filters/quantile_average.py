@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import field, replace
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -53,12 +54,16 @@ class QuantileAverage(Ensemble):
         return self._shares(np.ones(1), np.array([self.was_negative]))[0]
 
     def with_events(self, events: Sequence[Event]) -> Any:
-        told = self
-        if any(event.kind == DATUM for event in events) and PLAIN in self._kinds:
-            # Once the zero moves, it is no floor, and no origin for a root or a logarithm.
-            plain = {name: member for name, member in self.members.items() if member.transform.kind == PLAIN}
-            floor = FIXED_FLOOR if self.floor == FIXED_FLOOR else NO_FLOOR
-            told = replace(self, members=plain, log_weights=self.log_weights[:, :1] * 0, floor=floor)
+        # Once the zero moves, it is no floor, and no origin for a root or a logarithm. Nor can a logarithm follow a
+        # fall below the least reading that it tells apart.
+        has_datum = any(event.kind == DATUM for event in events)
+        lowest = min((event.base + event.mean for event in events if event.mean < 0), default=np.inf) - self.origin
+        leasts = np.array([member.transform.least for member in self.members.values()])
+        is_lost = (self._kinds != PLAIN) & (has_datum | ((self._kinds == LOG) & (lowest < leasts)))
+        is_kept = ~is_lost | (PLAIN not in self._kinds)
+        floor = NO_FLOOR if has_datum and self.floor != FIXED_FLOOR and PLAIN in self._kinds else self.floor
+        members = dict(compress(self.members.items(), is_kept))
+        told = replace(self, members=members, log_weights=self.log_weights[:, is_kept], floor=floor)
         return Ensemble.with_events(told, events)
 
     def check(self, rows: Rows) -> None:

@@ -1,5 +1,6 @@
 """A filter of a series that has stood at zero for an unusually long time."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
-from sktime_bdlm.components.events import IGNORE, Event
+from sktime_bdlm.components.events import IGNORE, Event, unexplained
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.stacked import join
 from sktime_bdlm.distributions.zero_inflated import ZeroInflated
@@ -16,11 +17,13 @@ from sktime_bdlm.filters.masking import Masking
 
 # A stop is as likely to be final as to be a pause. A quarter of all pauses last longer than this many readings.
 _USUAL_PAUSE = 5.0
+# A reading below this share of the level before a stop is a stray one, and no resumption.
+STRAY_SHARE = 0.1
 
 
 @value("stopped")
 class Stopped(Masking):
-    """Forecasts zero, but for a chance that the series resumes. From a reading that is not zero, it goes on as before.
+    """Forecasts zero, but for a chance that the series resumes. Once it does, forecasts go on as before the stop.
 
     The inner filter passes over the zeros, so that it keeps the level and the season for the day of a resumption.
     """
@@ -29,15 +32,31 @@ class Stopped(Masking):
     stop: Event
     gap: float  # the usual number of steps between readings
     last: float = -np.inf  # the time of the latest reading
-    resumed: float = np.inf  # the time of the first reading after the stop that is not zero
+    resumed: float = np.inf  # the time of the resumption, once that is seen or declared
 
     @property
     def breaks(self) -> tuple[Event, ...]:
         ended = replace(self.stop, kind=IGNORE, end=self.resumed - self.gap)
         return (*self.inner.breaks, self.stop if np.isinf(self.resumed) else ended)
 
+    def without_breaks(self, declared: Sequence[Event]) -> Filter:
+        if not unexplained([self.stop], declared):
+            return self.inner.without_breaks(declared)
+        relaunches = [event for event in declared if event.moves_level and self.stop.start < event.start < self.resumed]
+        if any(not np.isnan(event.std) for event in relaunches):
+            raise ValueError(
+                "The series has stopped at zero, so there is no level for a size to add to. Leave size unset to say "
+                "when it resumes. Or declare the zeros to be ignored, and give the size as a change from the old level."
+            )
+        resumed = min((event.start for event in relaunches), default=self.resumed)
+        return replace(self, inner=self.inner.without_breaks(declared), resumed=resumed)
+
     def _resumption(self, rows: Rows) -> float:
-        return float(rows.times[(rows.times >= self.stop.start) & (np.abs(rows.values) > 0)].min(initial=self.resumed))
+        return float(
+            rows.times[(rows.times >= self.stop.start) & (np.abs(rows.values) > STRAY_SHARE * self.stop.base)].min(
+                initial=self.resumed
+            )
+        )
 
     def _is_masked(self, rows: Rows) -> Mask:
         return (rows.times >= self.stop.start) & (rows.times < self._resumption(rows))
@@ -49,7 +68,9 @@ class Stopped(Masking):
     def _chances(self, rows: Rows, known: Integers, targets: Integers) -> Array:
         """The probability that the series is running at each target, given the rows known."""
         latest = self._latest(rows)[known]
-        is_stopped = (latest >= self.stop.start) & (latest < self._resumption(rows))
+        is_stopped = (
+            (latest >= self.stop.start) & (latest < self._resumption(rows)) & (rows.times[targets] < self.resumed)
+        )
         latest = np.where(is_stopped, latest, self.stop.start)
         length, ahead = (
             (latest - self.stop.start) / self.gap + 1,
@@ -85,8 +106,8 @@ class Stopped(Masking):
         return _inflated(super().smoothed(rows), self._row_chances(rows))
 
     def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
-        is_zero, parts = self._is_masked(rows) & (rows.values == 0), super().decompose(rows, x_labels)
-        shares = np.where(np.isnan(rows.values), self._row_chances(rows), ~is_zero)
+        parts = super().decompose(rows, x_labels)
+        shares = np.where(np.isnan(rows.values), self._row_chances(rows), ~self._is_masked(rows))
         return {name: (shares * mean, shares**2 * variance) for name, (mean, variance) in parts.items()}
 
 

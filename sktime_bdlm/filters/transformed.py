@@ -171,6 +171,9 @@ class Wrapper(Filter):
     def with_events(self: Any, events: Sequence[Event]) -> Filter:
         return replace(self, inner=self.inner.with_events(events))
 
+    def without_breaks(self: Any, declared: Sequence[Event]) -> Filter:
+        return replace(self, inner=self.inner.without_breaks(declared))
+
     def event_sizes(self) -> Sizes:
         return self.inner.event_sizes()
 

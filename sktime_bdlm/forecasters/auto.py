@@ -7,6 +7,7 @@ import numpy as np
 from sktime_bdlm._checks import check_bounds, check_choice
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm.base.pooling import PoolingForecaster
+from sktime_bdlm.components.events import DATUM
 from sktime_bdlm.components.holiday_tables import safe_from_cloning
 from sktime_bdlm.engine.data import Data
 from sktime_bdlm.engine.pipeline import fit_any
@@ -164,9 +165,12 @@ class AutoBDLM(PoolingForecaster):
 
     def _build(self, rows: Rows, clock: Clock, was_negative: bool = False) -> Filter:
         data, structure = self._prepare(rows, clock)
+        # A zero that moves is no floor, and no origin for counts, a root or a logarithm.
+        has_datum = any(event.kind == DATUM for event in rows.events)
+        was_negative, log = was_negative or has_datum, False if has_datum and self.log == "auto" else self.log
         support = self._support(data, was_negative)
         may_count = not was_negative and support.bounds[0] <= 0 and support.bounds[1] == np.inf
-        return fit_any(data, structure, "auto" if self.log == "auto" else bool(self.log), support, may_count)
+        return fit_any(data, structure, "auto" if log == "auto" else bool(log), support, may_count)
 
     def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
         # A negative reading lifts the floor for good, even once it is no longer kept.

@@ -68,7 +68,7 @@ class System(NamedTuple):
     family: int  # of a reading. For counts, F'θ is the link and V the dispersion
     reversion: float  # as in `forecast_scale`
     usual_noise: float  # a reading with a smaller V than this says less about the tracked scale, in proportion
-    slopes: Integers  # the states that learn less from an error that is more likely a shock than a turn of the trend
+    slopes: Integers  # the states that learn little from a large error, which is more likely a shock than a turn
 
 
 class State(NamedTuple):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
+from warnings import warn
 
 import numpy as np
 
@@ -38,8 +39,8 @@ class Intervention:
     kind : "level", "season", "ignore" or "datum", default="level"
         - ``"level"``: the level jumps at ``start``, and back after ``end``.
         - ``"season"``: the seasonal pattern is learned again from ``start``, and once more after ``end``.
-        - ``"ignore"``: the readings from ``start`` to ``end`` carry no information. Without ``end``, that is
-          only the reading at ``start``.
+        - ``"ignore"``: the readings from ``start`` to ``end`` carry no information. Without ``end``, the range
+          is that one time or day.
         - ``"datum"``: the instrument's zero moved. Forecasts follow the readings, and reliability keeps the old zero.
     series : label or list of labels, optional
         The series of a panel that the event concerns. By default, all.
@@ -69,6 +70,8 @@ class Intervention:
             raise ValueError("An Intervention has one start and at most one end. For several events, give a list.")
         if self.size is not None and self.kind in (SEASON, IGNORE):
             raise ValueError(f"An intervention of the kind {self.kind!r} has no size. Leave size unset.")
+        if self.series is not None and not as_list(self.series):
+            raise ValueError("series is empty. Name at least one, or leave it unset for all.")
         self._moments()
 
     def _moments(self) -> Array:
@@ -99,7 +102,10 @@ def events_by_series(interventions: Any, clock: Clock, names: Collection[Any]) -
     for given in as_list(interventions):
         own = given if isinstance(given, Intervention) else Intervention(given)
         event = own._event(clock)
-        for name in names if own.series is None else own.series if isinstance(own.series, list) else [own.series]:
+        # A tuple is the name of one series of a hierarchy.
+        for name in (
+            names if own.series is None else [own.series] if isinstance(own.series, tuple) else as_list(own.series)
+        ):
             if name not in names:
                 raise ValueError(f"An intervention names the series {name!r}, but y has {list(names)!r:.100}.")
             found.setdefault(name, []).append(event)
@@ -129,10 +135,19 @@ def _for_filter(event: Event, before: Filter, later: Rows, seen: Rows) -> list[E
         raise ValueError("An intervention of the kind 'season' needs a model with a season. Give the model sp.")
     times = event.start + gap * np.arange(np.clip(round(period / gap), 1, _MOST_AVERAGED))
     rows = later.with_gaps(times := times[event.covers(times)])
+    if event.moves_level:  # an earlier statement of this event must not count towards its base
+        before = before.with_events([replace(event, mean=0.0, std=0.0, late_std=1.0, base=1.0)])
     forecast = before.advance(rows[rows.times <= times[-1]].blank())[1]
     base = float(np.mean(forecast.mean()))
     values = seen.values if len(seen) > 1 else forecast.quantiles([0.01, 0.99]).ravel()
     event = _with_numbers(event, values, base if np.isfinite(base) else float(np.median(values)))
+    if event.kind == LEVEL and event.base + event.mean < (floor := forecast.bounds()[:, 0].max()):
+        warn(
+            f"An intervention's size of {event.mean:g} would take the usual reading of {event.base:.4g} below "
+            f"{floor:g}, so it only goes that far. For a closure, use a column of X, or the kind 'ignore'.",
+            stacklevel=2,
+        )
+        event = replace(event, mean=floor - event.base)
     return event.edges() if event.kind == SEASON else [event]
 
 
@@ -145,19 +160,23 @@ def _visible(events: Iterable[Event], first: float) -> Iterator[Event]:
             yield replace(event, start=event.after_end, end=np.inf, mean=-event.mean)
 
 
+def _changed(current: Filter, events: Sequence[Event]) -> Filter:
+    return current.with_events(events) if events else current
+
+
 def tell(events: Sequence[Event], current: Filter, rows: Rows, seen: Rows, first: float) -> Callable[[Filter], Filter]:
     """A function that tells a filter of some events.
 
     ``rows`` follow the filter ``current``, and ``seen`` holds all kept readings. The filter begins at ``first``.
     """
     ignored, told, done = [event for event in events if event.kind == IGNORE], [], 0
-    current = Ignoring.around(current, ignored)
+    current = Ignoring.around(current.without_breaks(events), ignored)
     for event in merged((), _visible(events, first)):
         span = slice(done, done := int(np.searchsorted(rows.times, event.start)))
         current = current.absorb(rows[span])
         told += (own := _for_filter(event, current, rows[done:], seen))
         current = current.with_events(own)
-    return lambda other: Ignoring.around(other.with_events(told) if told else other, ignored)
+    return lambda other: Ignoring.around(_changed(other.without_breaks(events), told), ignored)
 
 
 def with_declared(build: Callable[[Rows], Filter], rows: Rows, events: Sequence[Event]) -> Filter:

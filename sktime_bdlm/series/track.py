@@ -7,7 +7,7 @@ import numpy as np
 
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
-from sktime_bdlm.components.events import Event
+from sktime_bdlm.components.events import Event, is_ignored
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.stacked import join
@@ -88,7 +88,9 @@ class Track:
         if self.start is None or self.filter is None:
             return told
         rows = self.rows
-        seen = rows[~self.start.ignores(rows)].observed()
+        seen = rows[~self.start.ignores(rows) & ~is_ignored(events, rows.times)].observed()
+        if len(rows.observed()) and not len(seen) and np.isinf(self.forgotten):
+            raise ValueError("Every reading lies in a period to ignore. Shorten that intervention.")
         if min(event.start for event in events) > now:
             change = tell(events, self.filter, rows[:0], seen, now)
             return replace(told, start=change(self.start), filter=change(self.filter))

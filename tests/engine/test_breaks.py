@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from sktime_bdlm import AutoBDLM, CountBDLM, Intervention, backtest
+from sktime_bdlm import AutoBDLM, CountBDLM, Intervention, backtest, fill_gaps
 
 T = np.arange(200)
 WAVE = np.sin(2 * np.pi * T / 12)
@@ -133,6 +133,32 @@ def test_a_product_that_stopped_is_forecast_at_zero_until_it_resumes(model, unit
     assert_allclose(table["y_pred"][5:15], unit * rates[161:171], rtol=0.15)
     assert_allclose(fitted.update(y[156:165], update_params=False).predict(1), table["y_pred"][9])
     assert found(fitted, y) == [("ignore", 130, 159)]
+
+
+def test_a_stray_sale_is_no_resumption():
+    y = series(np.round(100 + 3 * noise()) * (T < 140) + (T == 185), "D")
+    for model in (AutoBDLM().fit(y), AutoBDLM().fit(y[:180]).update(y[180:], update_params=False)):
+        assert found(model, y) == [("stop", 140, -1)]
+        assert model.predict(7).max() < 1
+        assert "has stopped at zero" in model.summary()
+
+
+def test_a_gap_within_an_episode_is_filled_from_the_episode():
+    y = series(100 + 3 * noise() + 50 * ((T >= 100) & (T < 120))).mask(np.isin(T, [60, 110]))
+    assert_allclose(fill_gaps(AutoBDLM().fit(y))["y_pred"], [100, 150], atol=5)
+
+
+def test_a_partial_recovery_has_the_size_of_what_is_still_lost():
+    y = series(1000 * (1 + 0.2 * WAVE) * np.exp(0.03 * noise()) * np.select([T < 150, T < 162], [1, 0.1], 0.7))
+    assert_allclose(AutoBDLM().fit(y).get_interventions()["size"], [-900, -300], rtol=0.1)
+
+
+@pytest.mark.parametrize("n", [109, 112])
+def test_a_recovery_that_still_goes_on_leaves_the_intervals_wide(n):
+    y = series((1000 + 5 * T) * (1 + 0.2 * WAVE) * np.exp(0.03 * noise(seed=1)))
+    y.iloc[99:] *= 1 - 0.92 * np.exp(-T[:101] / 10)
+    lower, upper = AutoBDLM().fit(y[:n]).predict_interval(12, coverage=0.95).to_numpy().T
+    assert np.mean((lower < y[n : n + 12]) & (y[n : n + 12] < upper)) > 0.75
 
 
 def test_several_past_shifts_widen_far_intervals_and_one_does_not():

@@ -10,6 +10,7 @@ from scipy import special, stats
 from zoo import simulate_sales
 
 from sktime_bdlm import AutoBDLM, CountBDLM
+from sktime_bdlm.components.events import Event
 from sktime_bdlm.distributions.counts import Counts
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.rounded import RoundedMixture
@@ -25,12 +26,13 @@ RNG = np.random.default_rng
 def test_the_search_filters_as_the_fitted_filter_does(kind, member):
     y, X = simulate_sales(150)
     y = y.round().mask(np.arange(150) % 11 == 5).dropna()
-    model = kind(outliers="downweight", interventions=[y.index[30]]).fit(y, X=X)
+    model = kind(outliers="downweight").fit(y, X=X)
     (track,) = model._panel.tracks.values()
     scaled = track.start.members[member]
     values = track.rows.values * np.where(np.arange(len(track.rows)) >= 90, 4, 1)  # a lasting shift
     values[[40, 60]] = 50 * values[40], np.nan
-    stack, rows = scaled.inner, scaled.transform(track.rows.with_values(values))
+    stack = scaled.inner.with_events([Event("level", 33.0, std=2.0, is_declared=False)])
+    rows = scaled.transform(track.rows.with_values(values))
     _, times, F, readings, _ = stack.inner.inputs(rows)
     expected = stack.table.run(stack.inner.model, times, F, readings, ends := stack._states())
     core = replace(stack.inner.model, blocks=stack.inner.model.blocks[:2])

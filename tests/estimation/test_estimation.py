@@ -12,6 +12,7 @@ from zoo import PERIOD, each, make, quantiles, simulate
 
 from sktime_bdlm import BDLM, Autoregressive, Cycle, CyclicalBDLM, Fourier, Regression, SeasonalARBDLM, Trend
 from sktime_bdlm.components.autoregression import from_partial, stationary_cov, to_partial
+from sktime_bdlm.components.events import edges_of
 from sktime_bdlm.estimation.periods import find_periods
 from sktime_bdlm.estimation.training import Training
 
@@ -19,7 +20,10 @@ from sktime_bdlm.estimation.training import Training
 def learner_and_model(forecaster, y, X=None):
     panel = forecaster.fit(y, X=X)._panel
     (track,) = panel.tracks.values()
-    return Training(forecaster._settings(track.rows, panel.clock), track.rows).learner(), track.start.model
+    model, learner = track.start.model, Training(forecaster._settings(track.rows, panel.clock), track.rows).learner()
+    # Estimation sees an event as a vague shock, without a state for its size.
+    events = tuple(edge.announced() for edge in edges_of(model.sized_events.values()))
+    return learner, replace(model, blocks=tuple(block for block in model.blocks if block.n_stated), events=events)
 
 
 def autoregression(coef, n, seed=0):

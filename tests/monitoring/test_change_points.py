@@ -68,5 +68,10 @@ def test_few_or_exact_readings_have_no_changes(y):
     assert changes(pd.Series(y)) == []
 
 
+@pytest.mark.parametrize("levels", [[3, 5], [0, 1], [1, 2, 1], [9.99, 10.49, 8.99, 11.49]])
+def test_steps_without_noise_are_found(levels):
+    assert changes(pd.Series(np.repeat(levels, 100), dtype=float)) == [100, 200, 300][: len(levels) - 1]
+
+
 def test_sktime_checks():
     check_estimator(ChangePointDetector, raise_exceptions=True, verbose=False)

@@ -184,6 +184,49 @@ def test_reliability_keeps_the_old_zero(model, size):
     assert_allclose(*(table["beta"] for table in crossings), atol=0.2)
 
 
+def test_a_datum_may_be_declared_before_the_fit():
+    model = AutoBDLM(interventions=[Intervention(DAYS[200], kind="datum")]).fit(Y + 900 * between(200))
+    assert_allclose(model.predict(7), 1000 + WEEK[1:8], atol=3)
+
+
+@pytest.mark.parametrize("name", ["auto", "counts"])
+def test_a_size_that_is_stated_again_counts_once(name):
+    model, event = MODELS[name].clone().fit(Y), Intervention("2023-09-19", size=30)
+    assert_allclose(
+        band(pickle.loads(pickle.dumps(model)).intervene(event)), band(model.intervene(event).intervene(event))
+    )
+
+
+def test_a_size_below_the_floor_warns():
+    with pytest.warns(UserWarning, match="only goes that far"):
+        assert AutoBDLM().fit(Y).intervene(Intervention("2023-09-19", size=-1000)).predict(7).max() < 12
+
+
+@pytest.mark.parametrize("in_fit", [True, False])
+@pytest.mark.parametrize(("first", "last", "size"), [(120, 139, 40), (235, 266, 40), (240, 266, -100)])
+@pytest.mark.filterwarnings("ignore:Series .* has been zero")
+def test_a_declared_event_takes_the_place_of_the_detected_one(in_fit, first, last, size):
+    y = (Y + size * between(first, last)).mask(between(first, last) & (size < 0), 0)
+    event = Intervention(DAYS[first], DAYS[0] + pd.Timedelta(days=last))
+    model = AutoBDLM(interventions=[event]).fit(y) if in_fit else AutoBDLM().fit(y).intervene(event)
+    (row,) = model.get_interventions().itertuples()
+    assert row.declared
+    assert row.size == pytest.approx(size, rel=0.1)
+    assert model.predict(range(8, 15)).mean() == pytest.approx(100, abs=5)
+
+
+@pytest.mark.filterwarnings("ignore:Series .* has been zero")
+def test_a_stop_ends_with_a_declared_relaunch_or_when_its_zeros_are_ignored():
+    y = Y * ~between(230)
+    forecast = AutoBDLM().fit(y).intervene("2023-09-26").predict(14).to_numpy().reshape(2, 7).mean(axis=1)
+    assert_allclose(forecast, [0, 100], atol=5)
+    model = AutoBDLM().fit(y)
+    with pytest.raises(ValueError, match="no level for a size"):
+        model.intervene(Intervention("2023-09-26", size=50))
+    assert model.intervene(Intervention(DAYS[230], DAYS[-1], kind="ignore")).get_interventions()["declared"].all()
+    assert model.predict(7).mean() == pytest.approx(100, abs=2)
+
+
 def test_a_detector_is_told_of_an_event():
     y = Y + 60 * between(230)
     detector = bdlm.BayesFactorDetector(SeasonalARBDLM(sp=7), false_alarm_rate=0.001).fit(y[:220])
@@ -209,6 +252,9 @@ def test_a_size_holds_for_intermittent_counts(size):
         (lambda: Intervention("2023-03", size=(1, -1)), "std at least 0"),
         (lambda: Intervention("2023-04", "2023-03"), "before its start"),
         (lambda: Intervention(5), "must hold"),
+        (lambda: ("2023-03-01", "2023-03-09"), "one start"),
+        (lambda: Intervention("2023-03", series=[]), "series is empty"),
+        (lambda: Intervention("2020", "2030", kind="ignore"), "Every reading"),
         (lambda: Intervention("2023-03", series="z"), "names the series 'z'"),
         (lambda: Intervention("2023-03", kind="season"), "needs a model with a season"),
     ],
