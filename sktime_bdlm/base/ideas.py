@@ -17,8 +17,7 @@ _NAMES = {"year": "yearly", "quarter": "quarterly", "month": "monthly", "week": 
 _OF_CALENDAR = {"day of month": _DAYS["month"]} | dict.fromkeys(
     ("months", "month length", "turn of the year"), _DAYS["year"]
 )
-# How nearly a family's effects are in proportion to the level.
-_PROPORTIONAL = {"logged": 1.0, "counts": 1.0, "square root": 0.5}
+_POWERS = {"logged": 0.0, "counts": 0.0, "square root": 0.5}  # of the families
 _MOST_PROFILE_POINTS, _MOST_POINTS_IN_MEAN = 400, 14
 
 
@@ -39,14 +38,19 @@ def length_in_words(clock: Clock, steps: float) -> str:
     return f"{steps:.4g} steps"
 
 
-def is_multiplicative(facts: dict[str, Any]) -> bool:
-    """Whether a model's effects are nearer to shares of its level than to fixed amounts."""
+def scale_power(current: Filter) -> float:
+    """The power of y to which a model's effects add, on average: 1 for y itself, and 0 for its logarithm."""
+    facts = current.describe()
     if "hurdle_share" in facts:
-        return True
-    weights = facts.get("weights")
-    if not isinstance(weights, pd.DataFrame) or facts.get("floor") != 0:
-        return False
-    return bool(sum(weight * _PROPORTIONAL.get(name, 0.0) for name, weight in weights.iloc[0].items()) >= 0.5)
+        return 0.0
+    if "horizons" not in facts or facts.get("floor") != 0:
+        return 1.0
+    return float(facts["weights"][0] @ [_POWERS.get(name, 1.0) for name in facts["members"]])
+
+
+def is_multiplicative(current: Filter) -> bool:
+    """Whether a model's effects are nearer to shares of its level than to fixed amounts."""
+    return scale_power(current) <= 0.5
 
 
 def seasons_of(start: Filter, parts: Parts, clock: Clock) -> list[Season]:
@@ -84,7 +88,7 @@ def gathered(parts: Parts, seasons: list[Season]) -> Parts:
 def profile(
     current: Filter, season: Season, seasons: list[Season], last: Rows, gap: float
 ) -> tuple[Array, Array, Array]:
-    """The times of the next cycle after a last row, a season's effect at each, and the level there.
+    """The times of the next cycle after a last row, a season's effect at each, and the level that it adds to.
 
     The profile of a week includes that of its days. A longer one is a mean over each of the shorter cycles within it.
     """
@@ -98,5 +102,6 @@ def profile(
     # With no X and no plan, the components are those of the medians, and the regressors keep their last values.
     parts = current.decompose(Rows(times, np.full(len(times), np.nan), np.full((len(times), last.X.shape[1]), np.nan)))
     effect = sum((parts[name][0] for name in names if name in parts), np.zeros(len(times)))
-    effect, level = (own.reshape(len(starts), -1).mean(axis=1) for own in (effect, parts["level"][0]))
+    rest = np.sum([mean for mean, _ in parts.values()], axis=0) - effect
+    effect, level = (own.reshape(len(starts), -1).mean(axis=1) for own in (effect, rest))
     return times[len(offsets) // 2 :: len(offsets)], effect - effect.mean(), level + effect.mean()

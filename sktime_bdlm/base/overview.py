@@ -10,17 +10,20 @@ from sktime_bdlm._checks import as_list
 from sktime_bdlm._typing import Array
 from sktime_bdlm.base.explanation import HOLIDAY, event_table
 from sktime_bdlm.base.ideas import Season, is_multiplicative, length_in_words, profile, seasons_of
+from sktime_bdlm.components.events import STOP
 from sktime_bdlm.estimation.training_data import usual_gap
-from sktime_bdlm.filters.base import Parts, Rows
+from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.panel import Panel
 from sktime_bdlm.series.track import Scored, Track
 
-# The trend and the error are stated this many readings ahead, and the level is a mean over at least so many.
+# The trend and the error are stated this many readings ahead, and X is held at its mean over so many.
 _AHEAD = 12
 _MOST_LISTED = 4
 # A change of the level is stated if it exceeds this share of the width of the 80% interval at the same horizon.
 _NOTABLE_CHANGE = 1 / 6
+# A pattern is stated if its swing exceeds this share of that of the shorter one.
+_NOTABLE_SEASON = 0.05
 _EVENTS = {
     "level": "the level moves by {size} {when}",
     "datum": "the zero moves by {size} {when}",
@@ -45,18 +48,25 @@ def overview(
     # Rows that are not marked as planned get the components of the median, which do not rise with the spread.
     rows = Rows.join([track.rows, Rows(ahead.times, ahead.values, ahead.X)])
     parts = track.start.decompose(rows)
-    seasons, in_per_cent = seasons_of(track.start, parts, clock), is_multiplicative(facts)
-    level = _level(rows, parts, seasons) + forecast.mean()[0] - sum(mean[-3] for mean, _ in parts.values())
+    seasons, in_per_cent = seasons_of(track.start, parts, clock), is_multiplicative(track.filter)
+    now, later = parts["level"][0][[-3, -1]]
+    level, count = _level(track, clock, seasons, gap)
+    change = level * (later / now - 1) if in_per_cent and now > 0 else later - now
+    trend = _trend(level - change * (count - 1) / 2 / _AHEAD, change, bounds[1, 1] - bounds[1, 0], span)
+    is_stopped, unchanged = (
+        any(event.kind == STOP for event in track.breaks),
+        ", with X unchanged" * bool(panel.x_columns),
+    )
     lines = [
         ("Data", _data(clock, seen)),
-        ("Trend", _trend(level, np.diff(parts["level"][0][[-3, -1]])[0], bounds[1, 1] - bounds[1, 0], span)),
+        ("Trend", "the series has stopped at zero" if is_stopped else trend),
         ("Seasons", _seasons(track, clock, seasons, as_list(facts["sp"]), in_per_cent)),
         *_effects(effects, in_per_cent),
         *_events(event_table(clock, track, 0.95)),
         ("Outliers", _outliers(clock, outliers)),
         *_errors(scored),
-        ("Next reading", _range(bounds[0]) + ", with X unchanged" * bool(panel.x_columns)),
-        (f"In {span}", _range(bounds[1])),
+        ("Next reading", _range(bounds[0]) + unchanged),
+        (f"In {span}", _range(bounds[1]) + unchanged),
         *_limits(facts),
     ]
     return [f"  {label:<15} {text}" for label, text in lines]
@@ -78,12 +88,14 @@ def _data(clock: Clock, seen: Rows) -> str:
     return f"{len(seen):,} readings, from {first} to {last}"
 
 
-def _level(rows: Rows, parts: Parts, seasons: list[Season]) -> float:
-    """The level just after the readings, with the recent mean effect of all but the seasons, such as that of X."""
-    seasonal = {name for season in seasons for name in season.parts} | {"level"}
-    recent = np.flatnonzero(~np.isnan(rows.values))[-_AHEAD:]
-    others = [mean[recent] if len(recent) else mean[-3] for name, (mean, _) in parts.items() if name not in seasonal]
-    return float(parts["level"][0][-3] + sum(map(np.mean, others)))
+def _level(track: Track, clock: Clock, seasons: list[Season], gap: float) -> tuple[float, int]:
+    """The mean forecast over the next short cycle, with X at its recent mean, and the readings in that cycle."""
+    assert track.filter is not None
+    period = max((own.period for own in seasons if own.period <= 7 * seasons[0].period), default=gap)
+    count = max(round(period / gap), 1)
+    ahead = track.blank_rows(clock, gap * np.arange(1.0, count + 1))
+    recent = pd.DataFrame(track.rows.observed().X[-_AHEAD:]).mean().to_numpy()
+    return float(np.mean(track.filter.advance(ahead.with_X(np.tile(recent, (count, 1))))[1].mean())), count
 
 
 def _trend(level: float, change: float, width: float, span: str) -> str:
@@ -96,18 +108,19 @@ def _trend(level: float, change: float, width: float, span: str) -> str:
 
 def _seasons(track: Track, clock: Clock, seasons: list[Season], periods: list[float], in_per_cent: bool) -> str:
     assert track.filter is not None
-    last, gap, texts = track.blank_rows(clock, np.zeros(1)), usual_gap(track.rows.observed().times), []
+    last, gap = track.blank_rows(clock, np.zeros(1)), usual_gap(track.rows.observed().times)
+    texts, least = [], 0.0
     for season in seasons:
-        # A reported period may be a harmonic of the model's, and a day's types are part of any daily pattern.
-        if any(
-            abs((ratio := season.period / period) - round(ratio)) < 0.01 and 0.5 < ratio < 7.5 for period in periods
-        ):
-            _, effect, level = profile(track.filter, season, seasons, last, gap)
-            extremes = (
-                [f"{own:+.0%}" for own in np.sort(effect / level)[[0, -1]]] if in_per_cent and level.min() > 0 else []
-            )
-            low, high = extremes or [number(effect.min()), f"+{number(effect.max())}"]
-            texts.append(f"every {length_in_words(clock, season.period).removeprefix('1 ')}, from {low} to {high}")
+        # A reported period may be a harmonic of the model's, and a week's day types come with any daily pattern.
+        if not any(round(season.period / period, 2) in range(1, 8) for period in periods):
+            continue
+        others = [own for own in seasons if own.period * 7 != season.period]
+        _, effect, level = profile(track.filter, season, others, last, gap)
+        if np.ptp(effect) > least:
+            least, is_relative = _NOTABLE_SEASON * float(np.ptp(effect)), in_per_cent and level.min() > 0
+            low, high = np.sort(effect / level if is_relative else effect)[[0, -1]]
+            swing = f"{low:+.0%} to {high:+.0%}" if is_relative else f"{number(low)} to +{number(high)}"
+            texts.append(f"every {length_in_words(clock, season.period).removeprefix('1 ')}, from {swing}")
     return f"a pattern repeats {'; and '.join(texts)}" if texts else "none was found"
 
 
@@ -121,9 +134,10 @@ def _effects(effects: pd.DataFrame, in_per_cent: bool) -> Iterator[tuple[str, st
     for name in clear[:_MOST_LISTED]:
         estimate, lower, upper, share = effects.loc[name, ["estimate", "lower", "upper", "per cent"]]
         change = f"{'adds' if estimate > 0 else 'takes off'} {number(abs(estimate))}"
+        subject = name if "=" in str(name) else f"one more unit of {name}"  # a category is on or off
         low, high = sorted([abs(lower), abs(upper)])
         relative = f", or {abs(share):.3g}%" if in_per_cent and np.isfinite(share) else ""
-        yield "Effect", f"one more unit of {name} {change} (between {number(low)} and {number(high)}){relative}"
+        yield "Effect", f"{subject} {change} (between {number(low)} and {number(high)}){relative}"
     if len(clear) > _MOST_LISTED:
         yield "Effect", f"{len(clear) - _MOST_LISTED} more are clear, and are listed below"
     if len(unclear := of_X.index.drop(clear)):

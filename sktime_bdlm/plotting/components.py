@@ -9,10 +9,20 @@ from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._typing import Array
 from sktime_bdlm.base.ideas import Season, gathered, is_multiplicative, profile, seasons_of
-from sktime_bdlm.base.summary import describe
 from sktime_bdlm.estimation.training_data import usual_gap
 from sktime_bdlm.filters.base import Parts
-from sktime_bdlm.plotting.canvas import BLUE, GUIDE, READINGS, Axes, Panels, add_legend, as_text, matplotlib, panels
+from sktime_bdlm.plotting.canvas import (
+    BLUE,
+    GUIDE,
+    READINGS,
+    RED,
+    Axes,
+    Panels,
+    add_legend,
+    as_text,
+    matplotlib,
+    panels,
+)
 from sktime_bdlm.plotting.profiles import draw_profile
 from sktime_bdlm.plotting.selection import Fitted, fitted_series
 from sktime_bdlm.plotting.timeline import Timeline
@@ -65,14 +75,14 @@ def plot_components(
     single, clock, start, rows = fitted = fitted_series(forecaster, series, needs_rows=fh is None)
     if fh is None:
         timeline, parts = Timeline.of_steps(rows.times, clock), start.decompose(rows)
-        readings, hidden = rows.values, np.isnan(rows.values)
+        readings, hidden, is_ignored = rows.values, np.isnan(rows.values), start.ignores(rows)
     else:
         means, variances = (single.predict_components(fh, X, variance=flag) for flag in (False, True))
         timeline = Timeline(means.index, clock)
         parts = {name: (means[name].to_numpy(), variances[name].to_numpy()) for name in means}
         by_time = pd.Series(rows.values).groupby(rows.times).mean()
         readings = by_time.reindex(clock.times(clock.ticks(means.index, "fh"))).to_numpy()
-        hidden = np.zeros(len(means), dtype=bool)
+        hidden = is_ignored = np.zeros(len(means), dtype=bool)
     signal, seasons = np.where(hidden, np.nan, np.sum([mean for mean, _ in parts.values()], axis=0)), []
     with_data = np.isfinite(readings).any() if ax is None else np.size(ax) == len(parts) + 2
     if ax is None and single._has_overview:
@@ -88,7 +98,9 @@ def plot_components(
     if with_data:
         timeline.line(axes[0], readings, **READINGS)
         timeline.line(axes[0], signal, color=BLUE, linewidth=1, alpha=0.8, label="sum of the components")
-        timeline.line(axes[-1], readings - signal, **READINGS)
+        timeline.line(axes[-1], np.where(is_ignored, np.nan, readings - signal), **READINGS)
+        if is_ignored.any():
+            timeline.line(axes[0], np.where(is_ignored, readings, np.nan), color=RED, linewidth=1.2, label="ignored")
         axes[-1].axhline(0, **GUIDE)
         axes[0].set_ylabel("readings")
         axes[-1].set_ylabel("residuals")
@@ -112,7 +124,7 @@ def _panels_above_profiles(count: int, seasons: list[Season], fitted: Fitted) ->
     axes = np.ravel(grid[0].subgridspec(count, 1).subplots(sharex=True))
     last, gap = track.blank_rows(fitted.clock, np.zeros(1)), usual_gap(fitted.rows.observed().times)
     assert track.filter is not None
-    is_relative = is_multiplicative(describe(track, with_likelihood=False))
+    is_relative = is_multiplicative(track.filter)
     for ax, season in zip(np.ravel(grid[1].subgridspec(1, len(seasons)).subplots()), seasons, strict=True):
         times, effect, level = profile(track.filter, season, seasons, last, gap)
         in_per_cent = is_relative and bool(level.min() > 0)

@@ -158,6 +158,12 @@ def test_the_level_in_the_summary_is_that_of_the_readings_with_X():
     assert "no clear rise or fall" in text
 
 
+@pytest.mark.parametrize("model", [AutoBDLM, CountBDLM])
+def test_the_level_in_the_summary_counts_closed_days(model):
+    y = pd.Series(np.random.default_rng(0).poisson(np.where(DAYS[:300].dayofweek < 6, 100, 0)), DAYS[:300])
+    assert float(re.search(r"level is about ([\d.]+)", model().fit(y).summary())[1]) == pytest.approx(600 / 7, rel=0.05)
+
+
 def test_a_column_that_was_on_once_has_an_interval_on_the_scale_of_the_data():
     y = pd.Series(np.random.default_rng(0).lognormal(3, 1, 400), DAYS[:400])
     X = pd.DataFrame({"once": 1.0 * (np.arange(400) == 50)}, y.index)
