@@ -12,7 +12,8 @@ from sktime_bdlm._checks import check_probability, check_size
 from sktime_bdlm._typing import Array
 from sktime_bdlm.base.forecaster import FilterForecaster, generator
 from sktime_bdlm.base.overview import number
-from sktime_bdlm.evaluation.placebos import horizon_of, placebo_table, widening
+from sktime_bdlm.components.events import IGNORE, STOP, is_ignored
+from sktime_bdlm.evaluation.placebos import horizon_of, interval_factor, placebo_table
 from sktime_bdlm.rolling.checks import check_frames
 from sktime_bdlm.series.frames import Frame
 from sktime_bdlm.series.layout import Layout
@@ -33,12 +34,12 @@ class CausalImpact:
         with its ``_lower`` and ``_upper``. A missing reading has no effect, and adds nothing to the cumulative one.
     total : pandas.Series
         The summed effect's ``estimate``, ``lower`` and ``upper``; ``relative``, which is the estimate as a share of
-        the counterfactual total if that is positive; and the two-sided ``p_value``.
+        the counterfactual total if y is never negative; and the two-sided ``p_value``.
     placebo : pandas.DataFrame
         For each earlier window of the same length: ``start``, ``end``, the summed effect's ``estimate``, ``lower`` and
-        ``upper`` before any widening, the estimate in standard deviations as ``z``, and ``shows_effect``.
-    widening : float
-        The factor, of at least 1, by which the placebos widened the interval of the total.
+        ``upper`` as the model alone gives them, the estimate in standard deviations as ``z``, and ``shows_effect``.
+    interval_factor : float
+        The width of the total's interval, over that of the model alone. The placebos set it.
     coverage : float
     before : pandas.Series
         The readings before the window.
@@ -51,7 +52,7 @@ class CausalImpact:
     table: pd.DataFrame
     total: pd.Series
     placebo: pd.DataFrame
-    widening: float
+    interval_factor: float
     coverage: float
     before: pd.Series
     controls: list[Any]
@@ -87,10 +88,10 @@ class CausalImpact:
     def _placebo_check(self) -> str:
         if self.placebo.empty:
             return "The earlier data hold no window of this length for a placebo test, so the interval is unchecked."
-        outcome = f"was widened {self.widening:.2f} times" if self.widening > 1.005 else "needed no widening"
         return (
-            f"The same analysis showed an effect in {self.placebo['shows_effect'].sum()} of {len(self.placebo)} "
-            f"earlier windows without the event, and by their errors the interval {outcome}."
+            f"The model alone showed an effect in {self.placebo['shows_effect'].sum()} of {len(self.placebo)} earlier "
+            f"windows without the event. To match its errors there, the interval was made {self.interval_factor:.2f} "
+            "times as wide."
         )
 
     def _assumptions(self) -> str:
@@ -118,8 +119,8 @@ def causal_impact(
 ) -> CausalImpact:
     """Estimate what an event did to a series, as the readings less a forecast from before the event.
 
-    The analysis is repeated in up to twenty earlier windows of the same length. If those placebos err by more than
-    the model expects, the intervals are widened to match.
+    The analysis is repeated in up to twenty earlier windows of the same length. The intervals are widened if those
+    placebos err by more than the model expects, and narrowed if they err by less.
 
     Parameters
     ----------
@@ -162,9 +163,10 @@ def causal_impact(
     levels, rng = 0.5 + check_probability("coverage", coverage) * np.array([-0.5, 0.5]), generator(random_state)
     before, window = _split(y, start, end, forecaster.step)
     X = None if X is None else pd.DataFrame(X)
-    _check_controls(X, before, forecaster)
+    _check_controls(X, before, window, forecaster)
     check_size(len(window) * _N_PATHS)
     model = forecaster.clone().fit(before, X=X)
+    before, window = _without_events(model, before, window)
     expected, paths = (
         model.predict(horizon_of(window), X),
         model.sample(horizon_of(window), X, _N_PATHS, rng).to_numpy(),
@@ -176,11 +178,13 @@ def causal_impact(
             "interval is hardly checked and may be too narrow. Give a longer history, or an earlier end.",
             stacklevel=2,
         )
-    factor, is_read = widening(placebo, before, len(window), levels), window.notna().to_numpy()
-    # Errors that last are what a model understates, so each path's mean error is what grows.
+    factor, is_read = interval_factor(placebo, before, len(window), levels), window.notna().to_numpy()
+    # The errors that last are the ones that a model misjudges, so only each path's mean error is rescaled.
     means = paths[is_read].mean(axis=0)
     paths = np.maximum(paths + (factor - 1) * (means - means.mean()), 0.0 if paths.min() >= 0 else -np.inf)
     table, total = _effects(window, expected.to_numpy(), paths, levels)
+    if before.min() < 0 or not before.any():
+        total["relative"] = np.nan
     return CausalImpact(table, total, placebo, factor, coverage, before, [] if X is None else list(X), model)
 
 
@@ -205,11 +209,33 @@ def _split(y: Frame, start: Any, end: Any, step: Any) -> tuple[pd.Series, pd.Ser
     return before, window
 
 
-def _check_controls(X: pd.DataFrame | None, before: pd.Series, forecaster: FilterForecaster) -> None:
+def _without_events(model: FilterForecaster, before: pd.Series, window: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """The readings with NaN where the fitted model ignores them. No other event may stand for the one under study."""
+    (track,), clock = model._panel.tracks.values(), model._panel.clock
+    earlier, times = (clock.times(clock.ticks(part.index, "y")) for part in (before, window))
+    starts = [event.start for event in track.events if event.kind != IGNORE and earlier[-1] < event.start <= times[-1]]
+    if starts and starts[0] <= times[0]:
+        raise ValueError("The forecaster declares an event at start, which would become the counterfactual. Drop it.")
+    if starts:
+        warn(
+            "The forecaster declares an event within the window, which counts as part of the counterfactual.",
+            stacklevel=3,
+        )
+    if any(event.kind == STOP for event in track.breaks):
+        raise ValueError("y has stood at zero just before start. If that was a stock-out, declare it to be ignored.")
+    window = window.mask(is_ignored(track.events, times))
+    if not window.count():
+        raise ValueError("Every reading from start to end lies in a period to ignore. Shorten that intervention.")
+    return before.mask(is_ignored([*track.events, *track.breaks], earlier)), window
+
+
+def _check_controls(X: pd.DataFrame | None, before: pd.Series, window: pd.Series, forecaster: FilterForecaster) -> None:
     if X is None:
         return
     if not forecaster.get_tag("capability:exogenous"):
         raise ValueError(f"{type(forecaster).__name__} takes no X, so it cannot use controls. Use AutoBDLM.")
+    if X.index.dtype == window.index.dtype and not window.index.isin(X.index).all():
+        raise ValueError(f"X has no row for {window.index.difference(X.index)[0]}. The controls must cover the window.")
     if (is_new := (X[X.index.isin(before.index)].nunique() == 1) & (X.nunique() > 1)).any():
         warn(
             f"Column {is_new.idxmax()!r} of X is constant before start, so its effect is unknown and blurs that of the "

@@ -12,8 +12,8 @@ from sktime_bdlm.base.forecaster import FilterForecaster
 _MOST_WINDOWS, _WINDOWS_PER_FIT, _N_PATHS = 20, 7, 1000
 # A placebo's model learns from at least this share of the earlier rows, and this many.
 _LEAST_SHARE, _FEWEST_ROWS = 1 / 3, 12
-# The model's own spread counts as this many independent placebo windows.
-_PRIOR_WINDOWS = 2.0
+# The model's own spread counts as this many windows, divided by the number of independent placebo windows.
+_PRIOR_WINDOWS = 4.0
 
 
 def horizon_of(y: pd.Series) -> ForecastingHorizon:
@@ -50,14 +50,14 @@ def placebo_table(
     return pd.DataFrame(rows, columns=["start", "end", "estimate", "lower", "upper", "z", "shows_effect"])
 
 
-def widening(placebo: pd.DataFrame, y: pd.Series, length: int, levels: Array) -> float:
-    """The factor by which the placebos' errors call for a wider interval.
+def interval_factor(placebo: pd.DataFrame, y: pd.Series, length: int, levels: Array) -> float:
+    """The factor on the width of the model's interval that the placebos' errors call for.
 
-    The variance of their standardised errors has a conjugate prior about 1, so the errors of a total are Student-t.
+    The variance of their standardised errors has a conjugate prior about 1, so the error of a total is Student-t.
     """
     if placebo.empty:
         return 1.0
     count = min(len(placebo), len(y.loc[placebo["start"].iloc[0] :]) / length)  # overlapping windows count for less
-    dof = _PRIOR_WINDOWS + count
-    scale = np.sqrt((_PRIOR_WINDOWS + count * np.mean(placebo["z"] ** 2)) / dof)
-    return max(float(scale * special.stdtrit(dof, levels[1]) / special.ndtri(levels[1])), 1.0)
+    prior = _PRIOR_WINDOWS / count
+    scale = np.sqrt((prior + count * np.mean(placebo["z"] ** 2)) / (prior + count))
+    return float(scale * special.stdtrit(prior + count, levels[1]) / special.ndtri(levels[1]))

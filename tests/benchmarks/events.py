@@ -70,8 +70,8 @@ def impact(n_series):
             effect = LIFT * y * (y.index >= DAYS[-WINDOW])
             found = causal_impact(AutoBDLM(), y + effect, X, start=DAYS[-WINDOW], random_state=seed)
             lower, upper = found.total[["lower", "upper"]]
-            results.append([lower < effect.sum() < upper, lower > 0, found.widening])
-        rows[kind] = dict(zip(["covered", "found", "widening"], np.mean(results, axis=0), strict=True))
+            results.append([lower < effect.sum() < upper, lower > 0, found.interval_factor])
+        rows[kind] = dict(zip(["covered", "found", "interval factor"], np.mean(results, axis=0), strict=True))
         print(kind, {name: round(float(figure), 3) for name, figure in rows[kind].items()}, flush=True)
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.signal import lfilter
 from sktime.forecasting.naive import NaiveForecaster
 
-from sktime_bdlm import BDLM, AutoBDLM, CountBDLM, Trend, causal_impact, plotting
+from sktime_bdlm import BDLM, AutoBDLM, CountBDLM, Intervention, Trend, causal_impact, plotting
 
 DAYS = pd.date_range("2023-01-02", periods=228, freq="D")
 DURING = np.arange(228) >= 200
@@ -23,11 +23,13 @@ def test_a_constant_mean_gives_the_two_sample_interval():
     y = (50 + 2 * noise() + 3 * DURING).mask(DAYS[210] == DAYS)
     impact = causal_impact(MEAN, y, start="2023-07-21", coverage=0.9, random_state=0)
     estimate, std = 27 * (y[200:].mean() - y[:200].mean()), 27 * 2 * np.sqrt(1 / 27 + 1 / 200)
-    total, reach = impact.total, 1.645 * std * impact.widening
+    total, reach = impact.total, 1.645 * std * impact.interval_factor
     assert total["estimate"] == pytest.approx(estimate)
     assert total["relative"] == pytest.approx(y[200:].mean() / y[:200].mean() - 1)
     # A 5% quantile of 4,000 paths errs by 0.033 standard deviations.
-    assert_allclose(total[["lower", "upper"]], [estimate - reach, estimate + reach], atol=0.13 * std * impact.widening)
+    assert_allclose(
+        total[["lower", "upper"]], [estimate - reach, estimate + reach], atol=0.13 * std * impact.interval_factor
+    )
     assert_allclose(impact.table["cumulative_effect"], (y[200:] - y[:200].mean()).fillna(0).cumsum())
     for row in impact.placebo.itertuples():
         expected = y[row.start : row.end].sum() - 28 * y[: row.start][:-1].mean()
@@ -42,7 +44,7 @@ def test_placebos_restore_the_coverage_of_a_model_that_misses_autocorrelation():
         for seed in range(40)
     ]
     # The model's standard deviation is half of the true one, so by itself it would cover 67%.
-    assert np.median([impact.widening for impact in impacts]) == pytest.approx(2, rel=0.25)
+    assert np.median([impact.interval_factor for impact in impacts]) == pytest.approx(2, rel=0.25)
     assert sum(impact.total["p_value"] < 0.05 for impact in impacts) <= stats.binom.ppf(0.995, 40, 0.05)
 
 
@@ -65,6 +67,17 @@ def test_a_window_ends_where_it_is_told_and_is_drawn():
     plt.close("all")
 
 
+def test_ignored_readings_count_as_missing_ones():
+    y, spans = 50 + 2 * noise() + 3 * DURING, [DAYS[100:120], DAYS[210:213]]
+    told = MEAN.clone().set_params(interventions=[Intervention(span[0], span[-1], kind="ignore") for span in spans])
+    is_ignored = DAYS.isin(spans[0].union(spans[1]))
+    totals = [
+        causal_impact(model, y.mask(is_ignored, other), start=DAYS[200], random_state=0).total
+        for model, other in ((told, 0.0), (MEAN, np.nan))
+    ]
+    assert_allclose(*totals)
+
+
 def test_doubtful_input_warns():
     with pytest.warns(UserWarning, match="only 0 placebo"):
         assert "unchecked" in causal_impact(MEAN, noise(), start=DAYS[60]).summary()
@@ -79,6 +92,8 @@ def test_doubtful_input_warns():
     [
         ({"forecaster": NaiveForecaster()}, TypeError, "joint paths"),
         ({"y": noise().to_frame().assign(b=1.0)}, ValueError, "one series"),
+        ({"forecaster": MEAN.clone().set_params(interventions=[DAYS[200]])}, ValueError, "an event at start"),
+        ({"forecaster": AutoBDLM(), "X": noise(1)[:210]}, ValueError, "must cover the window"),
         ({"start": "2020"}, ValueError, "no readings before"),
         ({"start": "2030"}, ValueError, "no readings from"),
         ({"start": 200}, ValueError, "start must hold"),
