@@ -7,7 +7,8 @@ from sktime_bdlm._typing import Array
 
 # Before other runs are seen, a run goes on as often as any reading repeats. That guess counts as this many readings.
 _PRIOR_READINGS = 10.0
-# A run must be this many nats less likely than one in the whole series. Eight readings of a continuous series are.
+# A run is improbable if the logarithm of its chance, anywhere in the series, is below minus this number. In a
+# continuous series that takes about six equal readings.
 _RARITY = 12.0
 
 

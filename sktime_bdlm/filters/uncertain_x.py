@@ -206,9 +206,5 @@ def first_linear(current: Any) -> LinearFilter:
     """A filter itself if it is linear, and otherwise the first linear one inside it."""
     while not isinstance(current, LinearFilter):
         current = current.unstacked()
-        if not (
-            inside := [current.inner] if hasattr(current, "inner") else list(getattr(current, "members", {}).values())
-        ):
-            raise TypeError("Only linear models have coefficients, and this one is not linear.")
-        current = inside[0]
+        current = getattr(current, "inner", None) or next(iter(current.members.values()))
     return current
