@@ -65,8 +65,8 @@ class Event:
         """Whether this declared event accounts for a detected break, whose place may be off by a few steps."""
         if found.kind == SLOPE or (found.kind == SEASON) != (self.kind == SEASON):
             return False
-        if self.kind == IGNORE and found.kind == IGNORE:
-            return self.start <= found.start and found.end <= self.end
+        if self.kind == IGNORE:  # the series may well come back at another level
+            return self.start <= found.start and (found.end if found.kind == IGNORE else found.start) <= self.end
         return self.start - LASTING <= found.start <= (self.end if self.is_temporary else self.start) + LASTING
 
     def edges(self) -> list["Event"]:

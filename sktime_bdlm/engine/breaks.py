@@ -19,7 +19,7 @@ from sktime_bdlm.estimation.still_runs import still_runs
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.stopped import STRAY_SHARE
 from sktime_bdlm.filters.transformed import Transform
-from sktime_bdlm.kernels.auxiliary import BEND, SHIFT
+from sktime_bdlm.kernels.auxiliary import BEND, OUTLIER, SHIFT
 from sktime_bdlm.kernels.observation import LASTING
 from sktime_bdlm.kernels.order_statistics import median
 from sktime_bdlm.series.clock import Clock
@@ -154,7 +154,7 @@ def _breaks(data: Data, structure: Structure, earlier: list[Event]) -> list[Even
         about = family.transform, times[shock.first], values[: shock.first][found.is_used[: shock.first]]
         if shock.kind == BEND:
             events.append(_sized(SLOPE, *about, *found.size(shock) / data.gap))
-        elif any(recurs(found, shock, period / data.gap) for period in data.periods):
+        elif shock.kind == OUTLIER or any(recurs(found, shock, period / data.gap) for period in data.periods):
             continue
         elif shock.kind == SHIFT:
             needed = _CLEAR_LOG_ODDS + _DOUBT_OF_RECENT / (len(y) - shock.first) ** 2

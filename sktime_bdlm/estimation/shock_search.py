@@ -57,7 +57,7 @@ def explain(series: Series) -> Explanation:
 def recurs(found: Explanation, shock: Shock, period: float) -> bool:
     """Whether a shift or an episode is a misfit of the season.
 
-    It is if its like occurs a cycle earlier or later. A shift also is if the season has a larger edge at its phase.
+    It is if its like occurs a cycle earlier or later. A shift also is if those cycles have a larger edge at its phase.
     """
     times, n_before = found.series.times, min(shock.first, LASTING)
     around = times[shock.first - n_before : max(shock.end, shock.first + LASTING)]
@@ -67,12 +67,14 @@ def recurs(found: Explanation, shock: Shock, period: float) -> bool:
         before, after = np.split(np.interp(moved, times, found.adjusted, np.nan, np.nan), [n_before])
         after = after[~np.isnan(after)]
         steps.append(after.mean() - before.mean() if len(after) else np.nan)
-        readings = np.interp(moved[0] - 1 + np.arange(2 * LASTING + 1), times, found.series.columns[:, 0])
+        readings = np.interp(
+            moved[0] - 1 + np.arange(2 * LASTING + 1), times, found.series.columns[:, 0], np.nan, np.nan
+        )
         edges.append(np.abs(np.diff(readings)).max())
     # Three times the median change between readings is about three standard errors of such a step.
     noise, usual = 3 * median(np.abs(np.diff(found.adjusted))), median(np.abs(np.diff(found.series.columns[:, 0])))
     has_twin = np.any(np.sign(steps[0]) * np.array(steps[1:]) > max(abs(steps[0]) / 2, noise))
-    return bool(has_twin or (shock.kind != EPISODE and max(edges[1:]) > max(abs(steps[0]), _EDGE * usual)))
+    return bool(has_twin or (shock.kind != EPISODE and np.fmin(*edges[1:]) > max(abs(steps[0]), _EDGE * usual)))
 
 
 def _with_more_shocks(best: Explanation) -> Explanation:

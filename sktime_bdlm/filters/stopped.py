@@ -52,11 +52,8 @@ class Stopped(Masking):
         return replace(self, inner=self.inner.without_breaks(declared), resumed=resumed)
 
     def _resumption(self, rows: Rows) -> float:
-        return float(
-            rows.times[(rows.times >= self.stop.start) & (np.abs(rows.values) > STRAY_SHARE * self.stop.base)].min(
-                initial=self.resumed
-            )
-        )
+        is_running = (rows.times >= self.stop.start) & (np.abs(rows.values) > STRAY_SHARE * self.stop.base)
+        return float(rows.times[is_running].min(initial=self.resumed))
 
     def _is_masked(self, rows: Rows) -> Mask:
         return (rows.times >= self.stop.start) & (rows.times < self._resumption(rows))

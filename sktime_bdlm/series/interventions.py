@@ -103,9 +103,8 @@ def events_by_series(interventions: Any, clock: Clock, names: Collection[Any]) -
         own = given if isinstance(given, Intervention) else Intervention(given)
         event = own._event(clock)
         # A tuple is the name of one series of a hierarchy.
-        for name in (
-            names if own.series is None else [own.series] if isinstance(own.series, tuple) else as_list(own.series)
-        ):
+        named = [own.series] if isinstance(own.series, tuple) else as_list(own.series)
+        for name in named or names:
             if name not in names:
                 raise ValueError(f"An intervention names the series {name!r}, but y has {list(names)!r:.100}.")
             found.setdefault(name, []).append(event)

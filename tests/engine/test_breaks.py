@@ -151,6 +151,8 @@ def test_a_gap_within_an_episode_is_filled_from_the_episode():
 def test_a_partial_recovery_has_the_size_of_what_is_still_lost():
     y = series(1000 * (1 + 0.2 * WAVE) * np.exp(0.03 * noise()) * np.select([T < 150, T < 162], [1, 0.1], 0.7))
     assert_allclose(AutoBDLM().fit(y).get_interventions()["size"], [-900, -300], rtol=0.1)
+    told = AutoBDLM(interventions=[Intervention(y.index[150], y.index[161], kind="ignore")]).fit(y)
+    assert told.get_interventions()["size"].iloc[-1] == pytest.approx(-300, rel=0.1)
 
 
 @pytest.mark.parametrize("n", [109, 112])
