@@ -13,7 +13,7 @@ _MOST_WINDOWS, _WINDOWS_PER_FIT, _N_PATHS = 20, 7, 1000
 # A placebo's model learns from at least this share of the earlier rows, and this many.
 _LEAST_SHARE, _FEWEST_ROWS = 1 / 3, 12
 # The model's own spread counts as this many windows, divided by the number of independent placebo windows.
-_PRIOR_WINDOWS = 4.0
+_PRIOR_WINDOWS = 2.0
 
 
 def horizon_of(y: pd.Series) -> ForecastingHorizon:
@@ -57,7 +57,9 @@ def interval_factor(placebo: pd.DataFrame, y: pd.Series, length: int, levels: Ar
     """
     if placebo.empty:
         return 1.0
-    count = min(len(placebo), len(y.loc[placebo["start"].iloc[0] :]) / length)  # overlapping windows count for less
+    # Overlapping windows count for less: their squared errors correlate as the square of their common share.
+    starts = y.index.get_indexer(placebo["start"])
+    count = len(starts) ** 2 / np.sum(np.maximum(1 - np.abs(starts[:, None] - starts) / length, 0) ** 2)
     prior = _PRIOR_WINDOWS / count
     scale = np.sqrt((prior + count * np.mean(placebo["z"] ** 2)) / (prior + count))
     return float(scale * special.stdtrit(prior + count, levels[1]) / special.ndtri(levels[1]))
