@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.base.ideas import scale_power
+from sktime_bdlm.base.ideas import scale_power, whole_effect
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.uncertain_x import first_linear
 from sktime_bdlm.series.clock import Clock
@@ -80,7 +80,7 @@ def holiday_table(clock: Clock, track: Track, coverage: float) -> pd.DataFrame:
         if "day_types" in parts:  # a holiday's likeness to a weekend is among the day types
             mean = mean + _beyond_the_weekday(rows.times, parts["day_types"][0], 7 * day)
         if "level" in parts:
-            mean = _whole_effect(mean, parts["level"][0], signal, scale_power(track.start))
+            mean = whole_effect(mean, parts["level"][0], signal, scale_power(track.start))
         for name, is_holiday in block.holidays_at(rows.times - model.origin).items():
             if (chosen := is_holiday & is_read & ~np.isnan(mean)).any():
                 chosen &= rows.times > rows.times[chosen][-1] - day
@@ -93,14 +93,6 @@ def holiday_table(clock: Clock, track: Track, coverage: float) -> pd.DataFrame:
     reach = special.ndtri(0.5 + coverage / 2) * std
     table = np.column_stack([estimate, std, estimate - reach, estimate + reach, base])
     return pd.DataFrame(table, pd.Index(list(found), object, name="regressor"), [*_COLUMNS, "base"])
-
-
-def _whole_effect(part: Array, level: Array, signal: Array, power: float) -> Array:
-    """What the signal would lose without one part. On a curved scale, the parts only share out their joint effect."""
-    is_curved = (level > 0) & (signal > 0) & ~np.isclose(signal, level) & (power < 1)
-    low, high = (special.boxcox(np.where(is_curved, own, 1.0), power) for own in (level, signal))
-    without = special.inv_boxcox(high - part * (high - low) / np.where(is_curved, signal - level, 1.0), power)
-    return np.where(is_curved & np.isfinite(without), signal - without, part)
 
 
 def _beyond_the_weekday(times: Array, values: Array, week: float) -> Array:

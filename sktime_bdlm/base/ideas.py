@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from sktime_bdlm._typing import Array
 from sktime_bdlm.filters.base import Filter, Parts, Rows
@@ -51,6 +52,14 @@ def scale_power(current: Filter) -> float:
 def is_multiplicative(current: Filter) -> bool:
     """Whether a model's effects are nearer to shares of its level than to fixed amounts."""
     return scale_power(current) <= 0.5
+
+
+def whole_effect(part: Array, level: Array, signal: Array, power: float) -> Array:
+    """What the signal would lose without one part. On a curved scale, the parts only share out their joint effect."""
+    is_curved = (level > 0) & (signal > 0) & ~np.isclose(signal, level) & (power < 1)
+    low, high = (special.boxcox(np.where(is_curved, own, 1.0), power) for own in (level, signal))
+    without = special.inv_boxcox(high - part * (high - low) / np.where(is_curved, signal - level, 1.0), power)
+    return np.where(is_curved & np.isfinite(without), signal - without, part)
 
 
 def seasons_of(start: Filter, parts: Parts, clock: Clock) -> list[Season]:
@@ -102,6 +111,7 @@ def profile(
     # With no X and no plan, the components are those of the medians, and the regressors keep their last values.
     parts = current.decompose(Rows(times, np.full(len(times), np.nan), np.full((len(times), last.X.shape[1]), np.nan)))
     effect = sum((parts[name][0] for name in names if name in parts), np.zeros(len(times)))
-    rest = np.sum([mean for mean, _ in parts.values()], axis=0) - effect
-    effect, level = (own.reshape(len(starts), -1).mean(axis=1) for own in (effect, rest))
+    signal = np.sum([mean for mean, _ in parts.values()], axis=0)
+    effect = whole_effect(effect, parts["level"][0], signal, scale_power(current))
+    effect, level = (own.reshape(len(starts), -1).mean(axis=1) for own in (effect, signal - effect))
     return times[len(offsets) // 2 :: len(offsets)], effect - effect.mean(), level + effect.mean()
