@@ -177,3 +177,21 @@ def test_max_history_keeps_the_saved_size_flat_and_recent_output_right(name):
     with pytest.warns(UserWarning, match="kept its parameters"):
         bounded.update(later)
     assert_allclose(quantiles(bounded), quantiles(whole.update(later, update_params=False)))
+
+
+@each(ALL | COUNTS | DEFAULTS)
+@quick
+@given(seeds, gaps, st.permutations(range(END_OF_TRAINING, 0)), st.integers(1, 4), st.sampled_from([None, 20]))
+def test_any_order_of_arrival_of_the_same_final_readings_gives_the_same_forecast(
+    name, seed, missing, order, n_deliveries, max_history
+):
+    """Each delivery holds some final readings, and provisional values of those in the next delivery."""
+    y, X = series(name, seed, missing)
+    in_order, shuffled = fitted(name, seed).update(y[END_OF_TRAINING:], X=X, update_params=False), fitted(name, seed)
+    # The network of a `JointBDLM` starts afresh from the kept rows.
+    shuffled.max_history = None if name == "joint_default" else max_history
+    deliveries = [y.iloc[np.sort(rows)] for rows in np.array_split(order, n_deliveries)]
+    for final, following in zip(deliveries, [*deliveries[1:], y[:0]], strict=True):
+        shuffled.update(pd.concat([final, following[::2] + 1]).sort_index(), X=X, update_params=False)
+    assert shuffled.cutoff == in_order.cutoff
+    assert_allclose(quantiles(shuffled, X=X), quantiles(in_order, X=X), rtol=1e-8)

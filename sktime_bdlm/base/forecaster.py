@@ -30,6 +30,7 @@ from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame
 from sktime_bdlm.series.layout import Key
 from sktime_bdlm.series.panel import Panel
+from sktime_bdlm.series.revisions import revise
 from sktime_bdlm.series.track import Track
 
 _MTYPES = ["pd.DataFrame", "pd.Series", "pd-multiindex", "pd_multiindex_hier"]
@@ -100,7 +101,7 @@ class FilterForecaster(Saved, LabelledInput):
             check_count("max_history", self.max_history, 0)
         panel = self._empty_panel(y, X)
         check_columns(self._n_columns_read(panel))
-        return self._absorb(panel, y, X, estimate=True)
+        return self._absorb(panel, y, X, estimate=True, revised={})
 
     def _empty_panel(self, y: Frame, X: Frame | None) -> Panel:
         panel = Panel.empty(y, X, self.step)
@@ -123,8 +124,8 @@ class FilterForecaster(Saved, LabelledInput):
                 stacklevel=2,
             )
             X, y = self._after_cutoff(X) if X is not None and len(X) == len(y) else X, self._after_cutoff(y)
-        before.check_skipped(y)
-        self._absorb(before, y, X, estimate=update_params)
+        panel, revised = revise(before, y, X, will_estimate=update_params)
+        self._absorb(panel, y, X, update_params, revised)
         if not update_params:
             changed = (pair for pair in self._panel.tracks.items() if pair[1] is not before.tracks[pair[0]])
             notices.warn_of(
@@ -132,23 +133,25 @@ class FilterForecaster(Saved, LabelledInput):
             )
         return self
 
-    def _absorb(self, panel: Panel, y: Frame, X: Frame | None, estimate: bool) -> Self:
+    def _absorb(self, panel: Panel, y: Frame, X: Frame | None, estimate: bool, revised: dict[Key, float]) -> Self:
+        """Take in the rows after the cutoffs. ``revised`` has the earliest changed time of each revised series."""
         arrivals = panel.arrivals(y, X)
-        tracks = {new.key: panel.tracks[new.key].extended(new.rows, int(new.ticks[-1])) for new in arrivals}
+        tracks = {key: panel.tracks[key] for key in revised}
+        tracks |= {new.key: panel.tracks[new.key].extended(new.rows, int(new.ticks[-1])) for new in arrivals}
         panel = panel.with_tracks(tracks)
         if estimate and tracks:
             panel = panel.declaring(panel.events_in(self._interventions()))
             # Workers get a copy without the fitted state, which they do not need.
             model = self._without_fitted_state() if self.is_fitted and len(tracks) > 1 else self
             panel = fit_tracks(panel, list(tracks), model._builder(panel), self.get_config())
-        panel = self._joined(panel, {new.key: new.rows for new in arrivals}, estimate)
+        panel = self._joined(panel, {new.key: new.rows for new in arrivals}, revised, estimate)
         if self.max_history is not None:
             panel = panel.with_tracks({key: panel.tracks[key].trimmed(self.max_history) for key in tracks})
         self._cutoff = panel.clock.index(np.array([panel.cutoff]), regular=True)
         self._panel = panel
         return self
 
-    def _joined(self, panel: Panel, rows: dict[Key, Rows], estimate: bool) -> Panel:
+    def _joined(self, panel: Panel, rows: dict[Key, Rows], revised: dict[Key, float], estimate: bool) -> Panel:
         """A panel whose tracks have absorbed some rows, with whatever its series share brought up to them too."""
         return panel
 
@@ -175,7 +178,10 @@ class FilterForecaster(Saved, LabelledInput):
             raise
 
     def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
-        """Absorb the rows of y that are later than their series' cutoff. A failure changes nothing.
+        """Absorb new, late and revised readings. A failure changes nothing.
+
+        A value of y or X up to a series' cutoff replaces the kept one, and the kept rows are filtered again. A NaN
+        replaces nothing. Readings from before the kept rows are skipped, with a warning.
 
         Parameters
         ----------
@@ -185,7 +191,8 @@ class FilterForecaster(Saved, LabelledInput):
             The regressors at those readings, if the model was fitted with any.
         update_params : bool, default=True
             Whether to learn again what was learned by likelihood, keeping the structure. With False
-            the cost does not depend on the history, and any chunking gives the same result.
+            any chunking or order of arrival gives the same result, and only a revision has a cost
+            that depends on the history.
 
         Returns
         -------

@@ -62,12 +62,19 @@ class Rows:
         """The same times and readings with other regressors."""
         return replace(self, X=X)
 
+    def with_blanks(self, times: Array) -> "Rows":
+        """These rows in order with one more of NaN at each of some times, after any that is there."""
+        blanks = Rows(times, np.full(len(times), np.nan), np.full((len(times), self.X.shape[1]), np.nan))
+        both = Rows.join([self, blanks])
+        return both[np.argsort(both.times, kind="stable")]
+
     def with_gaps(self, times: Array) -> "Rows":
         """These rows in order with one of NaN at each of some times that has none."""
-        extra = np.setdiff1d(times, self.times)
-        gaps = Rows(extra, np.full(len(extra), np.nan), np.full((len(extra), self.X.shape[1]), np.nan))
-        both = Rows.join([self, gaps])
-        return both[np.argsort(both.times, kind="stable")]
+        return self.with_blanks(np.setdiff1d(times, self.times))
+
+    def without_blanks(self) -> "Rows":
+        """The rows that hold a reading or a value of X."""
+        return self[~(np.isnan(self.values) & np.isnan(self.X).all(axis=1))]
 
     def blank(self) -> "Rows":
         """The same times and regressors as rows to forecast."""

@@ -126,13 +126,15 @@ class JointBDLM(FilterForecaster):
     def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
         return self._own_model._rebuild(start, rows, clock)
 
-    def _joined(self, panel: Panel, rows: dict[Key, Rows], estimate: bool) -> Panel:
+    def _joined(self, panel: Panel, rows: dict[Key, Rows], revised: dict[Key, float], estimate: bool) -> Panel:
         is_joint = isinstance(panel, JointPanel)
         # With few rows kept, learning again would only lose what the network knows.
         is_forgetful = is_joint and self.max_history is not None and self.max_history < 10 * FEWEST_READINGS
-        if estimate and rows and not is_forgetful:
+        if estimate and (rows or revised) and not is_forgetful:
             return joined(panel, self.estimation_window)
-        return panel.after(rows) if isinstance(panel, JointPanel) else panel
+        if not isinstance(panel, JointPanel):
+            return panel
+        return panel.filtered_again() if revised.keys() & panel.network.means.keys() else panel.after(rows)
 
     def sample(
         self, fh: Any = None, X: Any = None, n_paths: int = 1000, random_state: Any = None, *, series: Any = None

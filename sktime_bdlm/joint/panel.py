@@ -39,7 +39,7 @@ def _plain_fields(panel: Panel) -> dict[str, Any]:
 
 
 def _settled_time(panel: Panel, keys: Any) -> float:
-    return float(panel.clock.times(np.array([min(panel.tracks[key].cutoff for key in keys)]))[0])
+    return panel.time_of(min(panel.tracks[key].cutoff for key in keys))
 
 
 def _without_events(track: Track) -> Rows:
@@ -98,18 +98,20 @@ class JointPanel(Panel):
         """This panel with its network brought up to rows that its tracks have absorbed."""
         return replace(self, network=self.network.absorb(rows, _settled_time(self, self.network.means)))
 
+    def filtered_again(self) -> "JointPanel":
+        """This panel with the kept rows of its tracks filtered anew by its network."""
+        rows = {key: self.tracks[key].rows for key in self.network.means}
+        return replace(self, network=self.network.again(rows, _settled_time(self, rows)))
+
     def told(self, events: dict[Key, list[Event]]) -> Any:
         panel, network = super().told(events), self.network
         shared = {key: own for key, own in events.items() if key in network.means}
         network = network.told(
             network.events | {key: merged(network.events.get(key, ()), shared[key]) for key in shared}
         )
-        now = {key: self.clock.times(np.array([self.tracks[key].cutoff]))[0] for key in shared}
-        if any(event.start <= now[key] for key, own in shared.items() for event in own):
-            network = network.again(
-                {key: self.tracks[key].rows for key in network.means}, _settled_time(self, network.means)
-            )
-        return replace(panel, network=network)
+        panel = replace(panel, network=network)
+        is_past = any(e.start <= self.time_of(self.tracks[key].cutoff) for key, own in shared.items() for e in own)
+        return panel.filtered_again() if is_past else panel
 
     def _in_units(
         self, network: Network, key: Key, centres: Array, moments: Any, stretch: float = 1.0

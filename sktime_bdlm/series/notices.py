@@ -45,7 +45,7 @@ def time_jump(clock: Clock, track: Track, ticks: Integers) -> str:
     before, after = clock.index(ticks[at : at + 2])
     return (
         f"jumps from {before} to {after}, which is longer than all its other data. If a time is mistyped, "
-        "correct it and fit again, or load an earlier copy: rows before that time will be skipped."
+        "correct it and fit again, or load an earlier copy: forecasts count from the latest time."
     )
 
 
@@ -53,9 +53,7 @@ def compare_with_kept(track: Track, times: Array, values: Array) -> tuple[int, i
     """Of some readings up to the cutoff: how many were absorbed as they are, with other values, and not at all."""
     known = ~np.isnan(values) & (times > track.forgotten)
     times, values = times[known], values[known]
-    pieces = [piece for piece in track.history if len(piece) and len(times) and piece.times[-1] >= times[0]]
-    kept = Rows.join([piece[np.searchsorted(piece.times, times[0]) :] for piece in pieces]) if pieces else None
-    if kept is None or not len(kept := kept.observed()):
+    if not len(times) or not track.history or not len(kept := track.rows_from(times[0]).observed()):
         return 0, 0, len(times)
     match, is_kept = _matches(kept.times, times)
     is_same = is_kept & np.isclose(kept.values[match], values, rtol=1e-6, atol=0)
@@ -69,16 +67,10 @@ def _matches(kept: Array, times: Array) -> tuple[Integers, Mask]:
     return np.clip(first + rank, 0, np.maximum(end - 1, 0)), end > first
 
 
-def skipped_readings(clock: Clock, track: Track, times: Array, values: Array) -> str:
-    """Whether rows up to the cutoff hold readings that the forecaster has not seen."""
-    _, revised, late = compare_with_kept(track, times, values) if len(times) else (0, 0, 0)
-    if not late + revised:
-        return ""
-    kinds = " and ".join(f"{count} {kind}" for count, kind in ((late, "late"), (revised, "revised")) if count)
-    return (
-        f"has {kinds} reading(s) up to its cutoff, {clock.index(np.array([track.cutoff]))[0]}, which are skipped. "
-        "To use them, fit again, or update a copy from before those times."
-    )
+def warn_of_carried_X(count: int) -> None:
+    """Warn if X is NaN at any readings."""
+    if count:
+        warn(f"X is NaN at {count} reading(s) of y, so its last value is carried forward there.", stacklevel=3)
 
 
 def rising_outliers(before: Track, after: Track) -> str:

@@ -1,10 +1,9 @@
 """The fitted state of a forecaster: one track for each series, matched to data by label."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
-from warnings import warn
 
 import numpy as np
 import pandas as pd
@@ -97,6 +96,10 @@ class Panel:
         """The name of the first series."""
         return self.name_of(next(iter(self.tracks)))
 
+    def time_of(self, tick: int) -> float:
+        """The time of one tick."""
+        return float(self.clock.times(np.array([tick]))[0])
+
     def key_of(self, series: Any) -> Key:
         """The key of the series that a user names, which may go unsaid if there is only one."""
         return choose({self.name_of(key): key for key in self.tracks}, series)
@@ -134,7 +137,7 @@ class Panel:
                     f"An intervention starts at {self.clock.labels_at(np.array([first]))[0]}, before the rows that "
                     "max_history keeps. Start it later, or fit again with it among the interventions."
                 )
-            changed[key] = track.told(own, float(self.clock.times(np.array([track.cutoff]))[0]))
+            changed[key] = track.told(own, self.time_of(track.cutoff))
         return self.with_tracks(changed)
 
     def regressors(self, X: Frame | None, is_future: bool = False) -> XByInstance:
@@ -189,23 +192,17 @@ class Panel:
             jumps.append((self.name_of(key), notices.time_jump(self.clock, self.tracks[key], new.ticks)))
             observed = ~np.isnan(new.values)
             rows, positions = self.align(key, Stamped(new.ticks, new.values.copy()), regressors, new.ticks[observed])
-            if self.x_columns:
-                carried += int(
-                    np.isnan(np.delete(rows.X[positions[observed]], self.unknown_X, axis=1)).any(axis=1).sum()
-                )
+            carried += self.count_carried(rows.X[positions[observed]])
             if (current := self.tracks[key].filter) is not None:
                 current.check(rows)
             arrivals.append(Arrival(key, new.ticks, rows, positions))
         notices.warn_of(jumps)
-        if carried:
-            warn(f"X is NaN at {carried} reading(s) of y, so its last value is carried forward there.", stacklevel=2)
+        notices.warn_of_carried_X(carried)
         return arrivals
 
-    def _resent(self, y: Frame) -> Iterator[tuple[Key, Array, Array, bool]]:
-        """Each series of y, and its rows up to the cutoff: their times and values, and whether later ones follow."""
-        for key, (ticks, values) in self.layout.series_in(y):
-            count = int(np.searchsorted(ticks, self.tracks[key].cutoff, side="right"))
-            yield key, self.clock.times(ticks[:count]), values[:count], count < len(ticks)
+    def count_carried(self, X: Array) -> int:
+        """How many of some rows of X lack a value that the model does not forecast itself."""
+        return int(np.isnan(np.delete(X, self.unknown_X, axis=1)).any(axis=1).sum()) if self.x_columns else 0
 
     def is_counted_anew(self, y: Frame) -> bool:
         """Whether y counts from 0 as the training rows did, ends before the cutoff, and yet holds other readings."""
@@ -214,23 +211,14 @@ class Panel:
         if not y.index.equals(pd.RangeIndex(min(len(y), self.cutoff + 1))):
             return False
         same, *others = np.sum(
-            [notices.compare_with_kept(self.tracks[resent[0]], *resent[1:3]) for resent in self._resent(y)], 0
+            [
+                notices.compare_with_kept(self.tracks[key], self.clock.times(ticks[seen]), values[seen])
+                for key, (ticks, values) in self.layout.series_in(y)
+                for seen in [ticks <= self.tracks[key].cutoff]
+            ],
+            axis=0,
         )
         return bool(same < sum(others))
-
-    def check_skipped(self, y: Frame) -> None:
-        """Warn if an update would skip all its rows, or readings that are late or revised."""
-        problems, has_news = [], False
-        for key, times, values, goes_on in self._resent(y):
-            problems.append((self.name_of(key), notices.skipped_readings(self.clock, self.tracks[key], times, values)))
-            has_news |= goes_on
-        notices.warn_of(problems)
-        if not has_news and not any(problem for _, problem in problems):
-            warn(
-                f"No row of y is later than the cutoff, {self.clock.index(np.array([self.cutoff]))[0]}, so all are "
-                "skipped. If the cutoff is wrong, fit again or load an earlier copy.",
-                stacklevel=2,
-            )
 
     def outliers(self) -> pd.Index:
         """The labels of the outliers, after their series' names if there are several."""

@@ -44,6 +44,10 @@ class Track:
         """The events that were detected."""
         return () if self.filter is None else self.filter.breaks
 
+    def rows_from(self, time: float) -> Rows:
+        """The kept rows from a time on, at a cost that does not depend on the earlier ones."""
+        return Rows.join([piece[np.searchsorted(piece.times, time) :] for piece in self.history])
+
     def started(self, start: Filter) -> "Track":
         """This track with its kept rows filtered anew."""
         rows = self.rows
@@ -52,11 +56,17 @@ class Track:
 
     def extended(self, rows: Rows, cutoff: int) -> "Track":
         """This track after some later rows."""
-        pieces = [*self.history, rows[~(np.isnan(rows.values) & np.isnan(rows.X).all(axis=1))]]
+        pieces = [*self.history, rows.without_blanks()]
         while len(pieces) > 1 and 2 * len(pieces[-1]) >= len(pieces[-2]):
             pieces[-2:] = [Rows.join(pieces[-2:])]
         current = None if self.filter is None else self.filter.absorb(rows)
         return replace(self, cutoff=cutoff, filter=current, history=tuple(pieces))
+
+    def rewritten(self, time: float, rows: Rows) -> "Track":
+        """This track with other rows in place of its kept rows from a time on, and all kept rows filtered anew."""
+        kept = self.rows
+        kept = Rows.join([kept[kept.times < time], rows.without_blanks()])
+        return replace(self, filter=None if self.start is None else self.start.absorb(kept), history=(kept,))
 
     def trimmed(self, max_history: int | None) -> "Track":
         """This track with no more than so many rows kept."""

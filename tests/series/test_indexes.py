@@ -86,13 +86,6 @@ def test_a_period_can_be_a_duration(kind, sp, steps):
     assert CyclicalBDLM(sp, ar_order=0).fit(y.set_axis(INDEXES[kind][: len(y)])).sp_ == steps
 
 
-@each()
-def test_rows_already_seen_are_skipped_even_if_revised(name):
-    model = make(name).fit(y[:50]).update(y[:40] + 100).update(pd.concat([y[45:50] + 100, y[50:]]), update_params=False)
-    assert_allclose(quantiles(model), quantiles(make(name).fit(y[:50]).update(y[50:], update_params=False)))
-    assert model.update(y[:10]).cutoff[0] == y.index[-1]
-
-
 def test_readings_that_share_a_time_are_all_absorbed():
     twice = pd.Series([1.0, 3.0, 8.0], pd.to_datetime(["2024-10-27 02:00", "2024-10-27 02:00", "2024-10-27 03:00"]))
     model = BDLM([("level", Trend())], obs_var=1, state_var=0, prior_mean=0, prior_cov=1).fit(twice)

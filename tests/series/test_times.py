@@ -82,21 +82,8 @@ def test_a_mistyped_year_warns_before_it_is_absorbed():
     assert model.cutoff[0] == y.index[79]
     with pytest.warns(UserWarning, match="jumps from"):
         model.update(stray, update_params=False)
-    with pytest.warns(UserWarning, match="10 late reading"):
-        model.update(y[80:], update_params=False)
     with pytest.warns(UserWarning, match="jumps from"):
         make("bdlm").fit(pd.concat([y, stray]))
-
-
-def test_skipped_rows_warn_unless_they_are_only_sent_again():
-    gappy = y.mask(np.arange(90) == 70)
-    model = make("bdlm").fit(gappy[:75]).update(gappy[:80])
-    with pytest.warns(UserWarning, match="No row of y is later"):
-        model.update(gappy[:80])
-    with pytest.warns(UserWarning, match="1 late reading"):
-        model.update(y[:82])
-    with pytest.warns(UserWarning, match="2 revised reading"):
-        model.update(y[80:] + 1)
 
 
 def test_an_empty_backtest_says_why():

@@ -1,0 +1,93 @@
+"""Late and revised readings give the forecasts that the right values in the right order would have given."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from zoo import ALL, COUNTS, DEFAULTS, each, make, quantiles, simulate, simulate_for
+
+from sktime_bdlm import BDLM, AutoBDLM, Intervention, Trend
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+y, X = simulate()
+
+
+def mean_model(**params):
+    """With a prior of one reading of zero, the forecast is the sum of the readings over one more than their number."""
+    return BDLM([("level", Trend())], obs_var=1, state_var=0, prior_mean=0, prior_cov=1, **params)
+
+
+def test_revised_late_and_repeated_readings_by_hand():
+    model = mean_model().fit(pd.Series([1.0, np.nan, 3.0], [0, 1, 2]))
+    model.update(pd.Series([7.0, 1.0], [2, 5]), update_params=False)
+    assert model.predict(1).iloc[0] == pytest.approx(9 / 4)
+    model.update(pd.Series([np.nan, 2.0, 4.0, 5.0], [0, 1, 4, 4]), update_params=False)
+    assert model.predict(1).iloc[0] == pytest.approx(20 / 7)
+    assert model.cutoff[0] == 5
+
+
+def test_a_small_revision_of_a_large_reading_counts():
+    model = mean_model().fit(pd.Series([1e9, 1e9])).update(pd.Series([1e9 + 3], [1]), update_params=False)
+    assert model.predict(1).iloc[0] - 2e9 / 3 == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:Series.*outliers")
+@each(ALL | COUNTS | DEFAULTS)
+def test_revised_y_and_X_and_a_late_row_equal_the_right_values(name):
+    y, X = simulate_for(name)
+    end = len(y) - 7
+    wrong_y, wrong_X = y[end - 12 : end].copy(), X.copy()
+    wrong_y.iloc[3] += 4
+    wrong_X.iloc[end - 10] += 0.5
+    model = make(name).fit(y[: end - 12], X=X)
+    expected = quantiles(model.clone().fit(y[: end - 12], X=X).update(y[:end], X=X, update_params=False), X=X)
+    late = y.index[[end - 4]]
+    model.update(wrong_y.drop(late), X=wrong_X.drop(late), update_params=False)
+    model.update(y.iloc[[end - 9, end - 4]], X=X, update_params=False)
+    assert_allclose(quantiles(model, X=X), expected, rtol=1e-8)
+
+
+def test_parameters_are_learned_again_from_a_revision_alone():
+    model = AutoBDLM().fit(y + 30 * (np.arange(90) > 70)).update(y[60:])
+    assert_allclose(quantiles(model), quantiles(AutoBDLM().fit(y)), rtol=1e-8)
+
+
+def test_readings_before_the_kept_rows_warn_and_the_others_count():
+    model = mean_model(max_history=2).fit(pd.Series([1.0, 2, 3, 4], [1, 2, 3, 4]))
+    with pytest.warns(UserWarning, match="from before its kept rows"):
+        model.update(pd.Series([9.0, 5, 4, 6], [2, 3, 4, 5]), update_params=False)
+    assert model.predict(1).iloc[0] == pytest.approx(18 / 6)
+    with pytest.warns(UserWarning, match="from before its kept rows"):
+        mean_model().fit(y[10:]).update(y[5:11])
+
+
+def test_rows_that_are_only_sent_again_warn_if_there_is_nothing_else():
+    model = make("bdlm").fit(y[:75]).update(y[:80])
+    with pytest.warns(UserWarning, match="No row of y is later"):
+        model.update(y[:80])
+
+
+@pytest.mark.filterwarnings("ignore:Series.*look like faults")
+@pytest.mark.parametrize("name", ["bdlm", "cubic_published"])
+def test_a_revision_that_the_fit_passes_over_warns(name):
+    wrong = y.mask(np.arange(90) == 40, 1e6 if name == "bdlm" else 60)
+    model = make(name, **({"outliers": "downweight"} if name == "bdlm" else {})).fit(wrong)
+    before = quantiles(model)
+    with pytest.warns(UserWarning, match="no effect until"):
+        model.update(y[40:41], update_params=False)
+    assert_allclose(quantiles(model), before)
+
+
+def test_a_revision_of_an_ignored_reading_is_quiet():
+    model = mean_model(interventions=[Intervention(1, 1, kind="ignore")]).fit(pd.Series([1.0, 2, 3]))
+    assert model.update(pd.Series([9.0], [1]), update_params=False).predict(1).iloc[0] == pytest.approx(4 / 3)
+
+
+def test_a_bad_revision_is_refused_and_changes_nothing():
+    model = AutoBDLM(bounds=(0, 100)).fit(y.drop(y.index[70])[:79], X=X.drop(y.index[70]))
+    before = quantiles(model, X=X)
+    with pytest.raises(ValueError, match="outside the bounds"):
+        model.update(y[75:] + 100 * (np.arange(15) == 0), X=X, update_params=False)
+    with pytest.raises(ValueError, match="no row for the late reading"):
+        model.update(y[70:71], X=X[75:], update_params=False)
+    assert_allclose(quantiles(model, X=X), before, rtol=0)
