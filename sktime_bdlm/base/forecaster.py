@@ -28,12 +28,14 @@ from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.series import notices
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame
+from sktime_bdlm.series.labels import keyed_table
 from sktime_bdlm.series.layout import Key
 from sktime_bdlm.series.panel import Panel
 from sktime_bdlm.series.revisions import revise
 from sktime_bdlm.series.track import Track
 
 _MTYPES = ["pd.DataFrame", "pd.Series", "pd-multiindex", "pd_multiindex_hier"]
+_WITH_NAMED_COLUMNS = [mtype for mtype in _MTYPES if mtype != "pd.Series"]
 
 
 class FilterForecaster(Saved, LabelledInput):
@@ -46,7 +48,7 @@ class FilterForecaster(Saved, LabelledInput):
         "authors": "sktime_bdlm developers",
         "maintainers": "sktime_bdlm developers",
         "y_inner_mtype": _MTYPES,
-        "X_inner_mtype": [mtype for mtype in _MTYPES if mtype != "pd.Series"],
+        "X_inner_mtype": _WITH_NAMED_COLUMNS,
         "capability:multivariate": True,
         "capability:missing_values": True,
         "capability:pred_int": True,
@@ -124,30 +126,49 @@ class FilterForecaster(Saved, LabelledInput):
                 stacklevel=2,
             )
             X, y = self._after_cutoff(X) if X is not None and len(X) == len(y) else X, self._after_cutoff(y)
-        panel, revised = revise(before, y, X, will_estimate=update_params)
+        panel, revised = revise(self._admitting(before, y), y, X, will_estimate=update_params)
         self._absorb(panel, y, X, update_params, revised)
-        if not update_params:
-            changed = (pair for pair in self._panel.tracks.items() if pair[1] is not before.tracks[pair[0]])
-            notices.warn_of(
-                (before.name_of(key), notices.rising_outliers(before.tracks[key], track)) for key, track in changed
-            )
+        after = self._panel
+        changed = {key: track for key, track in after.tracks.items() if track is not before.tracks.get(key)}
+        notices.warn_of(
+            (after.name_of(key), notices.after_update(before.tracks.get(key), track, update_params))
+            for key, track in changed.items()
+        )
         return self
+
+    def _admitting(self, panel: Panel, y: Frame) -> Panel:
+        """A panel with room for the new series of y."""
+        wider = panel.admitting(y)
+        if wider.columns != panel.columns and self._y_metadata["mtype"] not in _WITH_NAMED_COLUMNS:
+            raise ValueError(
+                f"y has a column {wider.columns[-1]!r} that was not in training. Leave it out, or fit to a DataFrame."
+            )
+        return wider
 
     def _absorb(self, panel: Panel, y: Frame, X: Frame | None, estimate: bool, revised: dict[Key, float]) -> Self:
         """Take in the rows after the cutoffs. ``revised`` has the earliest changed time of each revised series."""
         arrivals = panel.arrivals(y, X)
+        new = [key for key, track in panel.tracks.items() if not track.history]
         tracks = {key: panel.tracks[key] for key in revised}
-        tracks |= {new.key: panel.tracks[new.key].extended(new.rows, int(new.ticks[-1])) for new in arrivals}
+        tracks |= {own.key: panel.tracks[own.key].extended(own.rows, int(own.ticks[-1])) for own in arrivals}
         panel = panel.with_tracks(tracks)
-        if estimate and tracks:
-            panel = panel.declaring(panel.events_in(self._interventions()))
+        if to_fit := list(tracks) if estimate else new:
+            # A series that the parameters name may have been dropped since the fit.
+            events = panel.events_in(self._interventions(), skips_unknown=self.is_fitted)
+            panel = panel.declaring({key: events[key] for key in to_fit if key in events})
             # Workers get a copy without the fitted state, which they do not need.
-            model = self._without_fitted_state() if self.is_fitted and len(tracks) > 1 else self
-            panel = fit_tracks(panel, list(tracks), model._builder(panel), self.get_config())
-        panel = self._joined(panel, {new.key: new.rows for new in arrivals}, revised, estimate)
+            model = self._without_fitted_state() if self.is_fitted and len(to_fit) > 1 else self
+            panel = fit_tracks(panel, to_fit, model._builder(panel), self.get_config())
+        panel = self._joined(panel, {own.key: own.rows for own in arrivals}, revised, estimate)
         if self.max_history is not None:
             panel = panel.with_tracks({key: panel.tracks[key].trimmed(self.max_history) for key in tracks})
+        return self._adopt(panel)
+
+    def _adopt(self, panel: Panel) -> Self:
+        """Make a panel the fitted state."""
         self._cutoff = panel.clock.index(np.array([panel.cutoff]), regular=True)
+        if self._y_metadata["mtype"] in _WITH_NAMED_COLUMNS:
+            self._y_metadata = self._y_metadata | {"feature_names": list(panel.columns)}
         self._panel = panel
         return self
 
@@ -186,7 +207,8 @@ class FilterForecaster(Saved, LabelledInput):
         Parameters
         ----------
         y : time series
-            New readings. In a panel they may be of some series only.
+            New readings. In a panel they may be of some series only. A series that the panel lacks is
+            fitted, with any pooled priors, and named in a warning.
         X : time series, optional
             The regressors at those readings, if the model was fitted with any.
         update_params : bool, default=True
@@ -221,6 +243,33 @@ class FilterForecaster(Saved, LabelledInput):
         listed = [one for given in interventions for one in (given if isinstance(given, list) else [given])]
         self._panel = self._panel.told(self._panel.events_in(listed))
         return self
+
+    def get_ended_series(self) -> list[Any]:
+        """The names of the series of a panel that seem to have ended, as `drop_series` takes them.
+
+        Such a series has gone without a reading for longer than in any earlier gap, and is over 20 steps behind the
+        latest reading of the panel. With steps longer than a day, it is over 20 days and over three steps behind.
+        """
+        self.check_is_fitted()
+        return [self._panel.name_of(key) for key in self._panel.ended]
+
+    def drop_series(self, keys: Any) -> Self:
+        """Remove series from a fitted panel. If a later ``update`` holds one of them, it is fitted as a new series.
+
+        Parameters
+        ----------
+        keys : label or list of labels
+            The names of the series: columns of a wide frame, or labels in the outer levels of a MultiIndex.
+
+        Returns
+        -------
+        self
+        """
+        self.check_is_fitted()
+        return self._adopt(self._without(self._panel.keys_of(keys)))
+
+    def _without(self, keys: set[Key]) -> Panel:
+        return self._panel.without(keys)
 
     def update_predict_single(self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True) -> Any:
         """Call `update` and then `predict`. If either fails, nothing changes."""
@@ -330,16 +379,30 @@ class FilterForecaster(Saved, LabelledInput):
         n_paths : int, default=1000
         random_state : int, Generator or RandomState, optional
         series : label, optional
-            Which series of a panel.
+            Which series of a panel. By default all.
 
         Returns
         -------
         pandas.DataFrame
-            A row for each time and a column for each path.
+            A column for each path, and a row for each time. On a whole panel the series' names come first in the
+            index. Only `JointBDLM` and `ReconciledBDLM` draw the series together. The paths of any other model are
+            independent between series, so their sum is too narrow if the series move together.
         """
-        current, rows, positions, labels = self._ahead("sample", fh, X, series)
-        check_size(len(rows) * check_count("n_paths", n_paths, 1))
-        return pd.DataFrame(current.sample(rows, n_paths, generator(random_state))[positions], index=labels)
+        self.check_is_fitted()
+        panel, n_paths, rng = self._panel, check_count("n_paths", n_paths, 1), generator(random_state)
+        is_one = series is not None or len(panel.tracks) == 1
+        if is_one and not panel.couples_series:
+            current, rows, positions, labels = self._ahead("sample", fh, X, series)
+            check_size(len(rows) * n_paths)
+            return pd.DataFrame(current.sample(rows, n_paths, rng)[positions], index=labels)
+        keys, (ticks, labels, X) = [panel.key_of(series)] if is_one else panel.tracks, self._resolve_horizon(fh, X)
+        if ticks[0] <= panel.cutoff:
+            raise ValueError(f"sample needs times after the cutoff, but fh starts at {labels[0]}.")
+        check_size(len(ticks) * n_paths * len(panel.tracks))
+        paths = panel.sample(panel.rows_ahead(ticks, panel.regressors(X, is_future=True)), n_paths, rng)
+        values = np.vstack([paths[key] if key in paths else np.full((len(ticks), n_paths), np.nan) for key in keys])
+        index = labels if is_one else keyed_table(panel.layout, dict.fromkeys(keys, ticks), {}).index
+        return pd.DataFrame(values, index, copy=False)
 
     def predict_components(
         self, fh: Any = None, X: Any = None, *, variance: bool = False, detail: bool = False, series: Any = None
@@ -432,7 +495,7 @@ class FilterForecaster(Saved, LabelledInput):
         """
         self.check_is_fitted()
         panel, coverage = self._panel, check_probability("coverage", coverage)
-        panel = panel.declaring(panel.events_in(self._interventions()))  # earlier releases kept no record
+        panel = panel.declaring(panel.events_in(self._interventions(), True))  # earlier releases kept no record
         if series is not None or len(panel.tracks) == 1:
             return event_table(panel.clock, panel.tracks[panel.key_of(series)], coverage)
         tracks = panel.tracks.items()

@@ -5,10 +5,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from sktime_bdlm._checks import as_list, check_count, check_size
+from sktime_bdlm._checks import as_list, check_count
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm._limits import MAX_SENSORS
-from sktime_bdlm.base.forecaster import FilterForecaster, generator
+from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.components.specs import Trend
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.forecasters.auto import AutoBDLM
@@ -16,9 +16,16 @@ from sktime_bdlm.forecasters.bdlm import BDLM
 from sktime_bdlm.joint.panel import FEWEST_READINGS, JointPanel, joined
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame
-from sktime_bdlm.series.labels import keyed_table
 from sktime_bdlm.series.layout import Key
 from sktime_bdlm.series.panel import Panel
+
+
+def _check_sensors(panel: Panel) -> None:
+    if (count := len(panel.tracks)) > MAX_SENSORS:
+        raise ValueError(
+            f"y has {count:,} series, and JointBDLM takes {MAX_SENSORS}, since its cost grows with their cube. "
+            "Fit one to each group of neighbours."
+        )
 
 
 @with_shared_parameters
@@ -33,6 +40,7 @@ class JointBDLM(FilterForecaster):
     So sensors can share their slow swings and not their noise, or the other way round. Each
     sensor also has a forecaster of its own, and forecasts and filled gaps weigh the two by how
     sure each is. In-sample forecasts, components and coefficients are the sensor's own.
+    The paths of ``sample`` are joint over the sensors, so that their sums and differences have intervals.
     It takes a wide frame or a panel, with any gaps, of up to 150 series.
 
     Parameters
@@ -95,11 +103,7 @@ class JointBDLM(FilterForecaster):
     def _empty_panel(self, y: Frame, X: Frame | None) -> Panel:
         panel, own = super()._empty_panel(y, X), self.forecaster
         check_count("estimation_window", self.estimation_window, FEWEST_READINGS)
-        if (count := len(panel.tracks)) > MAX_SENSORS:
-            raise ValueError(
-                f"y has {count:,} series, and JointBDLM takes {MAX_SENSORS}, since its cost grows with their cube. "
-                "Fit one to each group of neighbours."
-            )
+        _check_sensors(panel)
         self._own_model = own = AutoBDLM() if own is None else own
         if not isinstance(own, FilterForecaster) or isinstance(own, JointBDLM):
             raise TypeError(f"forecaster must be a model of one series from sktime_bdlm, not {type(own).__name__}.")
@@ -111,6 +115,10 @@ class JointBDLM(FilterForecaster):
                 "since the network has a regression on X of its own."
             )
         return panel
+
+    def _admitting(self, panel: Panel, y: Frame) -> Panel:
+        _check_sensors(wider := super()._admitting(panel, y))
+        return wider
 
     def _without_fitted_state(self) -> Self:
         copy = super()._without_fitted_state()
@@ -135,36 +143,6 @@ class JointBDLM(FilterForecaster):
         if not isinstance(panel, JointPanel):
             return panel
         return panel.filtered_again() if revised.keys() & panel.network.means.keys() else panel.after(rows)
-
-    def sample(
-        self, fh: Any = None, X: Any = None, n_paths: int = 1000, random_state: Any = None, *, series: Any = None
-    ) -> pd.DataFrame:
-        """Draw paths that are joint over time and over the sensors, so that their sums and differences are too.
-
-        Parameters
-        ----------
-        fh, X, n_paths, random_state
-            As for any other forecaster.
-        series : label, optional
-            One sensor to return, out of the same joint paths.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A column for each path, indexed by the series' key and then by time.
-        """
-        self.check_is_fitted()
-        panel, (ticks, labels, X) = self._panel, self._resolve_horizon(fh, X)
-        if ticks[0] <= panel.cutoff:
-            raise ValueError(f"sample needs times after the cutoff, but fh starts at {labels[0]}.")
-        check_size(len(ticks) * check_count("n_paths", n_paths, 1) * len(panel.tracks))
-        panel.forecast(ticks, X)  # for its warnings
-        paths = panel.sample(list(panel.tracks), ticks, panel.regressors(X), n_paths, generator(random_state))
-        if series is not None or len(paths) == 1:
-            return pd.DataFrame(paths[panel.key_of(series)], labels)
-        return pd.DataFrame(
-            np.vstack(list(paths.values())), keyed_table(panel.layout, dict.fromkeys(paths, ticks), {}).index
-        )
 
     def _get_fitted_params(self, with_likelihood: bool = True) -> dict[str, Any]:
         panel, correlation = self._panel, pd.DataFrame()

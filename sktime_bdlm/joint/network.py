@@ -1,6 +1,6 @@
 """The sensors of a panel in one network: what each explains by itself, and the filter of what remains."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -132,6 +132,22 @@ class Network:
         times = np.concatenate([own.times for own in rows.values()])
         first = max(times.min(), times.max() - _MOST_FILTERED // len(self.means) * self.stride)
         return self.anew(first).absorb(rows, settled_time, keeps_scores=True)
+
+    def without(self, keys: Collection[Key]) -> Self:
+        """This network without some sensors. The others keep what the readings of those sensors have taught them."""
+        kept = [key for key in self.means if key not in keys]
+        sensors = np.array([self.positions[key] for key in kept])
+        rows, positions = np.nonzero(self.pending[:, [0]] == sensors)
+        return replace(
+            self,
+            first_means={key: self.first_means[key] for key in kept},
+            means={key: self.means[key] for key in kept},
+            spread=self.spread[sensors],
+            settled=self.settled.of_sensors(sensors),
+            pending=np.column_stack([positions, self.pending[rows, 1:]]),
+            scores=self.scores[:, sensors],
+            events={key: own for key, own in self.events.items() if key not in keys},
+        )
 
     def has_left(self, key: Key, times: Array) -> Mask:
         """Which times follow a new seasonal pattern of a sensor, which the network has yet to learn."""

@@ -1,5 +1,6 @@
 """A panel whose series inform each other."""
 
+from collections.abc import Collection
 from dataclasses import fields, replace
 from typing import Any
 
@@ -8,7 +9,7 @@ from scipy import special
 
 from sktime_bdlm._checks import as_list
 from sktime_bdlm._plain import value
-from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm._typing import Array
 from sktime_bdlm.components.events import SEASON, Event, is_ignored
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
@@ -20,7 +21,7 @@ from sktime_bdlm.joint.network import Network
 from sktime_bdlm.series import notices
 from sktime_bdlm.series.interventions import merged
 from sktime_bdlm.series.layout import Key
-from sktime_bdlm.series.panel import Panel, Rolled, XByInstance
+from sktime_bdlm.series.panel import Ahead, Panel, Rolled
 from sktime_bdlm.series.track import Track
 
 FEWEST_READINGS = 30
@@ -91,8 +92,16 @@ class JointPanel(Panel):
 
     network: Any = None  # a Network
 
+    couples_series = True
+
     def only(self, key: Key, track: Track) -> Any:
         return Panel(**_plain_fields(self)).only(key, track)
+
+    def without(self, keys: Collection[Key]) -> Panel:
+        panel = super().without(keys)
+        if sum(key not in keys for key in self.network.means) < 2:
+            return Panel(**_plain_fields(panel))
+        return JointPanel(**_plain_fields(panel), network=self.network.without(keys))
 
     def after(self, rows: dict[Key, Rows]) -> "JointPanel":
         """This panel with its network brought up to rows that its tracks have absorbed."""
@@ -207,24 +216,23 @@ class JointPanel(Panel):
             )
         return found
 
-    def sample(
-        self, keys: list[Key], ticks: Integers, regressors: XByInstance, n_paths: int, rng: np.random.Generator
-    ) -> dict[Key, Array]:
+    def sample(self, ahead: Ahead, n_paths: int, rng: np.random.Generator) -> dict[Key, Array]:
         """Paths with the network's correlations, and the margins of the forecasts."""
-        network, shared = self.network, [key for key in keys if key in self.network.means]
-        paths = super().sample([key for key in keys if key not in shared], ticks, regressors, n_paths, rng)
+        network, shared = self.network, [key for key in ahead if key in self.network.means]
+        paths = super().sample({key: own for key, own in ahead.items() if key not in shared}, n_paths, rng)
         if not shared:
             return paths
+        rows, positions = ahead[shared[0]]
         current = network.current.of_sensors(np.array([network.positions[key] for key in shared]))
-        steps = np.maximum(network.steps_of(self.clock.times(ticks)), current.time + 1)
+        steps = np.maximum(network.steps_of(rows.times[positions]), current.time + 1)
         means, variances = current.forecast(steps)[..., None]
         scores = (current.sample(steps, n_paths, rng) - means) / np.sqrt(variances)
         doubt, tails = rng.standard_normal(n_paths), np.sqrt(_DOF / rng.chisquare(_DOF, n_paths))
         for j, key in enumerate(shared):
-            rows, positions = self.future(key, ticks, regressors, warn=False)
+            rows, positions = ahead[key]
             forecast, (mean, scale) = self.forecast_rows(key, rows)[positions], self._ahead(key, rows)
             # The sensors' own models move the forecasts from the network's, which may be wrong in all at once.
             moved = ((forecast.mean() - mean[positions]) / scale[positions])[:, None]
             z = (scores[:, j] + moved * doubt) / np.hypot(1, moved)
             paths[key] = forecast.quantiles(special.stdtr(_DOF, z * tails).clip(1e-15, 1 - 1e-15))
-        return {key: paths[key] for key in keys}
+        return paths

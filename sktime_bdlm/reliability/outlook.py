@@ -93,7 +93,8 @@ def _cancelled(track: Track, clock: Clock) -> list[Event]:
 def _paths(
     panel: Panel, key: Key, ticks: Integers, regressors: XByInstance, n_paths: int, rng: np.random.Generator
 ) -> Array:
-    return panel.sample([key], ticks, regressors, n_paths, rng)[key]
+    paths = panel.sample({key: panel.future(key, ticks, regressors, warn=False)}, n_paths, rng)
+    return paths.get(key, np.full((len(ticks), n_paths), np.nan))
 
 
 def _transformed_paths(

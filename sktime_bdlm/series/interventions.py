@@ -96,7 +96,9 @@ class Intervention:
 register("intervention", Intervention, lambda intervention: dict(vars(intervention)), Intervention)
 
 
-def events_by_series(interventions: Any, clock: Clock, names: Collection[Any]) -> dict[Any, list[Event]]:
+def events_by_series(
+    interventions: Any, clock: Clock, names: Collection[Any], skips_unknown: bool = False
+) -> dict[Any, list[Event]]:
     """The events of each named series that has any, from some `Intervention` objects or plain times."""
     found: dict[Any, list[Event]] = {}
     for given in as_list(interventions):
@@ -105,9 +107,10 @@ def events_by_series(interventions: Any, clock: Clock, names: Collection[Any]) -
         # A tuple is the name of one series of a hierarchy.
         named = [own.series] if isinstance(own.series, tuple) else as_list(own.series)
         for name in named or names:
-            if name not in names:
+            if name in names:
+                found.setdefault(name, []).append(event)
+            elif not skips_unknown:
                 raise ValueError(f"An intervention names the series {name!r}, but y has {list(names)!r:.100}.")
-            found.setdefault(name, []).append(event)
     return found
 
 

@@ -23,6 +23,11 @@ def series_name(key: Key, n_columns: int) -> Any:
     return parts[0] if len(parts) == 1 else parts
 
 
+def before_first_reading(series: Stamped) -> int:
+    """The tick before a series' first reading, or before its first row if it has no reading."""
+    return int(series.ticks[np.argmax(~np.isnan(series.values))]) - 1
+
+
 def choose(parts: Mapping[Any, Part], series: Any) -> Part:
     """The part that ``series`` names, which may go unsaid if there is only one."""
     names = list(parts)
@@ -44,6 +49,7 @@ class Layout:
     levels: tuple[Any, ...]  # the names of the outer index levels
     columns: tuple[Any, ...]
     cutoffs: dict[Key, int]
+    had_more_columns: bool = False  # if so, even a lone column is matched by its name
 
     @classmethod
     def before(cls, y: Frame, step: Any) -> Self:
@@ -53,7 +59,7 @@ class Layout:
         series, columns = split(y, "y"), columns_of(y)
         clock = Clock.infer(time_labels(y), step, [stamped.ticks for stamped in series.values()])
         cutoffs = {
-            (instance, column): int(stamped.ticks[np.argmax(~np.isnan(stamped.values[:, j]))]) - 1
+            (instance, column): before_first_reading(Stamped(stamped.ticks, stamped.values[:, j]))
             for j, column in enumerate(columns)
             for instance, stamped in series.items()
         }
@@ -68,16 +74,18 @@ class Layout:
         """The name by which users know a series."""
         return series_name(key, len(self.columns))
 
-    def series_in(self, y: Frame) -> Iterator[tuple[Key, Stamped]]:
+    def series_in(self, y: Frame, may_be_new: bool = False) -> Iterator[tuple[Key, Stamped]]:
         """The series of y by key. A lone column belongs to a lone column, whatever it is called."""
-        columns = list(self.columns) if len(self.columns) == len(columns_of(y)) == 1 else columns_of(y)
+        is_lone = len(self.columns) == len(columns_of(y)) == 1 and not self.had_more_columns
+        columns = list(self.columns) if is_lone else columns_of(y)
         if y.index.nlevels != len(self.levels) + 1:
             raise ValueError(f"The index of y must have {len(self.levels) + 1} level(s), as it had in training.")
         for instance, stamped in split(y, "y", self.clock).items():
             for j, column in enumerate(columns):
-                if (key := (instance, column)) not in self.cutoffs:
+                if (key := (instance, column)) not in self.cutoffs and not may_be_new:
                     raise ValueError(
-                        f"y has a series {self.name_of(key)!r} that was not in training. Drop it, or fit again."
+                        f"y has a series {self.name_of(key)!r} that was not in training. Leave it out, or first give "
+                        "its earlier readings to the forecaster's update."
                     )
                 yield key, Stamped(stamped.ticks, stamped.values[:, j])
 

@@ -15,6 +15,16 @@ MANY_OUTLIERS = 0.07
 # A gap of fewer steps than this is never taken for a mistyped time.
 _SHORTEST_JUMP = 100
 
+NEW = "is new, and has been fitted. While it has few readings, update it with update_params=True."
+STILL_UNFITTED = "has no model yet, and forecasts NaN. To fit one, update with update_params=True."
+ENDED = (
+    "has had no reading for a long time, and may have ended (see get_ended_series). It is forecast as if it went on. "
+    "To remove it, use drop_series."
+)
+BEHIND_WITHOUT_X = (
+    "is behind the other series, and X has no rows for its forecast, which is NaN. If it has ended, use drop_series."
+)
+
 
 def warn_of(problems: Iterable[tuple[object, str]], category: type[Warning] = UserWarning) -> None:
     """Warn once for each distinct problem, naming the series that have it. An empty text is no problem."""
@@ -73,10 +83,14 @@ def warn_of_carried_X(count: int) -> None:
         warn(f"X is NaN at {count} reading(s) of y, so its last value is carried forward there.", stacklevel=3)
 
 
-def rising_outliers(before: Track, after: Track) -> str:
-    """Whether an update has added to a large share of outliers."""
-    if before.filter is None or after.filter is None:
+def after_update(before: Track | None, after: Track, was_estimated: bool) -> str:
+    """Whether an update has added a series, fed one that has no model, or added to a large share of outliers."""
+    if before is None:
+        return "" if after.filter is None else NEW
+    if was_estimated:
         return ""
+    if before.filter is None or after.filter is None:
+        return STILL_UNFITTED if len(after.rows.observed()) > len(before.rows.observed()) else ""
     if after.filter.outlier_share <= max(MANY_OUTLIERS, before.filter.outlier_share):
         return ""
     return (

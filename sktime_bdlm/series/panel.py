@@ -1,13 +1,14 @@
 """The fitted state of a forecaster: one track for each series, matched to data by label."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from sktime_bdlm._checks import as_list
 from sktime_bdlm._limits import MAX_HORIZON
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
@@ -17,14 +18,16 @@ from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.stacked import join
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.series import notices
+from sktime_bdlm.series.catalogue import delays, has_ended
 from sktime_bdlm.series.categories import Categories, categories_of, dummy_names, encode
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame, Instance, Stamped, at_each_time, columns_of, merge, split
 from sktime_bdlm.series.interventions import events_by_series, merged
-from sktime_bdlm.series.layout import Key, Layout, choose, series_name
+from sktime_bdlm.series.layout import Key, Layout, before_first_reading, choose, series_name
 from sktime_bdlm.series.track import Track
 
 XByInstance = dict[Instance, Stamped]
+Ahead = dict[Key, tuple[Rows, Integers]]  # the rows to forecast of some series, and the positions of those asked for
 
 
 class Arrival(NamedTuple):
@@ -59,6 +62,9 @@ class Panel:
     categories: Categories = field(default_factory=dict)  # of the columns of X that have any
     unknown_X: tuple[int, ...] = ()  # the columns of X that the model forecasts itself
     dummies: dict[Any, tuple[str, ...]] = field(default_factory=dict)  # their names, by categorical column
+    had_more_columns: bool = False  # whether a column of y has been dropped
+
+    couples_series: ClassVar[bool] = False  # whether the paths of one series depend on the other series
 
     def __post_init__(self) -> None:
         if self.categories and not self.dummies:  # a file from before the names were saved
@@ -85,7 +91,8 @@ class Panel:
     @cached_property
     def layout(self) -> Layout:
         """The times and keys of the series."""
-        return Layout(self.clock, self.levels, self.columns, {key: track.cutoff for key, track in self.tracks.items()})
+        cutoffs = {key: track.cutoff for key, track in self.tracks.items()}
+        return Layout(self.clock, self.levels, self.columns, cutoffs, self.had_more_columns)
 
     def name_of(self, key: Key) -> Any:
         """The name by which users know a series."""
@@ -113,12 +120,63 @@ class Panel:
         cutoff = max([self.cutoff, *(track.cutoff for track in changed.values())])
         return replace(self, tracks=self.tracks | changed, cutoff=cutoff)
 
-    def events_in(self, interventions: Any) -> dict[Key, list[Event]]:
+    def with_series(self, tracks: dict[Key, Track]) -> Self:
+        """A panel of some series in place of these, which are each of their instances in each of their columns."""
+        instances, columns = (tuple(dict.fromkeys(labels)) for labels in zip(*tracks, strict=True))
+        ordered = {(instance, column): tracks[instance, column] for column in columns for instance in instances}
+        cutoff = max(track.cutoff for track in tracks.values())
+        return replace(self, instances=instances, columns=columns, tracks=ordered, cutoff=cutoff)
+
+    def admitting(self, y: Frame) -> Self:
+        """This panel with an empty track for each series of y that it lacks."""
+        given = self.layout.series_in(y, may_be_new=True)
+        if not (new := {key: Track(before_first_reading(own)) for key, own in given if key not in self.tracks}):
+            return self
+        instances, columns = (dict.fromkeys(labels) for labels in zip(*self.tracks, *new, strict=True))
+        absent = Track(min(track.cutoff for track in new.values()), history=(Rows.none(len(self.x_columns)),))
+        return self.with_series({(i, column): absent for column in columns for i in instances} | self.tracks | new)
+
+    def without(self, keys: Collection[Key]) -> "Panel":
+        """This panel without some series."""
+        if not (kept := {key: track for key, track in self.tracks.items() if key not in keys}):
+            raise ValueError("That would drop every series. Keep at least one.")
+        if len(kept) != len({instance for instance, _ in kept}) * len({column for _, column in kept}):
+            raise ValueError(
+                "Each series in the index of y needs each column of y. Drop a series in all its columns, by its "
+                "labels in the index alone, or drop a whole column by its name."
+            )
+        panel = self.with_series(kept)
+        return replace(panel, had_more_columns=self.had_more_columns or panel.columns != self.columns)
+
+    def keys_of(self, names: Any) -> set[Key]:
+        """The keys of one or more series, columns or instances that a user names."""
+        known: dict[Any, list[Key]] = {}
+        for key in self.tracks:
+            for name in {self.name_of(key), series_name(key, 1), *([key[1]] * (len(self.columns) > 1))}:
+                known.setdefault(name, []).append(key)
+        # A tuple is the name of one series of a hierarchy.
+        listed = [names] if isinstance(names, tuple) and names in known else as_list(names)
+        if unknown := [name for name in listed if name not in known]:
+            raise ValueError(f"There is no series {unknown[0]!r:.60}. Series have names such as {self.first_name!r}.")
+        return {key for name in listed for key in known[name]}
+
+    @cached_property
+    def delays(self) -> dict[Key, float]:
+        """The steps by which each fitted series is behind the latest reading of any."""
+        return delays(self.tracks, self.clock)
+
+    @cached_property
+    def ended(self) -> list[Key]:
+        """The series that seem to have ended."""
+        return [key for key, delay in self.delays.items() if has_ended(self.tracks[key], delay, self.clock)]
+
+    def events_in(self, interventions: Any, skips_unknown: bool = False) -> dict[Key, list[Event]]:
         """The events of each series that has any among a user's interventions."""
         if interventions is None:
             return {}
         keys = {self.name_of(key): key for key in self.tracks}
-        return {keys[name]: own for name, own in events_by_series(interventions, self.clock, keys.keys()).items()}
+        events = events_by_series(interventions, self.clock, keys.keys(), skips_unknown)
+        return {keys[name]: own for name, own in events.items()}
 
     def declaring(self, events: dict[Key, list[Event]]) -> Self:
         """This panel with some events on record for the next estimation. Those that it has already take precedence."""
@@ -260,26 +318,49 @@ class Panel:
             self.tracks[key], self.clock.times(X.ticks[asked]), X.values[asked]
         )
 
+    def rows_ahead(self, ticks: Integers, regressors: XByInstance) -> Ahead:
+        """`future` for each fitted series, at those of some rising ticks that follow its cutoff.
+
+        A series that has fallen behind, and lacks X, is left out with a warning. Any other that lacks X is an error.
+        """
+        found, problems, ended = {}, [], set(self.ended)
+        for key, track in self.tracks.items():
+            if track.filter is None or ticks[-1] <= track.cutoff:
+                continue
+            try:
+                found[key] = self.future(key, ticks[ticks > track.cutoff], regressors, warn=False)
+            except ValueError:  # X has no row for one of the ticks
+                if not self.delays[key]:
+                    raise
+                problems.append((self.name_of(key), notices.BEHIND_WITHOUT_X))
+            else:
+                doubts = [notices.ENDED] * (key in ended) + self._doubts(key, found[key][0])
+                problems += [(self.name_of(key), problem) for problem in doubts]
+        notices.warn_of(problems)
+        return found
+
     def forecast(self, ticks: Integers, X: Frame | None, past_X: Array | None = None) -> Distribution:
         """The distribution at some rising ticks, by column, then by instance, then by time.
 
         ``past_X`` has a row for each tick, and is what `Track.in_sample` takes.
         """
+        regressors = self.regressors(X, is_future=True)
+        ahead = self.rows_ahead(ticks, regressors)
+        if past_X is None:
+            past = {key: ticks[ticks <= own.cutoff] for key, own in self.tracks.items() if own.filter is not None}
+            notices.warn_of(self.past_X_problem(key, own, regressors) for key, own in past.items() if len(own))
+        return self.forecast_all(ticks, ahead, past_X)
+
+    def forecast_all(self, ticks: Integers, ahead: Ahead, past_X: Array | None = None) -> Distribution:
+        """`forecast`, given what `rows_ahead` returned."""
         parts: list[Distribution] = []
-        regressors, problems = self.regressors(X, is_future=True), []
         for key, track in self.tracks.items():
-            past = int(np.searchsorted(ticks, track.cutoff, side="right"))
-            if track.filter is None:
-                parts.append(TMixture.unknown(len(ticks)))
-                continue
-            if past:
-                problems += [self.past_X_problem(key, ticks[:past], regressors)] if past_X is None else []
+            if past := int(np.searchsorted(ticks, track.cutoff, side="right")):
                 parts.append(track.in_sample(self.clock.times(ticks[:past]), None if past_X is None else past_X[:past]))
-            if past < len(ticks):
-                rows, positions = self.future(key, ticks[past:], regressors, warn=False)
-                problems += [(self.name_of(key), problem) for problem in self._doubts(key, rows)]
-                parts.append(self.forecast_rows(key, rows)[positions])
-        notices.warn_of(problems)
+            if key in ahead:
+                parts.append(self.forecast_rows(key, ahead[key][0])[ahead[key][1]])
+            elif past < len(ticks):
+                parts.append(TMixture.unknown(len(ticks) - past))
         return join(parts)
 
     def forecast_rows(self, key: Key, rows: Rows) -> Distribution:
@@ -311,16 +392,10 @@ class Panel:
         """`Track.scored`, for the forecasts that a series is monitored by."""
         return self.tracks[key].scored()
 
-    def sample(
-        self, keys: list[Key], ticks: Integers, regressors: XByInstance, n_paths: int, rng: np.random.Generator
-    ) -> dict[Key, Array]:
-        """(ticks, n_paths) joint paths of some series."""
-        paths = {key: np.full((len(ticks), n_paths), np.nan) for key in keys}
-        for key in keys:
-            if (current := self.tracks[key].filter) is not None:
-                rows, positions = self.future(key, ticks, regressors, warn=False)
-                paths[key] = current.sample(rows, n_paths, rng)[positions]
-        return paths
+    def sample(self, ahead: Ahead, n_paths: int, rng: np.random.Generator) -> dict[Key, Array]:
+        """(times, n_paths) paths of some series, which here are independent of each other."""
+        filters = {key: current for key in ahead if (current := self.tracks[key].filter) is not None}
+        return {key: current.sample(ahead[key][0], n_paths, rng)[ahead[key][1]] for key, current in filters.items()}
 
     def smoothed(self, rows: dict[Key, Rows], from_start: bool) -> dict[Key, Distribution]:
         """`Track.smoothed` for some series."""

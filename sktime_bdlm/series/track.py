@@ -48,6 +48,13 @@ class Track:
         """The kept rows from a time on, at a cost that does not depend on the earlier ones."""
         return Rows.join([piece[np.searchsorted(piece.times, time) :] for piece in self.history])
 
+    def last_reading(self, clock: Clock) -> float:
+        """The time of the latest reading. If no kept row has one, the latest time at which there may have been one."""
+        for piece in reversed(self.history):
+            if len(times := piece.times[~np.isnan(piece.values)]):
+                return float(times[-1])
+        return self.forgotten if np.isfinite(self.forgotten) else float(clock.times(np.array([self.cutoff]))[0])
+
     def started(self, start: Filter) -> "Track":
         """This track with its kept rows filtered anew."""
         rows = self.rows

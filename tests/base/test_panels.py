@@ -62,16 +62,6 @@ def test_a_dead_sensor_is_named_and_revived(name):
     assert_allclose(model.predict(2)["east"], make(name).fit(WIDE["east"][50:]).predict(2), equal_nan=False)
 
 
-def test_an_unknown_series_is_refused_and_nothing_is_absorbed():
-    model = make("bdlm").fit(WIDE[:70])
-    before = quantiles(model)
-    with pytest.raises(ValueError, match="'new' that was not in training"):
-        model.update(WIDE[70:].assign(new=1.0))
-    assert_allclose(quantiles(model), before, rtol=0)
-    with pytest.raises(ValueError, match="single series"):
-        model.sample(1)
-
-
 def test_a_bad_parameter_is_an_error_and_not_a_panel_of_dead_sensors():
     with pytest.raises(ValueError, match="discount"):
         make("bdlm", discount=2).fit(WIDE)

@@ -1,0 +1,148 @@
+"""Panels whose series come and go, and paths of whole panels."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from zoo import ALL, COUNTS, each, make, quantiles, simulate, simulate_sales
+
+from sktime_bdlm import AutoBDLM, Intervention, JointBDLM, backtest
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+WIDE = pd.DataFrame({name: simulate(seed=seed)[0] for seed, name in enumerate(["west", "east", "mid"])})
+X = simulate()[1]
+
+
+def stacked(wide):
+    return wide.rename_axis(columns="sensor").unstack().dropna().to_frame("strain")
+
+
+@pytest.mark.filterwarnings("ignore:Series.*outliers")
+@each(ALL | COUNTS)
+def test_a_new_series_is_fitted_and_the_others_only_absorb(name):
+    model = make(name).fit(stacked(WIDE[["west", "east"]][:70]), X=X)
+    with pytest.warns(UserWarning, match="'mid' is new"):
+        model.update(stacked(pd.concat([WIDE["west"][70:80], WIDE["mid"][10:80]], axis=1, sort=True)), X, False)
+    forecast = model.predict_interval(2, X=X)
+    west = make(name).fit(WIDE["west"][:70], X=X).update(WIDE["west"][70:80], X=X, update_params=False)
+    assert_allclose(forecast.loc["west"], west.predict_interval(2, X=X), equal_nan=False)
+    if name in ("auto", "bdlm", "count"):  # the others count time from the panel's first row
+        alone = make(name).fit(WIDE["mid"][10:80], X=X)
+        assert_allclose(forecast.loc["mid"], alone.predict_interval(2, X=X), rtol=1e-3)
+    assert np.isfinite(forecast).all(axis=None)
+
+
+def test_a_new_column_may_start_before_the_others():
+    model = make("bdlm").fit(WIDE[["west", "east"]][30:70])
+    with pytest.warns(UserWarning, match="'mid' is new"):
+        model.update(WIDE[["mid"]][:70])
+    assert list(model.predict(1)) == ["west", "east", "mid"]
+    assert_allclose(model.predict_var(3)["mid"], make("bdlm").fit(WIDE["mid"][:70]).predict_var(3)["mid"], rtol=1e-3)
+
+
+def test_a_new_product_borrows_the_pooled_weekly_shape():
+    sales = pd.DataFrame({f"p{seed}": simulate_sales(101, seed)[0] for seed in range(8)})
+    errors = {}
+    for pool in (False, True):
+        model = AutoBDLM(pool=pool).fit(sales.iloc[:90, 1:])
+        with pytest.warns(UserWarning, match="'p0' is new"):
+            model.update(sales[90:94], update_params=False)
+        errors[pool] = (model.predict(7)["p0"] - sales["p0"][94:]).abs().mean()
+    assert errors[True] < 0.7 * errors[False]  # the weekly shape is over twice the size of the rest
+
+
+def test_a_new_series_without_readings_waits_for_its_fit():
+    model = make("bdlm").fit(WIDE[["west", "east"]][:40])
+    with pytest.warns(UserWarning, match="'mid' could not be fitted"):
+        model.update(WIDE[40:45].assign(mid=np.nan), update_params=False)
+    with pytest.warns(UserWarning, match="'mid' has no model yet"):
+        model.update(WIDE[:80], update_params=False)
+    assert_allclose(model.update(WIDE[80:]).predict(2)["mid"], make("bdlm").fit(WIDE["mid"]).predict(2))
+
+
+def test_a_failed_update_admits_nothing():
+    model = make("bdlm").fit(WIDE[["west", "east"]][:70], X=X)
+    with pytest.raises(ValueError, match="X has no row"):
+        model.update(WIDE[60:], X=X[70:])
+    assert list(model.predict(1, X=X)) == ["west", "east"]
+    with pytest.raises(ValueError, match="fit to a DataFrame"):
+        make("bdlm").fit(WIDE["west"][:70]).update(WIDE[70:])
+    with pytest.raises(ValueError, match="'mid' that was not in training"):
+        backtest(model, WIDE[70:], X)
+
+
+@pytest.mark.parametrize("padded", [False, True], ids=["rows omitted", "rows of NaN"])
+def test_an_ended_series_is_named_and_does_not_stop_the_others(padded):
+    y = WIDE[:80].assign(east=WIDE["east"][:40], mid=WIDE["mid"][:75])
+    y = y.rename_axis(columns="sensor").unstack().to_frame("strain") if padded else stacked(y)
+    model = make("bdlm").fit(y, X=X)
+    assert model.get_ended_series() == ["east"]
+    with pytest.warns(UserWarning, match="'east' has had no reading for a long time"):
+        whole = model.predict(2, X=X)
+    future = pd.concat({"west": X, "mid": X})
+    with pytest.warns(UserWarning, match="'east' is behind the other series"):
+        forecast = model.predict(2, X=future)
+    assert forecast.loc["east"].isna().all(axis=None)
+    assert model.drop_series("east").predict(2, X=future).equals(whole.drop(index="east"))
+    with pytest.raises(ValueError, match=r"X has no row .* of series 'west'"):
+        model.predict(2, X=future.drop(index="west"))
+
+
+@pytest.mark.parametrize(("freq", "late", "ended"), [("D", 20, 21), ("W", 3, 4), ("MS", 3, 4)])
+def test_when_a_series_counts_as_ended(freq, late, ended):
+    y = WIDE.set_axis(pd.date_range("2015-01-01", periods=90, freq=freq))
+    rare = y["mid"][:-ended].drop(y.index[20:50])
+    y = y.assign(late=y["east"][:-late], ended=y["east"][:-ended], rare=rare)
+    assert make("bdlm").fit(y).get_ended_series() == ["ended"]
+
+
+def test_a_dropped_series_leaves_no_trace_and_may_come_back():
+    events = [Intervention(WIDE.index[30], series="east")]
+    model = make("bdlm", interventions=events).fit(WIDE[:70]).update(WIDE[["east"]][70:75])
+    model = pickle.loads(pickle.dumps(model.drop_series(["east", "mid"])))
+    assert model.cutoff[0] == WIDE.index[69]
+    alone = make("bdlm").fit(WIDE[["west"]][:70]).update(WIDE[["west"]][70:80])
+    assert model.update(WIDE[["west"]][70:80]).predict_interval(2).equals(alone.predict_interval(2))
+    with pytest.warns(UserWarning, match="'east' is new"):
+        model.update(WIDE[["east"]][:80])
+    assert len(model.get_interventions(series="east")) == 1
+
+
+def test_what_drop_series_takes_in_a_hierarchy_of_two_columns():
+    y = pd.concat({"north": stacked(WIDE), "south": stacked(WIDE)}).assign(twice=lambda own: 2 * own["strain"])
+    model = make("bdlm").fit(y)
+    for keys, message in [("north", "no series 'north'"), (("north", "mid", "twice"), "needs each column")]:
+        with pytest.raises(ValueError, match=message):
+            model.drop_series(keys)
+    with pytest.raises(ValueError, match="every series"):
+        model.drop_series(["strain", "twice"])
+    forecast = model.drop_series([]).drop_series(("north", "mid")).drop_series("strain").predict(1)
+    assert forecast.shape == (5, 1)
+    assert ("north", "mid") not in forecast.droplevel(-1).index
+
+
+def test_a_network_takes_and_drops_sensors():
+    y = WIDE.add(3 * WIDE["west"], axis=0)
+    model = JointBDLM(make("bdlm")).fit(y[:70]).update(y[["mid", "east"]][70:73], update_params=False)
+    before = quantiles(model)
+    assert_allclose(quantiles(model.drop_series("east")), before[:, [0, 1, 2, 6, 7, 8]], rtol=0.01)
+    with pytest.warns(UserWarning, match="'east' is new"):
+        model.update(y[:80], update_params=False)
+    assert list(model.correlation_) == ["west", "mid"]
+    assert list(model.update(y[80:]).correlation_) == ["west", "mid", "east"]
+    assert model.drop_series(["east", "mid"]).sample(2, n_paths=3).shape == (2, 3)
+
+
+@pytest.mark.parametrize("layout", [stacked, lambda wide: wide], ids=["stacked", "wide"])
+def test_paths_of_a_whole_panel_follow_each_forecast(layout):
+    y = WIDE[:80].assign(mid=100 + WIDE["mid"][:75])
+    model, n_paths = make("bdlm").fit(layout(y), X=X), 4000
+    paths = model.sample([1, 4], X=X, n_paths=n_paths, random_state=0)
+    assert paths.index.tolist() == [(name, time) for name in y for time in X.index[[80, 83]]]
+    mean, variance = (own.to_numpy().T.ravel() for own in (model.predict([1, 4], X), model.predict_var([1, 4], X)))
+    assert (np.abs(paths.mean(axis=1) - mean) < 4 * np.sqrt(variance / n_paths)).all()
+    assert_allclose(paths.var(axis=1), variance, rtol=4 * np.sqrt(2 / n_paths))
+    with pytest.raises(ValueError, match="after the cutoff"):
+        model.sample([0], X=X)
