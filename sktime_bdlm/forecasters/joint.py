@@ -147,10 +147,9 @@ class JointBDLM(FilterForecaster):
     def _get_fitted_params(self, with_likelihood: bool = True) -> dict[str, Any]:
         panel, correlation = self._panel, pd.DataFrame()
         if isinstance(panel, JointPanel):
-            current, keys = panel.network.current, [key for key in panel.tracks if key in panel.network.means]
+            keys = [key for key in panel.tracks if key in panel.network.means]
             positions, names = [panel.network.positions[key] for key in keys], pd.Index(map(panel.name_of, keys))
-            cov = current.step(current.time + 1, np.full(len(keys), np.nan))[1].cov[np.ix_(positions, positions)]
-            correlation = pd.DataFrame(cov / np.sqrt(np.outer(np.diag(cov), np.diag(cov))), names, names)
+            correlation = pd.DataFrame(panel.network.correlation()[np.ix_(positions, positions)], names, names)
         return super()._get_fitted_params(with_likelihood) | {"correlation": correlation}
 
     @classmethod

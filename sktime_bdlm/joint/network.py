@@ -94,6 +94,7 @@ class Network:
     pending: Array  # (readings, 3) the sensor's position, the time and the residual
     scores: Array  # (steps, sensors) the standardised errors in training, given the other sensors
     events: dict[Key, tuple[Event, ...]] = field(default_factory=dict)  # that the user declared
+    common: float = 0.0  # the share of the variance of sampled paths that comes from a shock to all sensors
 
     @classmethod
     def fitted(cls, rows: Mapping[Key, Rows], period: float | None, window: int) -> Self:
@@ -210,6 +211,11 @@ class Network:
     def current(self) -> NetworkFilter:
         """The filter after the pending readings too."""
         return self.settled.absorb(*self.table({})[:2])
+
+    def correlation(self) -> Array:
+        """(sensors, sensors) the correlation of the next one-step errors."""
+        cov = self.current.step(self.current.time + 1, np.full(len(self.means), np.nan))[1].cov
+        return cov / np.sqrt(np.outer(np.diag(cov), np.diag(cov)))
 
 
 def _design_by_step(mean: SensorMean, rows: Rows, times: Array) -> Array:

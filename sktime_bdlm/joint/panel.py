@@ -17,6 +17,7 @@ from sktime_bdlm.distributions.skewed import student_t
 from sktime_bdlm.distributions.stacked import join
 from sktime_bdlm.estimation.training_data import usual_gap
 from sktime_bdlm.filters.base import Rows
+from sktime_bdlm.joint.common_shock import common_share
 from sktime_bdlm.joint.network import Network
 from sktime_bdlm.series import notices
 from sktime_bdlm.series.interventions import merged
@@ -83,6 +84,7 @@ def joined(panel: Panel, window: int) -> Panel:
     network = network.absorb(
         {key: own.rows for key, own in tracks.items()}, _settled_time(panel, rows), keeps_scores=True
     )
+    network = replace(network, common=common_share(network, tracks.values(), since))
     return JointPanel(**_plain_fields(panel), network=network)
 
 
@@ -227,6 +229,7 @@ class JointPanel(Panel):
         steps = np.maximum(network.steps_of(rows.times[positions]), current.time + 1)
         means, variances = current.forecast(steps)[..., None]
         scores = (current.sample(steps, n_paths, rng) - means) / np.sqrt(variances)
+        scores = np.sqrt(1 - network.common) * scores + np.sqrt(network.common) * rng.standard_normal(n_paths)
         doubt, tails = rng.standard_normal(n_paths), np.sqrt(_DOF / rng.chisquare(_DOF, n_paths))
         for j, key in enumerate(shared):
             rows, positions = ahead[key]

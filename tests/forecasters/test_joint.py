@@ -12,7 +12,7 @@ from sktime.utils.estimator_checks import check_estimator
 from zoo import COUNTS, LINEAR, each, make, simulate
 
 import sktime_bdlm as bdlm
-from sktime_bdlm import JointBDLM, SeasonalARBDLM, backtest, fill_gaps, monitor
+from sktime_bdlm import AutoBDLM, JointBDLM, SeasonalARBDLM, backtest, fill_gaps, monitor
 from sktime_bdlm.preprocessing import BDLMImputer
 
 OWN = SeasonalARBDLM(24, n_harmonics=1, ar_order=1, outliers="downweight")
@@ -82,6 +82,19 @@ def test_sums_and_differences_of_paths_cover(model):
     coverage, width = np.mean(inside, axis=0)
     assert ((coverage > 0.85) & (coverage < 0.99)).all()  # right intervals miss one of 80 in all but 0.02% of runs
     assert width[1] < width[0] / 8
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.3, 0.7])
+def test_the_sum_of_many_short_series_is_as_uncertain_as_their_correlation_makes_it(correlation):
+    rng, n, ratios = np.random.default_rng(0), 20, []
+    for _ in range(4):
+        noise = np.sqrt(correlation) * rng.normal(size=(36, 1)) + np.sqrt(1 - correlation) * rng.normal(size=(36, n))
+        y = pd.DataFrame(100 + noise, pd.date_range("2020", periods=36, freq="MS"))
+        paths = JointBDLM(AutoBDLM(sp=None, log=False)).fit(y).sample([1], random_state=0)
+        ratios.append(paths.sum().var() / paths.var(axis=1).sum())
+    implied = (np.mean(ratios) - 1) / (n - 1)
+    # Four times 36 steps leave a standard error of under 0.04, and the prior adds about 0.1 (1 - correlation).
+    assert correlation - 0.1 < implied < correlation + 0.25
 
 
 def test_a_faulty_gauge_is_told_from_a_load_on_all(model):
