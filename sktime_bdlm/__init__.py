@@ -15,6 +15,7 @@ from sktime_bdlm.forecasters.joint import JointBDLM
 from sktime_bdlm.forecasters.linear_growth import LinearGrowthBDLM
 from sktime_bdlm.forecasters.mcmc import MCMCForecaster
 from sktime_bdlm.forecasters.mgpf import MGPFForecaster
+from sktime_bdlm.forecasters.reconciled import ReconciledBDLM
 from sktime_bdlm.forecasters.seasonal_ar import SeasonalARBDLM
 from sktime_bdlm.metrics import NRMSD
 from sktime_bdlm.monitoring import BayesFactorDetector, ChangePointDetector, DriftDetector, monitor
@@ -55,6 +56,7 @@ __all__ = [
     "LinearGrowthBDLM",
     "MCMCForecaster",
     "MGPFForecaster",
+    "ReconciledBDLM",
     "Regression",
     "SeasonalARBDLM",
     "StochasticCycle",

@@ -17,7 +17,7 @@ LAYERS = [
     ["filters"],
     ["estimation"],
     ["series"],
-    ["engine", "joint"],
+    ["engine", "joint", "hierarchy"],
     ["base"],
     ["forecasters", "baselines"],
     ["rolling", "preprocessing"],
@@ -60,7 +60,7 @@ def test_every_folder_has_a_layer():
     [
         (r"isinstance\([^()]*, [^()]*Block\b", ["components"]),
         (r"isinstance\([^()]*, [^()]*(TMixture|Tabulated|Curve|Stacked|Skewed)\b", []),
-        (r"\bPanel(\.empty)?\(|\._panel = |with_tracks\(|replace\(panel", ["base", "series", "joint"]),
+        (r"\bPanel(\.empty)?\(|\._panel = |with_tracks\(|replace\(panel", ["base", "series", "joint", "hierarchy"]),
     ],
     ids=["blocks", "forecasts", "panels"],
 )

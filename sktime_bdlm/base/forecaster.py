@@ -1,6 +1,6 @@
 """The base class of all forecasters: sktime's interface around a `Filter` for each series."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
@@ -64,6 +64,7 @@ class FilterForecaster(Saved, LabelledInput):
     forecast_X: Any = False  # for the forecasters that lack the parameter
     interventions: Any = None  # likewise
     _has_overview = False  # whether `summary` opens in plain words
+    _models_one_series = True  # whether each series is forecast by its own filter alone
 
     def _build(self, rows: Rows, clock: Clock) -> Filter:
         """The filter before the training rows, which run from the first reading to the cutoff."""
@@ -101,9 +102,13 @@ class FilterForecaster(Saved, LabelledInput):
     def _fit(self, y: Frame, X: Frame | None, fh: ForecastingHorizon | None) -> Self:
         if self.max_history is not None:
             check_count("max_history", self.max_history, 0)
+        self._learn_priors(y, X)
         panel = self._empty_panel(y, X)
         check_columns(self._n_columns_read(panel))
         return self._absorb(panel, y, X, estimate=True, revised={})
+
+    def _learn_priors(self, y: Frame, X: Frame | None) -> None:
+        """Learn what the series of a panel share, before any of them is fitted."""
 
     def _empty_panel(self, y: Frame, X: Frame | None) -> Panel:
         panel = Panel.empty(y, X, self.step)
@@ -160,9 +165,7 @@ class FilterForecaster(Saved, LabelledInput):
             model = self._without_fitted_state() if self.is_fitted and len(to_fit) > 1 else self
             panel = fit_tracks(panel, to_fit, model._builder(panel), self.get_config())
         panel = self._joined(panel, {own.key: own.rows for own in arrivals}, revised, estimate)
-        if self.max_history is not None:
-            panel = panel.with_tracks({key: panel.tracks[key].trimmed(self.max_history) for key in tracks})
-        return self._adopt(panel)
+        return self._adopt(panel.trimmed(tracks, self.max_history))
 
     def _adopt(self, panel: Panel) -> Self:
         """Make a panel the fitted state."""
@@ -241,8 +244,12 @@ class FilterForecaster(Saved, LabelledInput):
         """
         self.check_is_fitted()
         listed = [one for given in interventions for one in (given if isinstance(given, list) else [given])]
-        self._panel = self._panel.told(self._panel.events_in(listed))
-        return self
+        events = self._panel.events_in(listed)
+        return self._adopt(self._told(self._panel.told(events), events.keys()))
+
+    def _told(self, panel: Panel, keys: Collection[Key]) -> Panel:
+        """A panel in which some series have been told of events, with whatever depends on those series."""
+        return panel
 
     def get_ended_series(self) -> list[Any]:
         """The names of the series of a panel that seem to have ended, as `drop_series` takes them.
@@ -571,6 +578,13 @@ class PublishedForecaster(FilterForecaster):
         if {"state_var", "discount"} & overrides.keys():
             published = {name: item for name, item in published.items() if name not in ("state_var", "discount")}
         return cls(**published | overrides)
+
+
+def check_one_series_model(name: str, forecaster: Any) -> FilterForecaster:
+    """A forecaster of this package that can be a part of another."""
+    if not (isinstance(forecaster, FilterForecaster) and forecaster._models_one_series):
+        raise TypeError(f"{name} must be a model of one series from sktime_bdlm, not {type(forecaster).__name__}.")
+    return forecaster
 
 
 def generator(random_state: Any) -> np.random.Generator:

@@ -25,7 +25,7 @@ from sktime_bdlm.series.warm_up import opening_of
 # Batches are small enough to keep every worker busy to the end, and to lose little if one dies.
 _BATCHES_PER_CORE, _LARGEST_BATCH = 4, 50
 # Once older rows are gone, learning again from fewer readings than this would only lose what the fit knew.
-_FEWEST_TO_REFIT = 100
+FEWEST_TO_REFIT = 100
 
 
 class Builder(NamedTuple):
@@ -37,9 +37,9 @@ class Builder(NamedTuple):
 
 def _fit_track(track: Track, builder: Builder, clock: Clock, labels: dict[str, Any]) -> Track:
     if track.start is not None:
-        if np.isfinite(track.forgotten) and (count := len(track.rows.observed())) < _FEWEST_TO_REFIT:
+        if np.isfinite(track.forgotten) and (count := len(track.rows.observed())) < FEWEST_TO_REFIT:
             raise ValueError(
-                f"Learning them again needs {_FEWEST_TO_REFIT} readings, and max_history keeps {count}. "
+                f"Learning them again needs {FEWEST_TO_REFIT} readings, and max_history keeps {count}. "
                 "Raise it, or pass update_params=False."
             )
         return track.refitted(lambda start, rows: builder.rebuild(start, replace(rows, **labels), clock))

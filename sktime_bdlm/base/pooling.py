@@ -4,7 +4,6 @@ from typing import Any, Self
 from warnings import warn
 
 import numpy as np
-from sktime.forecasting.base import ForecastingHorizon
 
 from sktime_bdlm._checks import check_choice, check_count, check_positive, check_signs
 from sktime_bdlm._plain import value
@@ -123,7 +122,7 @@ class PoolingForecaster(FilterForecaster):
     def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
         return self._build(rows.from_first_reading(), clock)
 
-    def _fit(self, y: Frame, X: Frame | None, fh: ForecastingHorizon | None) -> Self:
+    def _learn_priors(self, y: Frame, X: Frame | None) -> None:
         self._pool = pretrained = self.__dict__.get("pretrained_priors_")
         if check_choice("pool", self.pool, (False, True)) or pretrained is not None:
             empty = self._empty_panel(y, X)
@@ -137,7 +136,6 @@ class PoolingForecaster(FilterForecaster):
                 self._pool = self._learn_pool(y, X, pretrained)
             elif pretrained is not None:
                 self._pool = pretrained.for_columns(empty.x_columns)
-        return super()._fit(y, X, fh)
 
     def _learn_pool(self, y: Frame, X: Frame | None, earlier: Pool | None) -> Pool:
         alone = type(self)(**self.get_params(deep=False) | {"pool": False, "max_history": 0})

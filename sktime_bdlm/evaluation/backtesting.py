@@ -9,13 +9,12 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._typing import Array
-from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.tabulated import GRID
 from sktime_bdlm.rolling.checks import check_fitted, check_frames, check_levels
 from sktime_bdlm.rolling.one_pass import rolling_forecasts
 from sktime_bdlm.rolling.plan import Plan, make_plan, steps_of
-from sktime_bdlm.rolling.unwrap import layout_of
+from sktime_bdlm.rolling.unwrap import layout_of, one_pass_panel
 from sktime_bdlm.rolling.update_loop import run_loops
 from sktime_bdlm.series.frames import Frame
 from sktime_bdlm.series.labels import key_columns
@@ -35,7 +34,7 @@ def backtest(
 ) -> pd.DataFrame:
     """Forecast from the cutoff and from each later time of y, with the parameters fixed.
 
-    The forecasters of this package take one pass. Any other takes a loop of ``update`` and
+    The forecasters of this package take one pass. `ReconciledBDLM` and any other take a loop of ``update`` and
     ``predict`` on a copy, and a warning says if it ignores the new readings or cannot take their gaps.
 
     Parameters
@@ -103,8 +102,8 @@ def forecast_plan(
     may_refit: bool = False,
 ) -> Forecasts:
     """The planned forecasts of any fitted forecaster, which give quantiles at the rising ``levels`` at least."""
-    if isinstance(forecaster, FilterForecaster):
-        return rolling_forecasts(forecaster._panel, y, X, plan)
+    if (panel := one_pass_panel(forecaster)) is not None:
+        return rolling_forecasts(panel, y, X, plan)
     return run_loops(name, forecaster, layout, y, X, plan, levels, may_refit=may_refit)
 
 

@@ -42,11 +42,6 @@ class Rows:
         return Rows(self.times[rows], self.values[rows], self.X[rows], self.planned_from)
 
     @staticmethod
-    def none(n_columns: int) -> "Rows":
-        """No rows, with some columns of X."""
-        return Rows(np.empty(0), np.empty(0), np.empty((0, n_columns)))
-
-    @staticmethod
     def join(parts: Sequence["Rows"]) -> "Rows":
         """One set of rows after another, in new arrays."""
         times, values, X = (

@@ -8,7 +8,7 @@ from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._checks import as_list, check_choice, check_positive
 from sktime_bdlm._docs import with_shared_parameters
-from sktime_bdlm.base.forecaster import FilterForecaster, PublishedForecaster
+from sktime_bdlm.base.forecaster import FilterForecaster, PublishedForecaster, check_one_series_model
 from sktime_bdlm.base.nested_params import NamedParts
 from sktime_bdlm.components.specs import Trend
 from sktime_bdlm.filters.bank import RULES, Bank
@@ -119,6 +119,7 @@ class CombinedBDLM(NamedParts, PublishedForecaster):
                 )
         members = self._named(self.forecasters, FilterForecaster, "[('cubic', CubicBDLM())]")
         for name, member in members.items():
+            check_one_series_model(f"The member {name!r}", member)
             if member.step is not None or member.max_history is not None or member.forecast_X is not False:
                 raise ValueError(
                     f"The member {name!r} sets step or max_history, or forecast_X. Set them on CombinedBDLM instead."

@@ -8,7 +8,7 @@ import pandas as pd
 from sktime_bdlm._checks import as_list, check_count
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm._limits import MAX_SENSORS
-from sktime_bdlm.base.forecaster import FilterForecaster
+from sktime_bdlm.base.forecaster import FilterForecaster, check_one_series_model
 from sktime_bdlm.components.specs import Trend
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.forecasters.auto import AutoBDLM
@@ -78,6 +78,8 @@ class JointBDLM(FilterForecaster):
     True
     """
 
+    _models_one_series = False
+
     def __init__(
         self,
         forecaster: FilterForecaster | None = None,
@@ -104,9 +106,7 @@ class JointBDLM(FilterForecaster):
         panel, own = super()._empty_panel(y, X), self.forecaster
         check_count("estimation_window", self.estimation_window, FEWEST_READINGS)
         _check_sensors(panel)
-        self._own_model = own = AutoBDLM() if own is None else own
-        if not isinstance(own, FilterForecaster) or isinstance(own, JointBDLM):
-            raise TypeError(f"forecaster must be a model of one series from sktime_bdlm, not {type(own).__name__}.")
+        self._own_model = own = AutoBDLM() if own is None else check_one_series_model("forecaster", own)
         if own.step is not None or own.max_history is not None or own.forecast_X or getattr(own, "pool", False):
             raise ValueError("Leave the forecaster's step, max_history, forecast_X and pool unset in a JointBDLM.")
         if getattr(own, "monotonic_cst", None) is not None or getattr(own, "regression_prior_scale", 1) != 1:

@@ -1,7 +1,7 @@
 """A panel whose series inform each other."""
 
 from collections.abc import Collection
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,10 +34,6 @@ _GAIN = 0.9
 _AHEAD = 1.35
 # A model that is a fifth less sure counts half as much. So a dark sensor follows the network alone.
 _POWER = 4.0
-
-
-def _plain_fields(panel: Panel) -> dict[str, Any]:
-    return {field.name: getattr(panel, field.name) for field in fields(Panel)}
 
 
 def _settled_time(panel: Panel, keys: Any) -> float:
@@ -76,7 +72,7 @@ def joined(panel: Panel, window: int) -> Panel:
         alone = [key for key in panel.tracks if key not in rows or len(rows) < 2]
         notices.warn_of((panel.name_of(key), problem) for key in alone if panel.tracks[key].filter is not None)
     if len(rows) < 2:
-        return Panel(**_plain_fields(panel))
+        return panel.plain()
     period = float(max(sorted(periods), key=periods.count)) if periods else None
     tracks = {key: panel.tracks[key] for key in rows}
     events = {key: tuple(e for e in own.events if e not in _past_seasons(own)) for key, own in tracks.items()}
@@ -85,7 +81,7 @@ def joined(panel: Panel, window: int) -> Panel:
         {key: own.rows for key, own in tracks.items()}, _settled_time(panel, rows), keeps_scores=True
     )
     network = replace(network, common=common_share(network, tracks.values(), since))
-    return JointPanel(**_plain_fields(panel), network=network)
+    return JointPanel(**panel.fields(), network=network)
 
 
 @value("joint_panel")
@@ -96,14 +92,11 @@ class JointPanel(Panel):
 
     couples_series = True
 
-    def only(self, key: Key, track: Track) -> Any:
-        return Panel(**_plain_fields(self)).only(key, track)
-
     def without(self, keys: Collection[Key]) -> Panel:
         panel = super().without(keys)
         if sum(key not in keys for key in self.network.means) < 2:
-            return Panel(**_plain_fields(panel))
-        return JointPanel(**_plain_fields(panel), network=self.network.without(keys))
+            return panel.plain()
+        return JointPanel(**panel.fields(), network=self.network.without(keys))
 
     def after(self, rows: dict[Key, Rows]) -> "JointPanel":
         """This panel with its network brought up to rows that its tracks have absorbed."""

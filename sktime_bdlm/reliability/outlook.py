@@ -17,7 +17,7 @@ from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.curve import Curve
 from sktime_bdlm.rolling.checks import chosen
 from sktime_bdlm.rolling.sources import Source, sources
-from sktime_bdlm.rolling.unwrap import layout_of
+from sktime_bdlm.rolling.unwrap import layout_of, one_pass_panel
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import split
 from sktime_bdlm.series.layout import Key, Layout
@@ -58,7 +58,7 @@ class Outlook(NamedTuple):
 def look_ahead(forecaster: BaseForecaster, fh: Any, X: Any) -> tuple[Layout, dict[Key, Outlook]]:
     """The layout of a forecaster's series, and the outlook of each."""
     forecaster = chosen(forecaster)
-    if isinstance(forecaster, FilterForecaster):
+    if one_pass_panel(forecaster) is not None:
         return forecaster._panel.layout, dict(_from_filters(forecaster, fh, X))
     # sktime's predict methods store their horizon, hence the copy.
     answer = deepcopy(forecaster).predict_quantiles(fh=fh, X=X, alpha=_LEVELS.tolist())

@@ -6,10 +6,10 @@ import numpy as np
 from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.tabulated import GRID
 from sktime_bdlm.rolling.plan import Pairs
+from sktime_bdlm.rolling.unwrap import one_pass_panel
 from sktime_bdlm.rolling.update_loop import run_loops
 from sktime_bdlm.series.frames import Frame, Stamped
 from sktime_bdlm.series.layout import Key, Layout
@@ -29,8 +29,8 @@ def one_step(
     forecaster: BaseForecaster, layout: Layout, y: Frame, X: Frame | None, levels: Array
 ) -> dict[Key, Readings]:
     """What is new in y, by series. The forecasts give quantiles at ``levels`` at least."""
-    if isinstance(forecaster, FilterForecaster):
-        return _filtered(forecaster._panel, forecaster._panel.arrivals(y, X))
+    if (panel := one_pass_panel(forecaster)) is not None:
+        return _filtered(panel, panel.arrivals(y, X))
     plan = {key: _from_the_time_before(new, layout.cutoffs[key]) for key, new in layout.new_rows(y).items()}
     forecasts = run_loops(type(forecaster).__name__, forecaster, layout, y, X, plan, np.union1d(GRID, levels))
     return {key: Readings(pairs.targets, pairs.truth, forecasts[key]) for key, pairs in plan.items()}

@@ -49,6 +49,11 @@ def _under(frame: Frame, prefix: Instance) -> Frame:
     return frame
 
 
+def one_pass_panel(forecaster: BaseForecaster) -> Panel | None:
+    """The fitted state of one of our forecasters, if one pass of its filters gives its rolling forecasts."""
+    return forecaster._panel if isinstance(forecaster, FilterForecaster) and forecaster._panel.has_one_pass else None
+
+
 def inner_forecaster(forecaster: Any) -> FilterForecaster | None:
     """One of our forecasters, if pipelines and searches lead down to one."""
     while forecaster is not None and not isinstance(forecaster, FilterForecaster):

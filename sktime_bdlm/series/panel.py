@@ -1,7 +1,7 @@
 """The fitted state of a forecaster: one track for each series, matched to data by label."""
 
-from collections.abc import Callable, Collection
-from dataclasses import field, replace
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import field, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -65,6 +65,7 @@ class Panel:
     had_more_columns: bool = False  # whether a column of y has been dropped
 
     couples_series: ClassVar[bool] = False  # whether the paths of one series depend on the other series
+    has_one_pass: ClassVar[bool] = True  # whether `rolling_forecasts` and `one_step` give the panel's forecasts
 
     def __post_init__(self) -> None:
         if self.categories and not self.dummies:  # a file from before the names were saved
@@ -111,14 +112,29 @@ class Panel:
         """The key of the series that a user names, which may go unsaid if there is only one."""
         return choose({self.name_of(key): key for key in self.tracks}, series)
 
-    def only(self, key: Key, track: Track) -> Self:
+    def fields(self) -> dict[str, Any]:
+        """The fields that every kind of panel has."""
+        return {own.name: getattr(self, own.name) for own in fields(Panel)}
+
+    def plain(self) -> "Panel":
+        """These series with nothing shared between them."""
+        return Panel(**self.fields())
+
+    def only(self, key: Key, track: Track) -> "Panel":
         """A panel of one of these series, with some track."""
-        return replace(self, tracks={key: track}, cutoff=self.cutoff if track is self.tracks[key] else track.cutoff)
+        cutoff = self.cutoff if track is self.tracks[key] else track.cutoff
+        return replace(self.plain(), tracks={key: track}, cutoff=cutoff)
 
     def with_tracks(self, changed: dict[Key, Track]) -> Self:
         """This panel with some tracks replaced."""
         cutoff = max([self.cutoff, *(track.cutoff for track in changed.values())])
         return replace(self, tracks=self.tracks | changed, cutoff=cutoff)
+
+    def trimmed(self, keys: Iterable[Key], max_history: int | None) -> Self:
+        """This panel with no more than so many rows kept of some series."""
+        if max_history is None:
+            return self
+        return self.with_tracks({key: self.tracks[key].trimmed(max_history) for key in keys})
 
     def with_series(self, tracks: dict[Key, Track]) -> Self:
         """A panel of some series in place of these, which are each of their instances in each of their columns."""
@@ -133,7 +149,7 @@ class Panel:
         if not (new := {key: Track(before_first_reading(own)) for key, own in given if key not in self.tracks}):
             return self
         instances, columns = (dict.fromkeys(labels) for labels in zip(*self.tracks, *new, strict=True))
-        absent = Track(min(track.cutoff for track in new.values()), history=(Rows.none(len(self.x_columns)),))
+        absent = Track.blank(min(track.cutoff for track in new.values()), len(self.x_columns))
         return self.with_series({(i, column): absent for column in columns for i in instances} | self.tracks | new)
 
     def without(self, keys: Collection[Key]) -> "Panel":

@@ -34,6 +34,11 @@ class Track:
     opening: Array | None = None  # what the warm-up is forecast from; format 1 has none
     events: tuple[Event, ...] = ()  # that the user declared
 
+    @classmethod
+    def blank(cls, cutoff: int, n_columns: int) -> "Track":
+        """The track of a series that has had no row up to a cutoff, in a panel with some columns of X."""
+        return cls(cutoff, history=(Rows(np.empty(0), np.empty(0), np.empty((0, n_columns))),))
+
     @property
     def rows(self) -> Rows:
         """The kept rows."""

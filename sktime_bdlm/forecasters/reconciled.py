@@ -1,0 +1,175 @@
+"""Coherent forecasts of a hierarchy."""
+
+from collections.abc import Collection
+from typing import Any, Self
+from warnings import warn
+
+import numpy as np
+from sktime.forecasting.base import ForecastingHorizon
+
+from sktime_bdlm._checks import check_count, check_signs
+from sktime_bdlm._docs import with_shared_parameters
+from sktime_bdlm._quiet import quiet
+from sktime_bdlm.base.forecaster import FilterForecaster, check_one_series_model
+from sktime_bdlm.base.panel_fit import FEWEST_TO_REFIT, Builder, fit_tracks
+from sktime_bdlm.components.specs import Trend
+from sktime_bdlm.filters.base import Rows
+from sktime_bdlm.forecasters.auto import AutoBDLM
+from sktime_bdlm.forecasters.bdlm import BDLM
+from sktime_bdlm.hierarchy.labels import total_rows_in, without_totals
+from sktime_bdlm.hierarchy.panel import HierarchyPanel
+from sktime_bdlm.series.frames import Frame, Instance
+from sktime_bdlm.series.layout import Key
+from sktime_bdlm.series.notices import warn_of
+from sktime_bdlm.series.panel import Panel
+
+_NO_MODEL = (
+    "is a total that could not be fitted, as happens if its parts seldom report together. It is forecast as the sum "
+    "of its parts, with intervals that assume a correlation of 0.5 between them."
+)
+
+
+@with_shared_parameters
+class ReconciledBDLM(FilterForecaster):
+    """Forecasts of a hierarchy whose means and sampled paths add up, with intervals at every level.
+
+    Each bottom series and each total has a model of its own. Weighted least squares moves the means
+    so that they add up, and it trusts a total more than the sum of its parts. Each series keeps the
+    shape and the spread of its own forecast, so non-negative series stay non-negative and counts stay
+    whole. ``sample`` correlates the bottom series as strongly as the spreads of their totals imply.
+    Quantiles do not add up, since the parts seldom all have a bad month at once.
+
+    y has a MultiIndex whose last level is time. If y has no ``"__total"`` rows, the forecasts have all
+    the totals of sktime's ``Aggregator(flatten_single_levels=False)``. If y has such rows, the forecasts
+    have those totals, which may also cross, as ``("__total", "bread")`` does. The values of the totals
+    are always worked out from the bottom series, and their X is the mean of their parts' X.
+
+    A series that has ended is left out of the totals. When a total gains or loses a part, or a part is
+    told of an event, the total's model is fitted again. Components, coefficients, summaries and filled
+    gaps are those of each series' own model, before reconciliation.
+
+    Parameters
+    ----------
+    forecaster : forecaster of this package, optional
+        The model of each series. By default `AutoBDLM`. Its ``pool``, ``bounds`` and ``interventions``
+        apply to the bottom series, and the totals follow from those. Its ``max_history`` must be at least 100.
+
+    Attributes
+    ----------
+    <common attributes>
+
+    See Also
+    --------
+    JointBDLM : Series that inform each other, with no totals.
+
+    References
+    ----------
+    Wickramasuriya, Athanasopoulos and Hyndman (2019). Optimal forecast reconciliation for hierarchical
+    and grouped time series through trace minimization. Journal of the American Statistical Association.
+
+    Ben Taieb, Taylor and Hyndman (2017). Coherent probabilistic forecasts for hierarchical time series. ICML.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sktime_bdlm import ReconciledBDLM
+    >>> from sktime_bdlm.datasets import make_bridge_strain
+    >>> y = pd.concat({name: make_bridge_strain(96, random_state=k)[0] for k, name in enumerate("ab")}).to_frame("y")
+    >>> means = ReconciledBDLM().fit(y).predict(fh=[1])["y"].droplevel(-1)
+    >>> list(means.index)
+    ['__total', 'a', 'b']
+    >>> bool(abs(means["__total"] - means["a"] - means["b"]) < 1e-9)
+    True
+    """
+
+    _models_one_series = False
+    _panel: HierarchyPanel
+
+    def __init__(self, forecaster: FilterForecaster | None = None) -> None:
+        self.forecaster = forecaster
+        super().__init__()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.forecaster, FilterForecaster):
+            self.clone_tags(self.forecaster, ["capability:exogenous", "capability:non_contiguous_X"])
+
+    def _looks_back_at_X(self) -> bool:
+        return True
+
+    @property
+    def max_history(self) -> int | None:  # type: ignore[override]
+        """That of the forecaster."""
+        return getattr(self.forecaster, "max_history", None)
+
+    @property
+    def step(self) -> Any:
+        """That of the forecaster."""
+        return getattr(self.forecaster, "step", None)
+
+    def _interventions(self) -> Any:
+        return self._own_model._interventions()
+
+    def _signs(self) -> Any:
+        signs = getattr(self._own_model, "monotonic_cst", None)
+        return check_signs(signs, self._panel.x_columns, self._panel.x_sources)
+
+    def _n_columns_read(self, panel: Panel) -> int:
+        return self._own_model._n_columns_read(panel)
+
+    def _without_fitted_state(self) -> Self:
+        return self  # its builder holds only the unfitted `_own_model`
+
+    def _builder(self, panel: Panel) -> Builder:
+        return self._own_model._builder(panel)
+
+    def _empty_panel(self, y: Frame, X: Frame | None) -> Panel:
+        return HierarchyPanel(**self._own_model._empty_panel(y, X).fields(), adds_totals=not self._given_totals)
+
+    def _fit(self, y: Frame, X: Frame | None, fh: ForecastingHorizon | None) -> Self:
+        own = AutoBDLM() if self.forecaster is None else check_one_series_model("forecaster", self.forecaster)
+        if self.max_history is not None:
+            check_count("In a ReconciledBDLM, max_history", self.max_history, FEWEST_TO_REFIT)
+        if y.index.nlevels == 1:
+            warn("y has no MultiIndex, so there are no totals. For a wide frame, give y.unstack().", stacklevel=2)
+        if X is not None and total_rows_in(X).any():
+            warn("The rows of X for totals are not used. A total gets the mean of its parts' X.", stacklevel=2)
+            X = X[~total_rows_in(X)]
+        y, self._given_totals = without_totals(y)
+        self._own_model: FilterForecaster = own.clone().set_config(**self.get_config())
+        self._own_model._learn_priors(y, X)
+        return super()._fit(y, X, fh)
+
+    def _update(self, y: Frame, X: Frame | None = None, update_params: bool = True) -> Self:
+        y, self._given_totals = without_totals(y)
+        return super()._update(y, X, update_params)
+
+    def _joined(self, panel: Panel, rows: dict[Key, Rows], revised: dict[Key, float], estimate: bool) -> Panel:
+        # A revised first reading also stands in for the times before it.
+        since = {key: float(own.times[0]) for key, own in rows.items()} | dict.fromkeys(revised, -np.inf)
+        return self._with_totals(panel, since, since.keys() if estimate else (), self._given_totals)
+
+    def _told(self, panel: Panel, keys: Collection[Key]) -> Panel:
+        return self._with_totals(panel, {}, keys)
+
+    def _without(self, keys: set[Key]) -> Panel:
+        return self._with_totals(super()._without(keys), {}, ())
+
+    def _with_totals(
+        self, panel: Any, since: dict[Key, float], to_refit: Collection[Key], given: Collection[Instance] = ()
+    ) -> Panel:
+        """A hierarchy whose totals have caught up with its bottom series."""
+        panel, unfitted = panel.regrouped(given).summed(since, to_refit)
+        if unfitted:
+            model = self._own_model
+            # A new instance has no pooled priors, which are those of the bottom series.
+            model = type(model)(**model.get_params(deep=False) | dict.fromkeys({"bounds"} & model.get_params().keys()))
+            with quiet(UserWarning):  # the bottom series have had the warnings about their readings
+                panel = fit_tracks(panel, unfitted, model._builder(panel), self.get_config())
+            warn_of((panel.name_of(key), _NO_MODEL) for key in unfitted if panel.tracks[key].filter is None)
+        return panel.trimmed(panel.distinct_totals, self.max_history)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Parameters for sktime's estimator checks."""
+        return [{"forecaster": BDLM([("level", Trend())], obs_var=1.0, state_var=var)} for var in (0.1, 0.2)]
