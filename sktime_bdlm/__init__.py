@@ -29,6 +29,7 @@ from sktime_bdlm.reliability import (
 )
 from sktime_bdlm.rolling.gap_table import fill_gaps
 from sktime_bdlm.series.interventions import Intervention
+from sktime_bdlm.tables import forecast_frame
 from sktime_bdlm.tabular import BDLMRegressor
 
 __all__ = [
@@ -67,6 +68,7 @@ __all__ = [
     "compare",
     "datasets",
     "fill_gaps",
+    "forecast_frame",
     "fosm_index",
     "metrics",
     "monitor",

@@ -21,7 +21,7 @@ LAYERS = [
     ["base"],
     ["forecasters", "baselines"],
     ["rolling", "preprocessing"],
-    ["monitoring", "reliability", "evaluation", "tabular", "reading"],
+    ["monitoring", "reliability", "evaluation", "tabular", "tables", "reading"],
     ["plotting"],
 ]
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from narwhals.dependencies import is_dask_dataframe, is_polars_dataframe
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from sktime_bdlm._checks import is_number
 from sktime_bdlm._limits import MAX_HORIZON
 from sktime_bdlm._typing import Integers
-from sktime_bdlm.series.frames import Frame, columns_of, relabel
+from sktime_bdlm.series.frames import LONG_TABLE, Frame, columns_of, relabel
 from sktime_bdlm.series.panel import Panel
 
 
@@ -47,6 +48,10 @@ class LabelledInput(BaseForecaster):
         try:
             frame = super()._check_X_y(y=y)[1]
             self._y_metadata = {name: self._y_metadata[name] for name in ("mtype", "scitype", "feature_names")}
+        except TypeError as error:
+            if is_polars_dataframe(y) or is_dask_dataframe(y):
+                raise TypeError(f"sktime cannot read this polars or dask frame. {LONG_TABLE}") from error
+            raise
         finally:
             self.__dict__.update(kept)
         return self._after_cutoff(frame) if self.is_fitted and isinstance(y, np.ndarray) else frame

@@ -1,17 +1,14 @@
-"""Fitting and re-estimating the series of a panel, in batches on sktime's parallel backend."""
+"""Fitting and re-estimating the series of a panel."""
 
-import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from sktime.utils.parallel import parallelize
 
-from sktime_bdlm._checks import require
 from sktime_bdlm._limits import MAX_VALUE
-from sktime_bdlm._plain import from_plain, to_plain
+from sktime_bdlm.base.batches import map_series
 from sktime_bdlm.components.events import STOP
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.series.clock import Clock
@@ -22,8 +19,6 @@ from sktime_bdlm.series.panel import Panel
 from sktime_bdlm.series.track import Track
 from sktime_bdlm.series.warm_up import opening_of
 
-# Batches are small enough to keep every worker busy to the end, and to lose little if one dies.
-_BATCHES_PER_CORE, _LARGEST_BATCH = 4, 50
 # Once older rows are gone, learning again from fewer readings than this would only lose what the fit knew.
 FEWEST_TO_REFIT = 100
 
@@ -59,56 +54,18 @@ def _fit_track(track: Track, builder: Builder, clock: Clock, labels: dict[str, A
     return replace(track, history=(rows,), opening=opening_of(rows.observed())).started(start)
 
 
-def _fit_batch(batch: list[Any], meta: dict[str, Any]) -> list[Any]:
-    """Each track fitted, or the error that stopped it."""
-    results: list[Track | ValueError] = []
-    for track in batch:
-        try:
-            results.append(_fit_track(track, meta["builder"], meta["clock"], meta["labels"]))
-        except ValueError as error:
-            results.append(error)
-    return results
-
-
-def _fit_plain_batch(batch: list[Any], meta: dict[str, Any]) -> list[Any]:
-    return list(to_plain(_fit_batch(from_plain(batch), meta)))
-
-
-@contextmanager
-def _progress(total: int, is_shown: bool) -> Iterator[Callable[[int], Any]]:
-    """A function that counts fitted series, on a bar if one was asked for."""
-    if not is_shown:
-        yield int
-        return
-    with require("tqdm", "compare").tqdm(total=total, unit="series") as bar:
-        yield bar.update
+def _fitted_or_error(builder: Builder, clock: Clock, labels: dict[str, Any], track: Track) -> Track | ValueError:
+    try:
+        return _fit_track(track, builder, clock, labels)
+    except ValueError as error:
+        return error
 
 
 def fit_tracks(panel: Panel, keys: list[Key], builder: Builder, config: dict[str, Any]) -> Panel:
     """Fit some series, or re-estimate those already fitted. One that fails is named in a warning."""
     tracks = [panel.tracks[key] for key in keys]
     labels = {"x_names": panel.x_columns, "x_sources": panel.x_sources}
-    meta = {"builder": builder, "clock": panel.clock, "labels": labels}
-    backend = config.get("backend:parallel")
-    is_serial, results = backend in (None, "None") or len(keys) < 2, list[Any]()
-    count = _BATCHES_PER_CORE * (os.cpu_count() or 1)
-    size = min(-(-len(keys) // count), _LARGEST_BATCH)
-    # Series go to the workers in waves, so that few are in transit at once.
-    wave = 1 if is_serial else count * size
-    with _progress(len(keys), bool(config.get("progress"))) as advance:
-        for first in range(0, len(tracks), wave):
-            part = tracks[first : first + wave]
-            if is_serial:
-                results += _fit_batch(part, meta)
-            else:
-                batches = [to_plain(part[start : start + size]) for start in range(0, len(part), size)]
-                name, settings = "dask" if backend == "dask_lazy" else backend, config.get("backend:parallel:params")
-                results += [
-                    own
-                    for batch in parallelize(_fit_plain_batch, batches, meta, name, settings)
-                    for own in from_plain(batch)
-                ]
-            advance(len(part))
+    results = list(map_series(partial(_fitted_or_error, builder, panel.clock, labels), tracks, len(keys), config))
     errors = {key: result for key, result in zip(keys, results, strict=True) if isinstance(result, ValueError)}
     panel = panel.with_tracks({key: result for key, result in zip(keys, results, strict=True) if key not in errors})
     if all(track.filter is None for track in panel.tracks.values()):

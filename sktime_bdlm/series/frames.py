@@ -13,6 +13,11 @@ from sktime_bdlm.series.clock import Clock, tick_unit, ticks_of
 Frame: TypeAlias = pd.Series | pd.DataFrame
 Instance = tuple[Any, ...]  # a series' labels in the outer levels of a MultiIndex; () if there are none
 
+LONG_TABLE = (
+    "If y is a long table, with a column of series and one of times, pass it to sktime_bdlm.forecast_frame, or make "
+    "those columns the index of a pandas frame with set_index([series, time]).sort_index()."
+)
+
 
 class Stamped(NamedTuple):
     """Values in order of time."""
@@ -95,6 +100,7 @@ def _numbers(frame: Frame, name: str) -> Array:
             raise TypeError(
                 f"Column {column!r} of {name} has type {dtype}: text or categorical values{example} are not "
                 "supported. Convert it to numbers, for example with pd.to_numeric(..., errors='coerce')."
+                + (f" {LONG_TABLE}" if name == "y" and len(columns) > 1 else "")
             )
     values = frame.to_numpy(dtype=float, na_value=np.nan).reshape(len(frame), len(columns))
     if np.isinf(values).any():

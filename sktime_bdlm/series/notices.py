@@ -1,6 +1,8 @@
 """Warnings about a user's data: whatever is skipped, carried forward or set aside, and times that look mistyped."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from warnings import warn
 
 import numpy as np
@@ -15,6 +17,7 @@ MANY_OUTLIERS = 0.07
 # A gap of fewer steps than this is never taken for a mistyped time.
 _SHORTEST_JUMP = 100
 
+FAILED = "could not be forecast, and has NaN in its rows."
 NEW = "is new, and has been fitted. While it has few readings, update it with update_params=True."
 STILL_UNFITTED = "has no model yet, and forecasts NaN. To fit one, update with update_params=True."
 ENDED = (
@@ -26,15 +29,39 @@ BEHIND_WITHOUT_X = (
 )
 
 
+_collecting: ContextVar[list[str] | None] = ContextVar("collecting", default=None)
+
+
 def warn_of(problems: Iterable[tuple[object, str]], category: type[Warning] = UserWarning) -> None:
     """Warn once for each distinct problem, naming the series that have it. An empty text is no problem."""
+    if (held := _collecting.get()) is not None:
+        held += [problem for _, problem in problems if problem]
+        return
+    for text in texts_of(problems):
+        warn(text, category, stacklevel=3)
+
+
+def texts_of(problems: Iterable[tuple[object, str]]) -> list[str]:
+    """The text of one warning for each distinct problem."""
     series: dict[str, list[str]] = {}
     for name, problem in problems:
         if problem:
             series.setdefault(problem, []).append(repr(name))
-    for problem, names in series.items():
-        more = f" and {len(names) - 20} more" if len(names) > 20 else ""
-        warn(f"Series {', '.join(names[:20])}{more} {problem}", category, stacklevel=3)
+    return [
+        f"Series {', '.join(names[:20])}{f' and {len(names) - 20} more' if len(names) > 20 else ''} {problem}"
+        for problem, names in series.items()
+    ]
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """A list that receives this thread's problems in place of `warn_of`, to be reported with those of other series."""
+    problems: list[str] = []
+    token = _collecting.set(problems)
+    try:
+        yield problems
+    finally:
+        _collecting.reset(token)
 
 
 def _label(clock: Clock, time: float) -> object:

@@ -1,0 +1,133 @@
+"""`forecast_frame`, which takes and returns a user's own kind of table."""
+
+from typing import Any
+from warnings import warn
+
+import narwhals.stable.v2 as nw
+import pandas as pd
+from sktime.forecasting.base import BaseForecaster
+
+from sktime_bdlm._checks import as_list, require
+from sktime_bdlm.base.forecaster import FilterForecaster, check_one_series_model
+from sktime_bdlm.forecasters.auto import AutoBDLM
+from sktime_bdlm.rolling.checks import check_levels
+from sktime_bdlm.tables.columns import Columns
+from sktime_bdlm.tables.job import Job
+
+
+def forecast_frame(
+    frame: Any,
+    fh: Any,
+    *,
+    forecaster: BaseForecaster | None = None,
+    series: str = "unique_id",
+    time: str = "ds",
+    target: str = "y",
+    future: Any = None,
+    alpha: Any = None,
+) -> Any:
+    """Fit and forecast each series of a long table, and keep no models.
+
+    A series that cannot be forecast is named in a warning and gets rows of NaN, and the others go on.
+    All series share one step, which is inferred unless the forecaster has a ``step``.
+
+    Parameters
+    ----------
+    frame : pandas, polars or dask DataFrame
+        A row for each series and time, in any order. An omitted row is a gap, and not a zero.
+    fh : int, list or duration
+        The steps ahead of each series' own last row. A whole number n means steps 1 to n.
+    forecaster : sktime forecaster, optional
+        By default `AutoBDLM`. Each series is fitted alone, so to share priors give a pretrained one, in place of
+        ``pool=True``. Its settings for ``backend:parallel`` and ``progress`` apply.
+    series, time, target : str
+        The columns that hold the series' name, the time and the reading. Times are dates, periods, whole numbers
+        or ISO 8601 text.
+    future : DataFrame, optional
+        The regressors at the times to forecast. It has the ``time`` column, and the ``series`` column unless all
+        series share the values. Its other columns, but for ``target``, say which columns of ``frame`` are regressors.
+    alpha : float or list of float, optional
+        The levels of the quantiles to report.
+
+    Returns
+    -------
+    DataFrame of the same kind as ``frame``
+        The columns are ``series``, ``time``, ``y_pred`` (the mean), and one such as ``q0.05`` for each level. The rows
+        are sorted by series and time. A dask frame is lazy, and is sorted only within each partition.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sktime_bdlm import forecast_frame
+    >>> days = pd.date_range("2024-01-01", periods=4)
+    >>> frame = pd.DataFrame({"unique_id": ["a"] * 4 + ["b"] * 4, "ds": [*days, *days], "y": [5, 7, 6, 8, 1, 0, 2, 1]})
+    >>> table = forecast_frame(frame, 2, alpha=0.9)
+    >>> list(table), len(table)
+    (['unique_id', 'ds', 'y_pred', 'q0.9'], 4)
+    """
+    forecaster, levels = AutoBDLM() if forecaster is None else forecaster, check_levels(alpha)
+    _check_forecaster(forecaster, levels)
+    given = _wrapped("frame", frame)
+    is_lazy = given.implementation.is_dask()
+    table, ahead = _native(given, is_lazy), None if future is None else _native(_wrapped("future", future), is_lazy)
+    columns = Columns.of(table, ahead, series, time, target, getattr(forecaster, "forecast_X", False))
+    if columns.regressors and not forecaster.get_tag("capability:exogenous"):
+        raise ValueError(f"{type(forecaster).__name__} takes no regressors. Leave out future.")
+    job = Job(forecaster, columns, fh, list(dict.fromkeys(levels)))
+    table = table[[series, time, target, *columns.regressors]]
+    if ahead is not None:
+        ahead = ahead[[name for name in (series, time, *columns.known_ahead) if name in ahead.columns]]
+    if is_lazy:
+        require("distributed", "dask")
+        from sktime_bdlm.tables.lazy import forecast_lazily
+
+        return forecast_lazily(job, table, ahead)
+    result, texts = job.run(table, ahead, job.clock(table[[series, time]]))
+    if result["y_pred"].isna().all():
+        raise ValueError(f"No series could be forecast. {' '.join(texts):.1000}")
+    for text in texts:
+        warn(text, stacklevel=2)
+    return _like(given, result, [series, time])
+
+
+def _check_forecaster(forecaster: Any, levels: list[float]) -> None:
+    if not isinstance(forecaster, BaseForecaster):
+        raise TypeError(f"forecaster must be an instance of an sktime forecaster, not {forecaster!r:.60}.")
+    if levels and not forecaster.get_tag("capability:pred_int"):
+        raise TypeError(f"{type(forecaster).__name__} has no quantiles. Leave out alpha.")
+    if not isinstance(forecaster, FilterForecaster):
+        return
+    check_one_series_model("forecaster", forecaster)
+    if getattr(forecaster, "pool", False):
+        raise ValueError(
+            "forecast_frame fits each series alone, so pool=True would do nothing. "
+            "Give it AutoBDLM().pretrain(y) for a panel y of some of the series."
+        )
+    if any(getattr(event, "series", None) is not None for event in as_list(forecaster.interventions)):
+        raise ValueError("forecast_frame takes only interventions in all series. Mark any others in a regressor.")
+
+
+def _wrapped(name: str, frame: Any) -> Any:
+    wrapped = nw.from_native(frame, pass_through=True)
+    if not isinstance(wrapped, nw.DataFrame | nw.LazyFrame):
+        raise TypeError(f"{name} must be a pandas, polars or dask DataFrame, not {type(frame).__name__}.")
+    return wrapped
+
+
+def _native(frame: Any, may_be_lazy: bool) -> Any:
+    """A narwhals frame as one of pandas, or else as the dask frame that it is."""
+    if may_be_lazy and frame.implementation.is_dask():
+        return frame.to_native()
+    return (frame.collect() if isinstance(frame, nw.LazyFrame) else frame).to_pandas()
+
+
+def _like(given: Any, result: pd.DataFrame, keys: list[str]) -> Any:
+    """A result as the kind of table that the user gave, with its types of labels and times."""
+    if given.implementation.is_pandas():
+        return result
+    schema, backend = given.collect_schema(), given.implementation
+    converted = nw.from_arrow(nw.from_native(result).to_arrow(), backend=backend)
+    # Times that came as text go back as times.
+    kept = keys if schema[keys[1]].is_temporal() or schema[keys[1]].is_integer() else keys[:1]
+    converted = converted.with_columns(nw.col(name).cast(schema[name]) for name in kept)
+    return (converted.lazy() if isinstance(given, nw.LazyFrame) else converted).to_native()
