@@ -13,6 +13,8 @@ from sktime_bdlm.hierarchy.reconciliation import Sums, reconciled_means, reorder
 
 # The degrees of freedom of a total that has no forecast of its own.
 _DOF = 6.0
+# A forecast has mass at a bound if one of these quantiles lies there.
+_EXTREMES = [0.001, 0.999]
 
 
 class Coherent(NamedTuple):
@@ -42,8 +44,11 @@ class Coherent(NamedTuple):
             rows = np.arange(means.size)
             rows[lacks] = means.size + np.arange(len(lacks))
             own = join([own, student_t(means.ravel()[lacks], scales, _DOF, bounds[lacks])])[rows]
-        stretch = np.where(spreads > 0, np.maximum(wanted / np.maximum(spreads, 1e-300), 1e-9), 1.0)
-        rescaling = Rescaling.of(own, means.ravel()).stretched(means.ravel(), stretch.ravel())
+        stretch = np.where(spreads > 0, np.maximum(wanted / np.maximum(spreads, 1e-300), 1e-9), 1.0).ravel()
+        if len(narrowed := np.flatnonzero(stretch < 1)):
+            # Narrowing would rule out a value at a bound, such as no sales on a day when the shops may be closed.
+            stretch[narrowed[(own[narrowed].quantiles(_EXTREMES) == own[narrowed].bounds()).any(axis=1)]] = 1.0
+        rescaling = Rescaling.of(own, means.ravel()).stretched(means.ravel(), stretch)
         return cls(own, rescaling._replace(lower=bounds[:, 0], upper=bounds[:, 1]), sums, has_model)
 
     def forecast(self) -> Distribution:
