@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
-from sktime_bdlm._checks import check_count
+from sktime_bdlm._checks import check_choice, check_count
 from sktime_bdlm._quiet import quiet
 from sktime_bdlm._typing import Integers
 from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.evaluation.backtesting import backtest, forecast_plan
+from sktime_bdlm.evaluation.ranking import rank_over_series
 from sktime_bdlm.evaluation.score_table import LATER_COLUMNS, score_series
 from sktime_bdlm.evaluation.scores import CRPS_LEVELS, LEVELS, NO_SCORES
 from sktime_bdlm.evaluation.sktime_metrics import levels_of, named_metrics
@@ -26,6 +27,7 @@ from sktime_bdlm.series.clock import Clock, tick_unit, ticks_of
 from sktime_bdlm.series.frames import Frame, relabel, split, time_labels
 from sktime_bdlm.series.labels import key_columns
 from sktime_bdlm.series.layout import Layout
+from sktime_bdlm.series.notices import warn_of
 
 _WARM_UP_READINGS = 40
 
@@ -41,6 +43,7 @@ def compare(
     progress: bool = True,
     scoring: Any = None,
     sp: int = 1,
+    by_series: bool = True,
 ) -> pd.DataFrame:
     """Fit each forecaster to the start of y, backtest it on the rest, and score all on the same targets.
 
@@ -69,6 +72,8 @@ def compare(
         readings, and a relative one has the last reading as its benchmark.
     sp : int, default=1
         The lag in steps of the naive forecast whose error in training scales ``mase``.
+    by_series : bool, default=True
+        With False, the result ranks the forecasters over all the series of a panel.
 
     Returns
     -------
@@ -84,6 +89,13 @@ def compare(
         overlapping forecasts. If the lower end is not above zero, the lead may be luck. A test under
         twice as long as fh leaves the interval unbounded.
 
+        With ``by_series=False`` there is one row for each name, best first: by pinball loss if all forecasters
+        have intervals, or else by MAE. Each series counts equally, whatever its size. ``mae_rank`` and
+        ``pinball_rank`` are mean ranks, from 1 for the best. ``mae_ratio`` and ``pinball_ratio`` are geometric
+        means of the loss over the best forecaster's, on the series in which no loss is zero. Their 95% intervals,
+        ``_lower`` and ``_upper``, take the series to be independent. ``mase`` and the columns of ``scoring`` are
+        means over the series, ``coverage`` is over all ``n`` forecasts, and the seconds are totals.
+
     Examples
     --------
     >>> from sktime_bdlm import CyclicalBDLM, compare
@@ -97,9 +109,10 @@ def compare(
     _check_forecasters(forecasters)
     check_frames(y, X)
     metrics, sp = named_metrics(scoring), check_count("sp", sp, 1)
+    check_choice("by_series", by_series, (True, False))
     levels = np.unique(np.concatenate([LEVELS, CRPS_LEVELS, *map(levels_of, metrics.values())]))
     layout = _layout(y, initial_window)
-    steps = steps_of(fh, layout.clock)
+    y, steps = _trained_series(y, layout), steps_of(fh, layout.clock)
     if not all(isinstance(forecaster, FilterForecaster) for forecaster in forecasters.values()):
         y, X = _as_periods(layout.clock, y, X)
         layout = _layout(y, initial_window)
@@ -127,7 +140,8 @@ def compare(
     labels = key_columns(layout, [key for key in plan for _ in forecasters])
     labels["forecaster"] = list(forecasters) * len(plan)
     columns = [*NO_SCORES, *spent, *LATER_COLUMNS, *metrics]
-    return pd.DataFrame(rows, labels.set_index(list(labels)).index, columns)
+    table = pd.DataFrame(rows, labels.set_index(list(labels)).index, columns)
+    return table if by_series else rank_over_series(table, list(forecasters), list(metrics))
 
 
 def _check_forecasters(forecasters: Any) -> None:
@@ -148,6 +162,13 @@ def _layout(y: Frame, initial_window: int) -> Layout:
     training = y.iloc[:initial_window] if y.index.nlevels == 1 else y[ticks <= times[initial_window - 1]]
     layout = Layout.before(training, None)
     return replace(layout, cutoffs=dict.fromkeys(layout.cutoffs, int(ticks_in(layout.clock, training).max())))
+
+
+def _trained_series(y: Frame, layout: Layout) -> Frame:
+    """The series of a panel that begin within the training window, with a warning of any others."""
+    late = {key: None for key, _ in layout.series_in(y, may_be_new=True) if key not in layout.cutoffs}
+    warn_of((layout.name_of(key), "begins after initial_window, and is left out of the comparison.") for key in late)
+    return y[~pd.MultiIndex.from_frame(y.index.to_frame().iloc[:, :-1]).isin([key[0] for key in late])] if late else y
 
 
 def _as_periods(clock: Clock, y: Frame, X: Frame | None) -> tuple[Frame, Frame | None]:
