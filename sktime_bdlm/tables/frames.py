@@ -5,6 +5,7 @@ from warnings import warn
 
 import narwhals.stable.v2 as nw
 import pandas as pd
+from narwhals.dependencies import is_dask_dataframe
 from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._checks import as_list, require
@@ -67,9 +68,9 @@ def forecast_frame(
     """
     forecaster, levels = AutoBDLM() if forecaster is None else forecaster, check_levels(alpha)
     _check_forecaster(forecaster, levels)
-    given = _wrapped("frame", frame)
-    is_lazy = given.implementation.is_dask()
-    table, ahead = _native(given, is_lazy), None if future is None else _native(_wrapped("future", future), is_lazy)
+    is_lazy = is_dask_dataframe(frame)
+    table = frame if is_lazy else _as_pandas("frame", frame)
+    ahead = future if future is None or (is_lazy and is_dask_dataframe(future)) else _as_pandas("future", future)
     columns = Columns.of(table, ahead, series, time, target, getattr(forecaster, "forecast_X", False))
     if columns.regressors and not forecaster.get_tag("capability:exogenous"):
         raise ValueError(f"{type(forecaster).__name__} takes no regressors. Leave out future.")
@@ -87,7 +88,7 @@ def forecast_frame(
         raise ValueError(f"No series could be forecast. {' '.join(texts):.1000}")
     for text in texts:
         warn(text, stacklevel=2)
-    return _like(given, result, [series, time])
+    return result if isinstance(frame, pd.DataFrame) else _like(nw.from_native(frame), result, [series, time])
 
 
 def _check_forecaster(forecaster: Any, levels: list[float]) -> None:
@@ -107,24 +108,17 @@ def _check_forecaster(forecaster: Any, levels: list[float]) -> None:
         raise ValueError("forecast_frame takes only interventions in all series. Mark any others in a regressor.")
 
 
-def _wrapped(name: str, frame: Any) -> Any:
+def _as_pandas(name: str, frame: Any) -> pd.DataFrame:
+    if is_dask_dataframe(frame):
+        return frame.compute()
     wrapped = nw.from_native(frame, pass_through=True)
     if not isinstance(wrapped, nw.DataFrame | nw.LazyFrame):
         raise TypeError(f"{name} must be a pandas, polars or dask DataFrame, not {type(frame).__name__}.")
-    return wrapped
-
-
-def _native(frame: Any, may_be_lazy: bool) -> Any:
-    """A narwhals frame as one of pandas, or else as the dask frame that it is."""
-    if may_be_lazy and frame.implementation.is_dask():
-        return frame.to_native()
-    return (frame.collect() if isinstance(frame, nw.LazyFrame) else frame).to_pandas()
+    return (wrapped.collect() if isinstance(wrapped, nw.LazyFrame) else wrapped).to_pandas()
 
 
 def _like(given: Any, result: pd.DataFrame, keys: list[str]) -> Any:
     """A result as the kind of table that the user gave, with its types of labels and times."""
-    if given.implementation.is_pandas():
-        return result
     schema, backend = given.collect_schema(), given.implementation
     converted = nw.from_arrow(nw.from_native(result).to_arrow(), backend=backend)
     # Times that came as text go back as times.
