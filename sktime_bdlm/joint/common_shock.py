@@ -13,7 +13,7 @@ from sktime_bdlm.series.track import Track
 
 # Errors several steps ahead are more correlated than one-step errors, since trends turn together. This much is allowed
 # for that on the shortest series. tests/benchmarks/hierarchies.py checks the number.
-_PRIOR_SHARE = 0.15
+PRIOR_SHARE = 0.15
 # One-step errors are clipped at this normal score, so that a single outlier cannot set the correlation.
 _LARGEST_SCORE = 3.0
 
@@ -25,7 +25,7 @@ def common_share(network: Network, tracks: Iterable[Track], since: float) -> flo
     shortfall = max(_mean_correlation(network, tracks, since) - implied, 0.0) / max(1 - implied, 1e-9)
     # This weight is 4 n / (4 n + steps), so a network with a long history keeps its own correlations.
     doubt = 1 - 1 / network.inflation
-    return float(min(shortfall + _PRIOR_SHARE * doubt * (1 - shortfall), doubt))
+    return float(min(shortfall + PRIOR_SHARE * doubt * (1 - shortfall), doubt))
 
 
 def _mean_correlation(network: Network, tracks: Iterable[Track], since: float) -> float:
