@@ -110,13 +110,6 @@ def test_sparse_counts_stay_whole_and_keep_their_means():
     assert (np.abs(paths.mean(axis=1) - forecast["y"]) < 4 * paths.std(axis=1) / np.sqrt(4000)).all()
 
 
-def test_a_total_keeps_its_chance_of_zero_on_a_closed_day():
-    rng = np.random.default_rng(0)
-    rates = rng.gamma(0.5, 6, (130, 1)) * rng.gamma(0.3, 3, (130, 6)) * (DAYS.dayofweek.to_numpy()[:, None] != 5)
-    model = ReconciledBDLM().fit(long(pd.DataFrame(rng.poisson(rates), DAYS, NAMES, dtype=float)))
-    assert (model.predict_quantiles(DAYS[-1:] + pd.Timedelta(days=2), alpha=0.5) == 0).all(axis=None)
-
-
 def test_bounds_hold_for_the_parts_and_their_sums_for_the_totals():
     wide = simulate().sub(20 * np.arange(6) + 4).clip(upper=100)
     model = ReconciledBDLM(AutoBDLM(bounds=(0, 100))).fit(long(wide))

@@ -8,6 +8,8 @@ from zoo import make, simulate_sales
 
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.rescaled import Rescaling
+from sktime_bdlm.distributions.skewed import student_t
+from sktime_bdlm.hierarchy.coherent import Coherent
 from sktime_bdlm.hierarchy.reconciliation import LEVEL_DISCOUNT, Sums, reconciled_means
 
 A = np.array([[1.0, 1, 0, 0], [0, 0, 1, 1], [1, 1, 1, 1]])
@@ -31,6 +33,16 @@ def test_totals_of_zero_leave_the_parts_above_their_floor():
     found = reconciled_means(SUMS, moments([0.1, 1, 1, 0], [5, 5, 5, 0], 0), moments([0, 0, 0], [0.1] * 3, 0))
     assert (found >= [0.01 - 1e-12, 0.1 - 1e-12, 0.1 - 1e-12, 0]).all()
     assert found.sum() < 0.5
+
+
+def test_a_total_is_narrowed_to_what_its_parts_allow_unless_that_would_rule_out_zero():
+    sums, floored = Sums(sparse.csr_array([[1.0, 1]]), np.array([1])), np.tile([0, np.inf], (3, 1))
+    far, near = (
+        Coherent.of(student_t(np.array([1, 1, 2.0]) * mean, [0.1, 0.1, 2], 8.0, floored), sums, np.zeros(1)).forecast()
+        for mean in (100, 1)
+    )
+    assert far.std()[2] == pytest.approx(far.std()[:2].sum())
+    assert near.quantiles([0.05])[2, 0] == 0
 
 
 def test_a_rescaled_normal_is_normal():
