@@ -37,9 +37,11 @@ class Columns(NamedTuple):
         if not is_numeric_dtype(frame.dtypes[target]):
             raise TypeError(f"Column {target!r} has type {frame.dtypes[target]}. Convert it to numbers.")
         if future is not None and time not in future.columns:
-            raise ValueError(f"future lacks the column {time!r}. Give it the times to forecast, and the regressors.")
+            raise ValueError(f"future lacks the column {time!r}. Give the time of each row of regressors.")
         others = [name for name in frame.columns if name not in roles.values()]
         ahead = [] if future is None else [name for name in future.columns if name not in roles.values()]
+        if future is not None and not ahead:
+            raise ValueError("future has no regressor. Leave it out, since fh alone says which times to forecast.")
         if unknown := [name for name in ahead if name not in others]:
             raise ValueError(f"future has the column {unknown[0]!r}, which the frame lacks. Add it there, or drop it.")
         forecast = others if forecast_X is True else as_list(forecast_X or None)

@@ -54,7 +54,7 @@ def forecast_frame(
     -------
     DataFrame of the same kind as ``frame``
         The columns are ``series``, ``time``, ``y_pred`` (the mean), and one such as ``q0.05`` for each level. The rows
-        are sorted by series and time. A dask frame is lazy, and is sorted only within each partition.
+        of a series stand together, in order of time. A dask frame is lazy.
 
     Examples
     --------
@@ -75,6 +75,8 @@ def forecast_frame(
     if columns.regressors and not forecaster.get_tag("capability:exogenous"):
         raise ValueError(f"{type(forecaster).__name__} takes no regressors. Leave out future.")
     job = Job(forecaster, columns, fh, list(dict.fromkeys(levels)))
+    if len({series, time, *job.outputs}) < 2 + len(job.outputs):
+        raise ValueError(f"The result would have the columns {[series, time, *job.outputs]}. Make their names differ.")
     table = table[[series, time, target, *columns.regressors]]
     if ahead is not None:
         ahead = ahead[[name for name in (series, time, *columns.known_ahead) if name in ahead.columns]]
@@ -121,7 +123,11 @@ def _like(given: Any, result: pd.DataFrame, keys: list[str]) -> Any:
     """A result as the kind of table that the user gave, with its types of labels and times."""
     schema, backend = given.collect_schema(), given.implementation
     converted = nw.from_arrow(nw.from_native(result).to_arrow(), backend=backend)
-    # Times that came as text go back as times.
-    kept = keys if schema[keys[1]].is_temporal() or schema[keys[1]].is_integer() else keys[:1]
-    converted = converted.with_columns(nw.col(name).cast(schema[name]) for name in kept)
+    # Times go back as times if they came as text, or if plain dates would lose their hours.
+    kind, times = schema[keys[1]], result[keys[1]]
+    is_kept = (times == times.dt.normalize()).all() if kind == nw.Date else kind.is_temporal() or kind.is_integer()
+    converted = converted.with_columns(
+        *(nw.col(name).cast(schema[name]) for name in (keys if is_kept else keys[:1])),
+        *(nw.col(name).fill_null(float("nan")) for name in result.columns[len(keys) :]),
+    )
     return (converted.lazy() if isinstance(given, nw.LazyFrame) else converted).to_native()

@@ -19,6 +19,11 @@ from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.tables.columns import Columns, time_type
 
 _REPEATED = "has several rows for one time, which count as separate readings. If they are parts of one, add them up."
+_NO_HISTORY = "is in future but not in the frame, and gets no forecast."
+_OTHER_STEP = (
+    "has its rows at another spacing than the table's step, in which it is forecast. Add any omitted zeros, give "
+    "each frequency a table of its own, or state the forecaster's step."
+)
 
 # A series' name, its rows, and the rows of X ahead. Both are indexed by time.
 Item = tuple[Any, pd.DataFrame, pd.DataFrame | None]
@@ -40,8 +45,11 @@ class Job:
 
     def clock(self, table: pd.DataFrame) -> Clock:
         """The clock of all series, from a table or from its sample."""
-        step = self.forecaster.step if isinstance(self.forecaster, FilterForecaster) else None
-        return self.columns.clock(self.columns.with_times(table), step)
+        return self.columns.clock(self.columns.with_times(table), self._stated_step)
+
+    @property
+    def _stated_step(self) -> Any:
+        return self.forecaster.step if isinstance(self.forecaster, FilterForecaster) else None
 
     def empty(self, dtypes: Any) -> pd.DataFrame:
         """A result with no rows, for a table whose columns have some types."""
@@ -55,9 +63,11 @@ class Job:
         table = self.columns.with_times(table)
         if (is_blank := table[[series, time]].isna().any()).any():
             raise ValueError(f"Column {is_blank.idxmax()!r} has missing values. Fill them in, or drop those rows.")
+        named = [] if future is None or series not in future else future[series]
+        problems = [(name, _NO_HISTORY) for name in pd.Index(named).unique().difference(table[series], sort=False)]
         if table.empty:
-            return empty, []
-        steps, names, ticks, values, problems = steps_of(self.fh, clock), [], [], [], []
+            return empty, notices.texts_of(problems)
+        steps, names, ticks, values = steps_of(self.fh, clock), [], [], []
         work, count = partial(self._forecast, clock, steps), table[series].nunique()
         for name, own_ticks, own_values, own_problems in map_series(
             work, self._items(table, future), count, self.forecaster.get_config()
@@ -75,7 +85,7 @@ class Job:
         # Sorting by value too makes the result independent of the order of rows that share a time.
         table = table.sort_values([time, target]).set_index(time)
         ahead, positions = None, None
-        if future is not None and known_ahead:
+        if known_ahead and future is not None:
             future = self.columns.with_times(future).sort_values(time).set_index(time)
             ahead = future[known_ahead]
             positions = future.groupby(series, observed=True).indices if series in future else None
@@ -89,7 +99,10 @@ class Job:
         y, X = rows[self.columns.target], rows[self.columns.regressors] if self.columns.regressors else None
         with notices.collected() as problems:
             problems += [] if rows.index.is_unique else [_REPEATED]
+            problems += [_OTHER_STEP] * (self._stated_step is None and _has_another_step(clock, rows.index))
             try:
+                if ahead is not None and (ahead.empty or not ahead.index.is_unique):
+                    raise ValueError("future must have one row for each time of this series, but has none or several.")
                 by_kind = self._of_ours if isinstance(self.forecaster, FilterForecaster) else self._of_another
                 values = by_kind(clock, y, X, ahead, steps, ticks)
             except Exception as error:  # whatever one series does to a forecaster must not lose the others
@@ -111,6 +124,12 @@ class Job:
             ahead = ahead.loc[clock.index(clock.shift(clock.ticks(y.index[-1:], "y")[0], 1 + np.arange(steps[-1])))]
         quantiles = model.predict_quantiles(X=ahead, alpha=self.levels).to_numpy().T if self.levels else ()
         return np.column_stack([model.predict(X=ahead), *quantiles])
+
+
+def _has_another_step(clock: Clock, times: pd.Index) -> bool:
+    """Whether a series of several rows has no two of them a step apart, or has most of them much closer."""
+    gaps = np.diff(clock.positions(clock.ticks(times.unique(), "The frame")))
+    return len(gaps) > 2 and bool(gaps.min() > 1.5 or np.median(gaps) < 0.5)
 
 
 def _as_parameter(clock: Clock) -> Any:

@@ -14,7 +14,7 @@ from pandas.testing import assert_frame_equal
 from sktime.forecasting.naive import NaiveForecaster
 from zoo import make, simulate_sales
 
-from sktime_bdlm import AutoBDLM, Intervention, JointBDLM, MGPFForecaster, forecast_frame
+from sktime_bdlm import BDLM, AutoBDLM, Intervention, JointBDLM, MGPFForecaster, forecast_frame
 from sktime_bdlm.series.track import Track
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -82,7 +82,7 @@ def test_a_series_that_fails_is_named_and_the_rest_are_returned():
     frame = FRAME.assign(y=FRAME["y"].mask(FRAME["unique_id"] == "p0").mask(FRAME.index == 70, np.inf))
     with pytest.warns(UserWarning, match="could not be forecast") as caught:
         table = forecast_frame(frame, 3, forecaster=QUICK, future=FUTURE[FUTURE["unique_id"] != "p2"])
-    for warning, words in zip(caught, ["'p0'.*no readings", "'p1'.*infinite", "'p2'.*X has no row"], strict=True):
+    for warning, words in zip(caught, ["'p0'.*no readings", "'p1'.*infinite", "'p2'.*future must have"], strict=True):
         assert pd.Series([str(warning.message)]).str.contains(words).all()
     assert table[:9]["y_pred"].isna().all()
     assert table[9:].equals(forecast_frame(FRAME, 3, forecaster=QUICK, future=FUTURE)[9:])
@@ -94,6 +94,20 @@ def test_one_warning_names_all_series_with_one_problem():
     assert len(caught) == 1
     with pytest.warns(UserWarning, match="several rows for one time"):
         forecast_frame(pd.concat([PLAIN, PLAIN[:1]]), 1, forecaster=QUICK)
+
+
+def test_doubtful_rows_of_future_and_a_series_of_another_frequency_are_named():
+    with pytest.warns(UserWarning, match="future must have|is in future but not") as caught:
+        table = forecast_frame(
+            pl.from_pandas(FRAME.query("unique_id != 'p3'")),
+            3,
+            forecaster=QUICK,
+            future=pd.concat([FUTURE, FUTURE.query("unique_id == 'p0'")[:1]]),
+        )
+    assert [str(own.message)[:11] for own in caught] == ["Series 'p3'", "Series 'p0'"]
+    assert table["y_pred"].is_nan().to_list() == [True] * 3 + [False] * 6
+    with pytest.warns(UserWarning, match="'p1' has its rows at another spacing"):
+        forecast_frame(PLAIN[(PLAIN["unique_id"] != "p1") | (PLAIN["ds"].dt.dayofweek == 0)], 1)
 
 
 def test_regressors_that_are_shared_forecast_or_unused():
@@ -119,12 +133,16 @@ def test_pretrained_priors_other_forecasters_and_other_names():
 
 
 def test_no_model_is_kept_and_a_parallel_backend_changes_nothing():
-    def n_tracks():
-        gc.collect()
-        return sum(isinstance(item, Track) for item in gc.get_objects())
+    n_tracks = []
 
-    before, table = n_tracks(), forecast_frame(PLAIN, 2, forecaster=QUICK)
-    assert n_tracks() == before
+    class Counting(BDLM):
+        def _build(self, rows, clock):
+            gc.collect()
+            n_tracks.append(sum(isinstance(item, Track) for item in gc.get_objects()))
+            return super()._build(rows, clock)
+
+    table = forecast_frame(PLAIN, 2, forecaster=Counting(QUICK.components))
+    assert n_tracks == n_tracks[:1] * 4
     threaded = make("bdlm").set_config(**{"backend:parallel": "threading"})
     assert table.equals(forecast_frame(PLAIN, 2, forecaster=threaded))
 
@@ -140,6 +158,8 @@ def test_no_model_is_kept_and_a_parallel_backend_changes_nothing():
         (PLAIN.assign(ds=0.5), {}, "dates or whole numbers"),
         (PLAIN.assign(unique_id=PLAIN["unique_id"].mask(PLAIN.index == 3)), {}, "'unique_id' has missing values"),
         (PLAIN, {"future": FUTURE}, "which the frame lacks"),
+        (PLAIN, {"future": FUTURE[KEYS]}, "no regressor"),
+        (PLAIN, {"alpha": [0.9999991, 0.9999992]}, "names differ"),
         (PLAIN, {"alpha": 95}, "between 0 and 1"),
         (PLAIN, {"forecaster": AutoBDLM(trend="up")}, "No series could be forecast.*trend must be"),
         (PLAIN, {"forecaster": AutoBDLM(pool=True)}, "pretrain"),
@@ -173,7 +193,7 @@ def test_dask_without_a_cluster_equals_pandas(future, names):
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(processes=True, **options) as cluster, Client(cluster) as client:
         yield client
 
