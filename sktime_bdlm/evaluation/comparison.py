@@ -30,6 +30,7 @@ from sktime_bdlm.series.layout import Layout
 from sktime_bdlm.series.notices import warn_of
 
 _WARM_UP_READINGS = 40
+_ENDS_EARLY = "has no row after initial_window, and is left out of the comparison."
 
 
 def compare(
@@ -92,8 +93,9 @@ def compare(
         With ``by_series=False`` there is one row for each name, best first: by pinball loss if all forecasters
         have intervals, or else by MAE. Each series counts equally, whatever its size. ``mae_rank`` and
         ``pinball_rank`` are mean ranks, from 1 for the best. ``mae_ratio`` and ``pinball_ratio`` are geometric
-        means of the loss over the best forecaster's, on the series in which no loss is zero. Their 95% intervals,
-        ``_lower`` and ``_upper``, take the series to be independent. ``mase`` and the columns of ``scoring`` are
+        means of the loss over that of the forecaster that is best overall. In these, a loss counts as at least a
+        hundredth of the worst on its series. Their 95% intervals, ``_lower`` and ``_upper``, take
+        the series to be independent. ``mase`` and the columns of ``scoring`` are
         means over the series, ``coverage`` is over all ``n`` forecasts, and the seconds are totals.
 
     Examples
@@ -119,6 +121,7 @@ def compare(
     plan = make_plan(layout, y, steps, step_length)
     if all(np.isnan(pairs.truth).all() for pairs in plan.values()):
         raise ValueError("No reading lies within fh of an origin. Shorten initial_window, or change fh.")
+    warn_of((layout.name_of(key), _ENDS_EARLY) for key in layout.cutoffs if key not in plan)
     training = y[ticks_in(layout.clock, y) <= layout.cutoff]
 
     results, seconds = {}, {}

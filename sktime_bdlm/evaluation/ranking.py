@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+# A loss counts as at least this share of the worst on its series, so that a loss of zero has a logarithm.
+_LEAST_RATIO = 0.01
+
 
 def rank_over_series(table: pd.DataFrame, names: list[Any], metrics: list[str]) -> pd.DataFrame:
     """A row for each forecaster, best first. ``table`` has the rows of `compare`, with ``names`` in turn."""
@@ -18,7 +21,7 @@ def rank_over_series(table: pd.DataFrame, names: list[Any], metrics: list[str]) 
     # A forecaster that failed on a series must not be judged on easier series than the others.
     is_shared = (counts.loc[:, counts.any()] > 0).all(axis=1)
     if n_lost := int((counts.any(axis=1) & ~is_shared).sum()):
-        warn(f"{n_lost} series lack forecasts from some forecaster, and are left out of the ranking.", stacklevel=3)
+        warn(f"The ranking leaves out {n_lost} series for which some forecaster has no forecast.", stacklevel=3)
     counts, ranking = counts[is_shared], {}
     for loss in ("mae", "pinball"):
         losses = by_series(loss)[is_shared]
@@ -35,7 +38,8 @@ def rank_over_series(table: pd.DataFrame, names: list[Any], metrics: list[str]) 
 
 def _ratios(losses: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Series]:
     """The geometric mean over the series of each loss over the best forecaster's, and its 95% Student-t interval."""
-    logs = np.log(losses[~(losses == 0).any(axis=1)])
+    worst = losses.max(axis=1)
+    logs = np.log(losses.div(worst.where(worst > 0, 1.0), axis=0).clip(lower=_LEAST_RATIO))
     gaps = logs.sub(logs[logs.mean().fillna(np.inf).idxmin()], axis=0)
     reach = special.stdtrit(len(gaps) - 1, 0.975) * gaps.sem()
     return np.exp(gaps.mean()), np.exp(gaps.mean() - reach), np.exp(gaps.mean() + reach)

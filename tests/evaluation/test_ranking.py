@@ -9,7 +9,7 @@ from sktime.forecasting.naive import NaiveForecaster
 from sktime.forecasting.trend import PolynomialTrendForecaster
 from zoo import make, simulate
 
-from sktime_bdlm import BDLM, Trend, compare
+from sktime_bdlm import BDLM, CountBDLM, Trend, compare
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*ignores new observations")
 WIDE = pd.DataFrame({f"s{seed}": 10.0**seed * simulate(seed=seed)[0] for seed in range(5)})
@@ -37,6 +37,18 @@ def test_without_intervals_the_order_is_that_of_the_absolute_errors():
     ranking = compare(models, WIDE + np.outer(5 * np.arange(90), WIDE.std()), **SPLIT, by_series=False)
     assert list(ranking.index) == ["line", "level"]
     assert ranking.loc["line", ["pinball_rank", "pinball_ratio", "coverage"]].isna().all()
+
+
+def test_a_loss_of_zero_counts_and_a_missing_forecast_is_said():
+    # Eight products have stopped selling, which only the last reading shows.
+    y = pd.DataFrame({k: WIDE["s0"].where(np.arange(90) < (75 if k < 8 else 90), 0.0) for k in range(10)})
+    models = {"mean": NaiveForecaster("mean"), "last": NaiveForecaster()}
+    assert compare(models, y, **SPLIT, by_series=False)["mae_ratio"].idxmin() == "last"
+    models = {"level": MODELS["level"], "counts": CountBDLM()}
+    with pytest.warns(UserWarning, match="leaves out 1 series|could not be fitted|made no forecast") as caught:
+        ranking = compare(models, y[[8, 9]].round() + np.array([0, 0.5]), **SPLIT, by_series=False)
+    assert "leaves out 1 series" in str(caught[-1].message)
+    assert (ranking["n_series"] == 1).all()
 
 
 def test_a_series_that_begins_after_the_training_window_is_named():
