@@ -188,7 +188,7 @@ def test_any_order_of_arrival_of_the_same_final_readings_gives_the_same_forecast
     """Each delivery holds some final readings, and provisional values of those in the next delivery."""
     y, X = series(name, seed, missing)
     in_order, shuffled = fitted(name, seed).update(y[END_OF_TRAINING:], X=X, update_params=False), fitted(name, seed)
-    # The network of a `JointBDLM` starts afresh from the kept rows.
+    # The network of a `JointBDLM` takes revisions only while all rows are kept, and otherwise warns.
     shuffled.max_history = None if name == "joint_default" else max_history
     deliveries = [y.iloc[np.sort(rows)] for rows in np.array_split(order, n_deliveries)]
     for final, following in zip(deliveries, [*deliveries[1:], y[:0]], strict=True):

@@ -12,7 +12,7 @@ import pandas as pd
 from sklearn.utils import check_random_state
 from sktime.forecasting.base import ForecastingHorizon
 
-from sktime_bdlm._checks import check_columns, check_count, check_probability, check_size, require
+from sktime_bdlm._checks import check_columns, check_count, check_probability, check_size, is_number, require
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.base.explanation import coefficient_table, component_table, effect_table, event_table
 from sktime_bdlm.base.forecast_x import WithForecastX, regressor_filter, unknown_columns
@@ -105,7 +105,7 @@ class FilterForecaster(Saved, LabelledInput):
         self._learn_priors(y, X)
         panel = self._empty_panel(y, X)
         check_columns(self._n_columns_read(panel))
-        return self._absorb(panel, y, X, estimate=True, revised={})
+        return self._absorb(panel, y, X, estimate=True, revised=[])
 
     def _learn_priors(self, y: Frame, X: Frame | None) -> None:
         """Learn what the series of a panel share, before any of them is fitted."""
@@ -124,7 +124,13 @@ class FilterForecaster(Saved, LabelledInput):
 
     def _update(self, y: Frame, X: Frame | None = None, update_params: bool = True) -> Self:
         before = self._panel
-        if before.is_counted_anew(y):
+        if (is_anew := before.is_counted_anew(y)) and len(y) > before.cutoff + 1:
+            warn(
+                "y is numbered from 0 with other values, which replace most of the kept readings. If its rows are "
+                "later ones, as those of an array are after a pipeline, load an earlier copy and give y an index.",
+                stacklevel=2,
+            )
+        elif is_anew:
             warn(
                 "y is numbered from 0 again with other values, as an array is after a pipeline. "
                 "Its rows are taken to follow the cutoff. Give y an index to say otherwise.",
@@ -134,7 +140,7 @@ class FilterForecaster(Saved, LabelledInput):
         panel, revised = revise(self._admitting(before, y), y, X, will_estimate=update_params)
         self._absorb(panel, y, X, update_params, revised)
         after = self._panel
-        changed = {key: track for key, track in after.tracks.items() if track is not before.tracks.get(key)}
+        changed = {key: track for key, track in after.given_tracks.items() if track is not before.tracks.get(key)}
         notices.warn_of(
             (after.name_of(key), notices.after_update(before.tracks.get(key), track, update_params))
             for key, track in changed.items()
@@ -144,20 +150,25 @@ class FilterForecaster(Saved, LabelledInput):
     def _admitting(self, panel: Panel, y: Frame) -> Panel:
         """A panel with room for the new series of y."""
         wider = panel.admitting(y)
-        if wider.columns != panel.columns and self._y_metadata["mtype"] not in _WITH_NAMED_COLUMNS:
+        # The columns of an array, or an unnamed series, have only numbers for names.
+        is_unnamed = is_number(wider.columns[-1]) and not any(map(is_number, panel.columns))
+        if wider.columns != panel.columns and (is_unnamed or self._y_metadata["mtype"] not in _WITH_NAMED_COLUMNS):
             raise ValueError(
-                f"y has a column {wider.columns[-1]!r} that was not in training. Leave it out, or fit to a DataFrame."
+                f"y has a column {wider.columns[-1]!r} that was not in training. To add a column, both fit and update "
+                "need a DataFrame with named columns."
             )
         return wider
 
-    def _absorb(self, panel: Panel, y: Frame, X: Frame | None, estimate: bool, revised: dict[Key, float]) -> Self:
-        """Take in the rows after the cutoffs. ``revised`` has the earliest changed time of each revised series."""
+    def _absorb(self, panel: Panel, y: Frame, X: Frame | None, estimate: bool, revised: list[Key]) -> Self:
+        """Take in the rows after the cutoffs, given a panel in which some series have been revised."""
         arrivals = panel.arrivals(y, X)
-        new = [key for key, track in panel.tracks.items() if not track.history]
+        informed = {own.key for own in arrivals if len(own.rows.observed()) or not panel.tracks[own.key].history}
         tracks = {key: panel.tracks[key] for key in revised}
         tracks |= {own.key: panel.tracks[own.key].extended(own.rows, int(own.ticks[-1])) for own in arrivals}
-        panel = panel.with_tracks(tracks)
-        if to_fit := list(tracks) if estimate else new:
+        informed = informed.union(tracks if estimate else revised) if self.is_fitted else set()
+        afresh = {key: track.unfitted() for key, track in tracks.items() if key in informed and track.is_provisional}
+        panel = panel.with_tracks(tracks | afresh)
+        if to_fit := list(tracks if estimate else afresh):
             # A series that the parameters name may have been dropped since the fit.
             events = panel.events_in(self._interventions(), skips_unknown=self.is_fitted)
             panel = panel.declaring({key: events[key] for key in to_fit if key in events})
@@ -175,7 +186,7 @@ class FilterForecaster(Saved, LabelledInput):
         self._panel = panel
         return self
 
-    def _joined(self, panel: Panel, rows: dict[Key, Rows], revised: dict[Key, float], estimate: bool) -> Panel:
+    def _joined(self, panel: Panel, rows: dict[Key, Rows], revised: list[Key], estimate: bool) -> Panel:
         """A panel whose tracks have absorbed some rows, with whatever its series share brought up to them too."""
         return panel
 
@@ -211,11 +222,12 @@ class FilterForecaster(Saved, LabelledInput):
         ----------
         y : time series
             New readings. In a panel they may be of some series only. A series that the panel lacks is
-            fitted, with any pooled priors, and named in a warning.
+            fitted, with any pooled priors, and named in a warning. Until it has 100 readings, each update that
+            changes its rows fits it afresh. So does one that brings readings to a series that could not be fitted.
         X : time series, optional
             The regressors at those readings, if the model was fitted with any.
         update_params : bool, default=True
-            Whether to learn again what was learned by likelihood, keeping the structure. With False
+            Whether to learn the parameters of the series in y again, keeping the structure. With False
             any chunking or order of arrival gives the same result, and only a revision has a cost
             that depends on the history.
 
@@ -266,7 +278,8 @@ class FilterForecaster(Saved, LabelledInput):
         Parameters
         ----------
         keys : label or list of labels
-            The names of the series: columns of a wide frame, or labels in the outer levels of a MultiIndex.
+            The names of the series: columns of a wide frame, or labels in the outer levels of a MultiIndex. The
+            first labels alone, such as a region, name all the series under them.
 
         Returns
         -------
@@ -370,6 +383,7 @@ class FilterForecaster(Saved, LabelledInput):
         ticks, labels, X = self._resolve_horizon(fh, X)
         if ticks[0] <= track.cutoff:
             raise ValueError(f"{method} needs times after the cutoff, but fh starts at {labels[0]}.")
+        notices.warn_of([(series, notices.ENDED if key in self._panel.ended else "")])
         return current, *self._panel.future(key, ticks, self._panel.regressors(X, is_future=True)), labels
 
     def sample(
@@ -406,7 +420,9 @@ class FilterForecaster(Saved, LabelledInput):
         if ticks[0] <= panel.cutoff:
             raise ValueError(f"sample needs times after the cutoff, but fh starts at {labels[0]}.")
         check_size(len(ticks) * n_paths * len(panel.tracks))
+        unfitted = {key for key, track in panel.given_tracks.items() if track.filter is None}
         paths = panel.sample(panel.rows_ahead(ticks, panel.regressors(X, is_future=True)), n_paths, rng)
+        notices.warn_of((panel.name_of(key), notices.UNFITTED) for key in keys if key in unfitted)
         values = np.vstack([paths[key] if key in paths else np.full((len(ticks), n_paths), np.nan) for key in keys])
         index = labels if is_one else keyed_table(panel.layout, dict.fromkeys(keys, ticks), {}).index
         return pd.DataFrame(values, index, copy=False)

@@ -16,11 +16,8 @@ from sktime_bdlm.series.interventions import with_declared
 from sktime_bdlm.series.layout import Key
 from sktime_bdlm.series.notices import MANY_OUTLIERS, warn_of
 from sktime_bdlm.series.panel import Panel
-from sktime_bdlm.series.track import Track
+from sktime_bdlm.series.track import FEWEST_TO_REFIT, Track
 from sktime_bdlm.series.warm_up import opening_of
-
-# Once older rows are gone, learning again from fewer readings than this would only lose what the fit knew.
-FEWEST_TO_REFIT = 100
 
 
 class Builder(NamedTuple):
@@ -32,6 +29,7 @@ class Builder(NamedTuple):
 
 def _fit_track(track: Track, builder: Builder, clock: Clock, labels: dict[str, Any]) -> Track:
     if track.start is not None:
+        # Once older rows are gone, learning again from few readings would only lose what the fit knew.
         if np.isfinite(track.forgotten) and (count := len(track.rows.observed())) < FEWEST_TO_REFIT:
             raise ValueError(
                 f"Learning them again needs {FEWEST_TO_REFIT} readings, and max_history keeps {count}. "
@@ -56,7 +54,7 @@ def _fit_track(track: Track, builder: Builder, clock: Clock, labels: dict[str, A
 
 def _fitted_or_error(builder: Builder, clock: Clock, labels: dict[str, Any], track: Track) -> Track | ValueError:
     try:
-        return _fit_track(track, builder, clock, labels)
+        return replace(_fit_track(track, builder, clock, labels), has_news=False)
     except ValueError as error:
         return error
 

@@ -59,7 +59,10 @@ class Rescaling(NamedTuple):
 
     def of_draws(self, draws: Array, rng: np.random.Generator) -> Array:
         """Draws from the rescaled forecast, given (rows, any number) draws from the original."""
-        values = self.apply(draws)
+        return self.rounded(self.apply(draws), rng)
+
+    def rounded(self, values: Array, rng: np.random.Generator) -> Array:
+        """(rows, any number) values, with those of counts rounded up or down at random, so that their mean stays."""
         return np.where(self.is_rounded[:, None], np.floor(values + rng.random(values.shape)), values)
 
     def of_forecast(self, forecast: Distribution) -> Distribution:

@@ -134,7 +134,7 @@ class JointBDLM(FilterForecaster):
     def _rebuild(self, start: Filter, rows: Rows, clock: Clock) -> Filter:
         return self._own_model._rebuild(start, rows, clock)
 
-    def _joined(self, panel: Panel, rows: dict[Key, Rows], revised: dict[Key, float], estimate: bool) -> Panel:
+    def _joined(self, panel: Panel, rows: dict[Key, Rows], revised: list[Key], estimate: bool) -> Panel:
         is_joint = isinstance(panel, JointPanel)
         # With few rows kept, learning again would only lose what the network knows.
         is_forgetful = is_joint and self.max_history is not None and self.max_history < 10 * FEWEST_READINGS
@@ -142,7 +142,7 @@ class JointBDLM(FilterForecaster):
             return joined(panel, self.estimation_window)
         if not isinstance(panel, JointPanel):
             return panel
-        return panel.filtered_again() if revised.keys() & panel.network.means.keys() else panel.after(rows)
+        return panel.after(rows, revised)
 
     def _get_fitted_params(self, with_likelihood: bool = True) -> dict[str, Any]:
         panel, correlation = self._panel, pd.DataFrame()

@@ -11,22 +11,35 @@ from sktime_bdlm._checks import check_count, check_signs
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm._quiet import quiet
 from sktime_bdlm.base.forecaster import FilterForecaster, check_one_series_model
-from sktime_bdlm.base.panel_fit import FEWEST_TO_REFIT, Builder, fit_tracks
+from sktime_bdlm.base.panel_fit import Builder, fit_tracks
 from sktime_bdlm.components.specs import Trend
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.forecasters.auto import AutoBDLM
 from sktime_bdlm.forecasters.bdlm import BDLM
-from sktime_bdlm.hierarchy.labels import total_rows_in, without_totals
+from sktime_bdlm.hierarchy.labels import X_without_totals, without_totals
 from sktime_bdlm.hierarchy.panel import HierarchyPanel
-from sktime_bdlm.series.frames import Frame, Instance
+from sktime_bdlm.series.frames import Frame
 from sktime_bdlm.series.layout import Key
 from sktime_bdlm.series.notices import warn_of
 from sktime_bdlm.series.panel import Panel
+from sktime_bdlm.series.track import FEWEST_TO_REFIT
 
+_IN_UNITS_OF_Y = ("bounds", "obs_var", "state_var", "prior_mean", "prior_cov", "transition")
 _NO_MODEL = (
     "is a total that could not be fitted, as happens if its parts seldom report together. It is forecast as the sum "
     "of its parts, with intervals that assume a correlation of 0.5 between them."
 )
+
+
+def _for_totals(model: FilterForecaster) -> FilterForecaster:
+    """A model of the bottom series without its pooled priors, and with defaults for the settings in the units of y."""
+    copy = model.clone().reset()
+    for name, setting in copy.get_params().items():
+        path, _, own = name.rpartition("__")
+        if own in _IN_UNITS_OF_Y and setting is not None and not isinstance(setting, str):
+            owner = copy.get_params()[path] if path else copy
+            copy.set_params(**{name: owner.get_param_defaults()[own]})
+    return copy
 
 
 @with_shared_parameters
@@ -51,8 +64,9 @@ class ReconciledBDLM(FilterForecaster):
     Parameters
     ----------
     forecaster : forecaster of this package, optional
-        The model of each series. By default `AutoBDLM`. Its ``pool``, ``bounds`` and ``interventions``
-        apply to the bottom series, and the totals follow from those. Its ``max_history`` must be at least 100.
+        The model of each series. By default `AutoBDLM`. Its ``pool``, its ``interventions`` and its
+        settings in the units of y, such as ``bounds`` and a fixed ``obs_var``, apply to the bottom series alone.
+        Its ``max_history`` must be at least 100.
 
     Attributes
     ----------
@@ -132,42 +146,38 @@ class ReconciledBDLM(FilterForecaster):
             check_count("In a ReconciledBDLM, max_history", self.max_history, FEWEST_TO_REFIT)
         if y.index.nlevels == 1:
             warn("y has no MultiIndex, so there are no totals. For a wide frame, give y.unstack().", stacklevel=2)
-        if X is not None and total_rows_in(X).any():
-            warn("The rows of X for totals are not used. A total gets the mean of its parts' X.", stacklevel=2)
-            X = X[~total_rows_in(X)]
-        y, self._given_totals = without_totals(y)
+        (y, self._given_totals), X = without_totals(y), X_without_totals(X)
         self._own_model: FilterForecaster = own.clone().set_config(**self.get_config())
         self._own_model._learn_priors(y, X)
         return super()._fit(y, X, fh)
 
     def _update(self, y: Frame, X: Frame | None = None, update_params: bool = True) -> Self:
         y, self._given_totals = without_totals(y)
-        return super()._update(y, X, update_params)
+        return super()._update(y, X_without_totals(X), update_params)
 
-    def _joined(self, panel: Panel, rows: dict[Key, Rows], revised: dict[Key, float], estimate: bool) -> Panel:
+    def _joined(self, panel: Any, rows: dict[Key, Rows], revised: list[Key], estimate: bool) -> Panel:
         # A revised first reading also stands in for the times before it.
         since = {key: float(own.times[0]) for key, own in rows.items()} | dict.fromkeys(revised, -np.inf)
-        return self._with_totals(panel, since, since.keys() if estimate else (), self._given_totals)
+        before = self._panel.tracks if self.is_fitted else {}
+        refitted = {key for key in since if estimate or key not in before or before[key].is_young}
+        return self._with_totals(panel.regrouped(self._given_totals, drops_ended=estimate), since, refitted)
 
-    def _told(self, panel: Panel, keys: Collection[Key]) -> Panel:
+    def _told(self, panel: Any, keys: Collection[Key]) -> Panel:
         return self._with_totals(panel, {}, keys)
 
     def _without(self, keys: set[Key]) -> Panel:
-        return self._with_totals(super()._without(keys), {}, ())
+        panel: Any = super()._without(keys)
+        return self._with_totals(panel.regrouped((), drops_ended=True), {}, ())
 
-    def _with_totals(
-        self, panel: Any, since: dict[Key, float], to_refit: Collection[Key], given: Collection[Instance] = ()
-    ) -> Panel:
+    def _with_totals(self, panel: HierarchyPanel, since: dict[Key, float], refitted: Collection[Key]) -> Panel:
         """A hierarchy whose totals have caught up with its bottom series."""
-        panel, unfitted = panel.regrouped(given).summed(since, to_refit)
+        summed, unfitted = panel.summed(since, refitted)
+        fitted: Panel = summed
         if unfitted:
-            model = self._own_model
-            # A new instance has no pooled priors, which are those of the bottom series.
-            model = type(model)(**model.get_params(deep=False) | dict.fromkeys({"bounds"} & model.get_params().keys()))
             with quiet(UserWarning):  # the bottom series have had the warnings about their readings
-                panel = fit_tracks(panel, unfitted, model._builder(panel), self.get_config())
-            warn_of((panel.name_of(key), _NO_MODEL) for key in unfitted if panel.tracks[key].filter is None)
-        return panel.trimmed(panel.distinct_totals, self.max_history)
+                fitted = fit_tracks(summed, unfitted, _for_totals(self._own_model)._builder(panel), self.get_config())
+            warn_of((panel.name_of(key), _NO_MODEL) for key in unfitted if fitted.tracks[key].filter is None)
+        return fitted.trimmed(panel.distinct_totals, self.max_history)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

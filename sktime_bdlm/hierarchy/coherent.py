@@ -9,7 +9,7 @@ from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.rescaled import Rescaling
 from sktime_bdlm.distributions.skewed import student_t
 from sktime_bdlm.distributions.stacked import join
-from sktime_bdlm.hierarchy.reconciliation import Sums, reconciled_means, reordered, total_spreads
+from sktime_bdlm.hierarchy.reconciliation import Sums, reconciled_draws, reconciled_means, total_spreads
 
 # The degrees of freedom of a total that has no forecast of its own.
 _DOF = 6.0
@@ -69,7 +69,11 @@ class Coherent(NamedTuple):
             if len(lacks := np.flatnonzero(~self.has_model[n:, t])):
                 ranks = (matrix[lacks] @ draws[:n]).argsort(axis=1).argsort(axis=1)
                 draws[n + lacks] = np.nan_to_num(self.own[rows[n + lacks]].quantiles((ranks + 0.5) / n_paths))
-            paths[:n, t] = reordered(self.sums, draws[:n], draws[n:], rng) if n < n_series else draws
+            if n < n_series:
+                parts = self.rescaling.rows(rows[:n])
+                bounds = np.array([parts.lower, parts.upper])
+                draws = parts.rounded(reconciled_draws(self.sums, draws[:n], draws[n:], bounds, rng), rng)
+            paths[:n, t] = draws
             paths[n:, t] = matrix @ paths[:n, t]
         paths[is_unknown] = np.nan
 

@@ -43,6 +43,14 @@ def total_rows_in(frame: Frame) -> Mask:
     return np.any([np.zeros(len(frame), bool), *(frame.index.isin([TOTAL], level) for level in levels)], axis=0)
 
 
+def X_without_totals(X: Frame | None) -> Frame | None:
+    """The rows of X for the bottom series, with a warning if X has others."""
+    if X is None or not (is_given := total_rows_in(X)).any():
+        return X
+    warn("The rows of X for totals are not used. A total gets the mean of its parts' X.", stacklevel=2)
+    return X[~is_given]
+
+
 def without_totals(y: Frame) -> tuple[Frame, set[Instance]]:
     """The bottom series of y, and the labels of its totals. A total that is not the sum of its parts gets a warning."""
     if not (is_given := total_rows_in(y)).any():

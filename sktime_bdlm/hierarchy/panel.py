@@ -19,16 +19,18 @@ from sktime_bdlm.hierarchy.coherent import Coherent
 from sktime_bdlm.hierarchy.reconciliation import Sums
 from sktime_bdlm.hierarchy.totals import summed_events, summed_rows, with_mean_X
 from sktime_bdlm.series import notices
-from sktime_bdlm.series.frames import Instance
+from sktime_bdlm.series.frames import Frame, Instance
 from sktime_bdlm.series.layout import Key
 from sktime_bdlm.series.panel import Ahead, Panel, XByInstance
 from sktime_bdlm.series.step import DAY
 from sktime_bdlm.series.track import Track
 
-_LEFT_OUT = (
+_ENDED = (
     "has had no reading for a long time, and is taken to have ended (see get_ended_series). Its forecast is NaN, and "
     "the totals leave it out. To remove it, use drop_series."
 )
+_NO_FORECAST = "has no forecast, so the totals leave it out."
+_ROUGH = " Its totals' own models still include it, so for now those totals are only added up, with rough intervals."
 # Reordering needs at least this many paths, so fewer are taken from as many.
 _FEWEST_PATHS = 200
 
@@ -55,24 +57,32 @@ class HierarchyPanel(Panel):
     def events_in(self, interventions: Any, skips_unknown: bool = False) -> dict[Key, list[Event]]:
         return self.bottom.events_in(interventions, skips_unknown)
 
+    @property
+    def given_tracks(self) -> dict[Key, Track]:
+        return self.bottom.tracks
+
+    def regressors(self, X: Frame | None, is_future: bool = False) -> XByInstance:
+        return super().regressors(labels.X_without_totals(X), is_future)
+
+    def keys_of(self, names: Any) -> set[Key]:
+        return self.bottom.keys_of(names)
+
     def without(self, keys: Collection[Key]) -> Panel:
         columns = self.bottom.without(keys).columns
-        if totals := [key for key in keys if labels.is_total(key[0]) and key[1] in columns]:
-            raise ValueError(f"{self.name_of(totals[0])!r} is a total. Name the bottom series to drop.")
-        return super().without(keys)
+        return super().without({*keys, *(key for key in self.tracks if key[1] not in columns)})
 
     # Keeping the totals
 
     @cached_property
-    def _running(self) -> list[Key]:
-        """The bottom series that are fitted and have not ended."""
-        ended = set(self.ended)
-        return [key for key, track in self.bottom.tracks.items() if track.filter is not None and key not in ended]
+    def _members(self) -> list[Key]:
+        """The bottom series that are running, and those that have ended since their totals were fitted."""
+        left_out = set(self.ended).difference(*self.parts.values())
+        return [key for key, track in self.bottom.tracks.items() if track.filter is not None and key not in left_out]
 
     @cached_property
     def _stand_ins(self) -> dict[Key, Key]:
         """For each total that holds anything, the lowest series that holds the same, which may be the total itself."""
-        lowest: dict[tuple[Key, ...], Key] = {(key,): key for key in self._running}
+        lowest: dict[tuple[Key, ...], Key] = {(key,): key for key in self._members}
         by_height = sorted(self.parts, key=lambda total: total[0].count(labels.TOTAL))
         return {total: lowest.setdefault(self.parts[total], total) for total in by_height if self.parts[total]}
 
@@ -81,14 +91,16 @@ class HierarchyPanel(Panel):
         """The totals that need a model of their own."""
         return [total for total, stand_in in self._stand_ins.items() if stand_in == total]
 
-    def regrouped(self, given: Collection[Instance]) -> Self:
+    def regrouped(self, given: Collection[Instance], drops_ended: bool) -> Self:
         """This panel with its totals and their parts brought up to date, given the totals that y has had just now.
 
-        A total whose parts have changed gets a track with no rows.
+        A total whose parts have changed gets a track with no rows. Unless ``drops_ended``, a part that seems to have
+        ended stays in its totals, since its rows may only be on their way.
         """
         known = {*given, *filter(labels.is_total, self.instances)}
         totals = labels.nested_totals(self.bottom.instances) if self.adds_totals else set()
-        running, tracks, parts = set(self._running), dict(self.bottom.tracks), {}
+        running = set(self._members).difference(self.ended if drops_ended else ())
+        tracks, parts = dict(self.bottom.tracks), {}
         for total, instances in labels.parts_of(totals | known, labels.in_order(self.bottom.instances)).items():
             for column in self.columns if instances else ():
                 parts[key := (total, column)] = tuple((own, column) for own in instances if (own, column) in running)
@@ -102,7 +114,7 @@ class HierarchyPanel(Panel):
         """This panel with the rows of its totals brought up to date, and the totals that are now to be fitted.
 
         ``since`` has the earliest new or changed time of each bottom series that has any. A total is fitted anew if it
-        has no rows, or holds one of ``to_refit``.
+        has no model, or holds one of ``to_refit``.
         """
         tracks, unfitted = {}, []
         for total in self.distinct_totals:
@@ -110,10 +122,9 @@ class HierarchyPanel(Panel):
             parts = [self.tracks[key] for key in keys]
             cutoff = max(part.cutoff for part in parts)
             all_kept = np.nextafter(max(part.forgotten for part in parts), np.inf)
-            if not len(track.history[0]) or any(key in to_refit for key in keys):
-                tracks[total] = Track(cutoff, events=summed_events(parts)).extended(
-                    summed_rows(parts, all_kept), cutoff
-                )
+            if track.start is None or any(key in to_refit for key in keys):
+                blank = Track(cutoff, events=summed_events(parts))
+                tracks[total] = blank.extended(summed_rows(parts, all_kept), cutoff)
                 unfitted.append(total)
             elif (first := min(since.get(key, np.inf) for key in keys)) < np.inf:
                 first = max(first, all_kept, track.history[0].times[0])
@@ -126,9 +137,14 @@ class HierarchyPanel(Panel):
     # Forecasting
 
     def rows_ahead(self, ticks: Integers, regressors: XByInstance) -> Ahead:
-        notices.warn_of((self.name_of(key), _LEFT_OUT) for key in self.ended)
-        bottom = replace(self.bottom, tracks={key: self.tracks[key] for key in self._running})
-        ahead = bottom.rows_ahead(ticks, regressors)
+        ended, members = set(self.ended), set(self._members)
+        running = replace(self.bottom, tracks={key: own for key, own in self.bottom.tracks.items() if key not in ended})
+        ahead = running.rows_ahead(ticks, regressors)
+        absent = [key for key, own in self.bottom.tracks.items() if key not in ahead and ticks[-1] > own.cutoff]
+        notices.warn_of(
+            (self.name_of(key), (_ENDED if key in ended else _NO_FORECAST) + _ROUGH * (key in members))
+            for key in absent
+        )
         for total in self.distinct_totals:
             track, parts = self.tracks[total], [ahead[key][0] for key in self.parts[total] if key in ahead]
             if track.filter is not None and parts and ticks[-1] > track.cutoff:
@@ -139,7 +155,7 @@ class HierarchyPanel(Panel):
 
     @cached_property
     def _sums(self) -> Sums:
-        positions = {key: j for j, key in enumerate(self._running)}
+        positions = {key: j for j, key in enumerate(self._members)}
         cells = [(i, positions[key]) for i, total in enumerate(self.distinct_totals) for key in self.parts[total]]
         shape = len(self.distinct_totals), len(positions)
         matrix = sparse.csr_array((np.ones(len(cells)), tuple(np.array(cells, int).reshape(-1, 2).T)), shape)
@@ -147,17 +163,17 @@ class HierarchyPanel(Panel):
 
     def _positions(self) -> dict[Key, int]:
         """The position among the reconciled forecasts of each series that has one."""
-        positions = {key: j for j, key in enumerate([*self._running, *self.distinct_totals])}
+        positions = {key: j for j, key in enumerate([*self._members, *self.distinct_totals])}
         return positions | {total: positions[stand_in] for total, stand_in in self._stand_ins.items()}
 
     def _reconciled(self, own: Distribution, times: Array) -> Coherent:
-        """The reconciliation of the own forecasts of the running series and the distinct totals."""
+        """The reconciliation of the own forecasts of the members and the distinct totals."""
         years_per_step = (self.clock.duration or 0 * DAY) / (365.25 * DAY)
         return Coherent.of(own, self._sums, (times - self.time_of(self.cutoff) - 1) * years_per_step)
 
     def forecast_all(self, ticks: Integers, ahead: Ahead, past_X: Array | None = None) -> Distribution:
         modelled = replace(
-            self.plain(), tracks={key: self.tracks[key] for key in [*self._running, *self.distinct_totals]}
+            self.plain(), tracks={key: self.tracks[key] for key in [*self._members, *self.distinct_totals]}
         )
         coherent = self._reconciled(modelled.forecast_all(ticks, ahead, past_X), self.clock.times(ticks))
         positions = self._positions()
@@ -167,7 +183,7 @@ class HierarchyPanel(Panel):
         return join([coherent.forecast(), TMixture.unknown(len(ticks))])[rows]
 
     def sample(self, ahead: Ahead, n_paths: int, rng: np.random.Generator) -> dict[Key, Array]:
-        keys, (rows, asked) = [*self._running, *self.distinct_totals], next(iter(ahead.values()))
+        keys, (rows, asked) = [*self._members, *self.distinct_totals], next(iter(ahead.values()))
         forecasts: list[Distribution] = [TMixture.unknown(len(asked))] * len(keys)
         paths = np.zeros((len(keys), len(asked), max(n_paths, _FEWEST_PATHS)))
         for j, key in enumerate(keys):

@@ -24,8 +24,8 @@ WIDENING, _LONGEST_WIDENING = 0.25, 2.0
 _PRIOR_CORRELATION = 0.5
 # A reconciled mean keeps at least this share of its distance from a bound.
 _LEAST_SHARE = 0.1
-# The rounds of reordering, after which the sums' quantiles hardly move.
-_ROUNDS = 25
+# The rounds after which the quantiles of the paths' sums hardly move.
+_REORDERINGS, _PROJECTIONS = 25, 8
 
 
 class Sums(NamedTuple):
@@ -38,9 +38,16 @@ class Sums(NamedTuple):
         """Some of these totals."""
         return Sums(self.matrix[np.flatnonzero(rows)], self.heights[rows])
 
-    def weights(self, of_parts: Array, of_totals: Array) -> Array:
-        """The totals' weights, for bottom series whose weights are their spreads. A large weight moves far."""
-        return LEVEL_DISCOUNT**self.heights * of_totals**2 / np.maximum(self.matrix @ of_parts, 1e-300)
+    def weights(self, of_parts: Array, of_totals: Array, of_aggregates: float = 1.0) -> tuple[Array, Array]:
+        """The weights of the bottom series and of the totals, given their spreads. A large weight moves far.
+
+        A bottom series with fewer totals above it than others have stands for the totals that it lacks, and is weighed
+        as they would be. ``of_aggregates`` multiplies its weight, and the weights of the totals.
+        """
+        depths = self.matrix.sum(axis=0)
+        lacking = depths.max() - depths
+        totals = LEVEL_DISCOUNT**self.heights * of_totals**2 / np.maximum(self.matrix @ of_parts, 1e-300)
+        return of_parts * LEVEL_DISCOUNT**lacking * of_aggregates ** (lacking > 0), of_aggregates * totals
 
     def solver(self, of_parts: Array, of_totals: Array) -> Callable[[Array], Array]:
         """The function from the totals' excess over the sums of their parts to the Lagrange multipliers."""
@@ -53,12 +60,10 @@ def reconciled_means(sums: Sums, parts: Array, totals: Array) -> Array:
     """The bottom series' means, given the own forecasts as (4, series) means, spreads, lower and upper bounds."""
     mean, spread, lower, upper = parts
     reach, excess = sums.matrix @ spread, totals[0] - sums.matrix @ mean
-    weights = _room(parts)
+    weights, of_totals = sums.weights(_room(parts), _room(totals))
     # An excess beyond the sum of the parts' spreads means that the total's model has missed what a part's model
     # knows, such as a promotion. Such a total gives way.
-    of_totals = (
-        sums.weights(weights, _room(totals)) + reach * (excess / np.maximum(reach, 1e-3 * abs(excess) + 1e-300)) ** 4
-    )
+    of_totals += reach * (excess / np.maximum(reach, 1e-3 * abs(excess) + 1e-300)) ** 4
     least, most = (mean + (1 - _LEAST_SHARE) * (bound - mean) for bound in (lower, upper))
     while True:  # each round fixes the means that would pass a limit at that limit
         moved = mean + weights * (sums.matrix.T @ sums.solver(weights, of_totals)(totals[0] - sums.matrix @ mean))
@@ -83,21 +88,44 @@ def total_spreads(sums: Sums, of_parts: Array, own: Array, years_ahead: Array) -
     return np.clip(np.where(np.isnan(own), prior, widened), least, most)
 
 
-def reordered(sums: Sums, parts: Array, totals: Array, rng: np.random.Generator) -> Array:
-    """The (series, draws) draws of the bottom series, each reordered so that the sums come near the totals' draws.
+def reconciled_draws(sums: Sums, parts: Array, totals: Array, bounds: Array, rng: np.random.Generator) -> Array:
+    """(series, draws) draws of the bottom series whose sums follow the totals' draws, within (2, series) bounds.
 
-    A bottom series keeps its distribution exactly, with its bounds and its whole numbers. Only its correlation with
-    the other series changes, to that which the spread of each total implies.
+    Reordering gives the bottom series the correlation that the totals imply, and keeps the distribution of each.
+    Where the own forecasts conflict, no order will do, and a projection as for the means removes what remains.
     """
     draws, n = np.vstack([parts, totals]), len(parts)
-    in_order, spread = np.sort(draws, axis=1), draws.std(axis=1)
-    weights = np.append(spread[:n], sums.weights(spread[:n], spread[n:]))
+    spread = draws.std(axis=1)
+    # The totals' spreads are already those that they should have, so their draws move far less than their means.
+    of_totals = np.minimum(spread[n:], sums.matrix @ spread[:n])
+    weights = np.concatenate(sums.weights(spread[:n], of_totals, LEVEL_DISCOUNT**2))
     solve = sums.solver(weights[:n], weights[n:])
+
+    def moves() -> Array:
+        excess = draws[n:] - sums.matrix @ draws[:n]
+        multipliers = solve(excess - excess.mean(axis=1, keepdims=True))
+        return weights[:, None] * np.vstack([sums.matrix.T @ multipliers, -multipliers])
+
     # The ranks follow continuous scores, since a small push would never change the order of two different counts.
     scores, normal = np.empty(draws.shape), special.ndtri((np.arange(draws.shape[1]) + 0.5) / draws.shape[1])
     np.put_along_axis(scores, np.lexsort([rng.random(draws.shape), draws]), np.outer(spread, normal), axis=1)
-    for _ in range(_ROUNDS):
-        multipliers = solve(draws[n:] - sums.matrix @ draws[:n])
-        scores += weights[:, None] * np.vstack([sums.matrix.T @ multipliers, -multipliers])
+    in_order = np.sort(draws, axis=1)
+    for _ in range(_REORDERINGS):
+        scores += moves()
         np.put_along_axis(draws, np.argsort(scores, axis=1), in_order, axis=1)
+    (lower, upper), means = bounds[:, :, None], parts.mean(axis=1, keepdims=True)
+    for _ in range(_PROJECTIONS):
+        # A draw moves less as it nears a bound, so a zero stays a zero.
+        step, room = moves(), np.minimum(draws[:n] - lower, upper - draws[:n])
+        step[:n] *= np.minimum(room / np.maximum(spread[:n, None], 1e-150), 1)
+        draws += step
+        draws[:n] = _with_means(np.clip(draws[:n], lower, upper), means, lower, upper)
     return draws[:n]
+
+
+def _with_means(draws: Array, means: Array, lower: Array, upper: Array) -> Array:
+    """Draws that are scaled from their lower bounds to have some means, if they have such bounds."""
+    floor = np.where(np.isfinite(lower), lower, 0.0)
+    heights = draws.mean(axis=1, keepdims=True) - floor
+    factor = np.divide(means - floor, heights, out=np.ones(means.shape), where=np.isfinite(lower) & (heights > 0))
+    return np.clip(floor + factor * (draws - floor), lower, upper)

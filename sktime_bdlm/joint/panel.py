@@ -34,6 +34,10 @@ _GAIN = 0.9
 _AHEAD = 1.35
 # A model that is a fifth less sure counts half as much. So a dark sensor follows the network alone.
 _POWER = 4.0
+_OWN_MODEL_ONLY = (
+    "has late or revised readings, which reach only its own model. The network cannot filter them again, since "
+    "max_history has let go of earlier rows. To use them there too, update with update_params=True."
+)
 
 
 def _settled_time(panel: Panel, keys: Any) -> float:
@@ -98,8 +102,12 @@ class JointPanel(Panel):
             return panel.plain()
         return JointPanel(**panel.fields(), network=self.network.without(keys))
 
-    def after(self, rows: dict[Key, Rows]) -> "JointPanel":
-        """This panel with its network brought up to rows that its tracks have absorbed."""
+    def after(self, rows: dict[Key, Rows], revised: list[Key]) -> "JointPanel":
+        """This panel with its network brought up to the later rows and the revisions that its tracks have absorbed."""
+        revised = [key for key in revised if key in self.network.means]
+        if revised and all(np.isinf(self.tracks[key].forgotten) for key in self.network.means):
+            return self.filtered_again()
+        notices.warn_of((self.name_of(key), _OWN_MODEL_ONLY) for key in revised)
         return replace(self, network=self.network.absorb(rows, _settled_time(self, self.network.means)))
 
     def filtered_again(self) -> "JointPanel":

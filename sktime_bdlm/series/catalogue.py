@@ -13,9 +13,9 @@ from sktime_bdlm.series.track import Track
 _LONGEST_DELAY, _FEWEST_STEPS = 20, 3
 
 
-def delays(tracks: Mapping[Key, Track], clock: Clock) -> dict[Key, float]:
+def delays(tracks: Mapping[Key, Track]) -> dict[Key, float]:
     """The steps from each fitted series' last reading to the latest reading of any series."""
-    last = {key: track.last_reading(clock) for key, track in tracks.items() if track.filter is not None}
+    last = {key: track.last_reading for key, track in tracks.items() if track.filter is not None}
     latest = max(last.values(), default=0.0)
     return {key: latest - time for key, time in last.items()}
 

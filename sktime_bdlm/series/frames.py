@@ -22,10 +22,10 @@ LONG_TABLE = (
 class Stamped(NamedTuple):
     """Values in order of time."""
 
-    ticks: Any  # or the times that those ticks stand for
+    ticks: Integers
     values: Array
 
-    def after(self, tick: float) -> "Stamped":
+    def after(self, tick: int) -> "Stamped":
         """The rows later than a tick."""
         first = np.searchsorted(self.ticks, tick, side="right")
         return Stamped(self.ticks[first:], self.values[first:])
@@ -125,7 +125,7 @@ def _in_order(series: Stamped, name: str, index: pd.Index, rows: Integers | None
     return series
 
 
-def merge(readings: Stamped, X: Stamped, after: float) -> tuple[Stamped, Array, Integers]:
+def merge(readings: Stamped, X: Stamped, after: int) -> tuple[Stamped, Array, Integers]:
     """Add a gap for each time of X between ``after`` and the last reading, since lags need those too.
 
     Returns the merged rows, X at those rows (NaN where it has none), and the readings' positions.

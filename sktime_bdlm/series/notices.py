@@ -17,15 +17,15 @@ MANY_OUTLIERS = 0.07
 # A gap of fewer steps than this is never taken for a mistyped time.
 _SHORTEST_JUMP = 100
 
-FAILED = "could not be forecast, and has NaN in its rows."
-NEW = "is new, and has been fitted. While it has few readings, update it with update_params=True."
-STILL_UNFITTED = "has no model yet, and forecasts NaN. To fit one, update with update_params=True."
+FAILED = "could not be forecast."
+NEW = "is new. Until it has 100 readings, each update that changes its rows fits it afresh."
+UNFITTED = "could not be fitted, so its paths are NaN."
 ENDED = (
     "has had no reading for a long time, and may have ended (see get_ended_series). It is forecast as if it went on. "
     "To remove it, use drop_series."
 )
 BEHIND_WITHOUT_X = (
-    "is behind the other series, and X has no rows for its forecast, which is NaN. If it has ended, use drop_series."
+    "is behind the other series, and X lacks a row for its forecast, which is NaN. If it has ended, use drop_series."
 )
 
 
@@ -86,15 +86,15 @@ def time_jump(clock: Clock, track: Track, ticks: Integers) -> str:
     )
 
 
-def compare_with_kept(track: Track, times: Array, values: Array) -> tuple[int, int, int]:
-    """Of some readings up to the cutoff: how many were absorbed as they are, with other values, and not at all."""
+def count_same(track: Track, times: Array, values: Array) -> tuple[int, int]:
+    """Of some readings within the kept rows: how many are kept as they are, and how many are not."""
     known = ~np.isnan(values) & (times > track.forgotten)
     times, values = times[known], values[known]
     if not len(times) or not track.history or not len(kept := track.rows_from(times[0]).observed()):
-        return 0, 0, len(times)
+        return 0, len(times)
     match, is_kept = _matches(kept.times, times)
-    is_same = is_kept & np.isclose(kept.values[match], values, rtol=1e-6, atol=0)
-    return int(is_same.sum()), int(is_kept.sum() - is_same.sum()), int((~is_kept).sum())
+    n_same = int(np.sum(is_kept & np.isclose(kept.values[match], values, rtol=1e-6, atol=0)))
+    return n_same, len(times) - n_same
 
 
 def _matches(kept: Array, times: Array) -> tuple[Integers, Mask]:
@@ -111,13 +111,11 @@ def warn_of_carried_X(count: int) -> None:
 
 
 def after_update(before: Track | None, after: Track, was_estimated: bool) -> str:
-    """Whether an update has added a series, fed one that has no model, or added to a large share of outliers."""
+    """Whether an update has added a series, or has added to a large share of outliers."""
     if before is None:
-        return "" if after.filter is None else NEW
-    if was_estimated:
+        return NEW
+    if was_estimated or before.filter is None or after.filter is None:
         return ""
-    if before.filter is None or after.filter is None:
-        return STILL_UNFITTED if len(after.rows.observed()) > len(before.rows.observed()) else ""
     if after.filter.outlier_share <= max(MANY_OUTLIERS, before.filter.outlier_share):
         return ""
     return (

@@ -30,6 +30,11 @@ XByInstance = dict[Instance, Stamped]
 Ahead = dict[Key, tuple[Rows, Integers]]  # the rows to forecast of some series, and the positions of those asked for
 
 
+def X_of(key: Key, regressors: XByInstance) -> Stamped | None:
+    """A series' own X, or else the X that all series share."""
+    return regressors.get(key[0]) or regressors.get(())
+
+
 class Arrival(NamedTuple):
     """The rows of one series that are later than its cutoff."""
 
@@ -112,6 +117,11 @@ class Panel:
         """The key of the series that a user names, which may go unsaid if there is only one."""
         return choose({self.name_of(key): key for key in self.tracks}, series)
 
+    @property
+    def given_tracks(self) -> dict[Key, Track]:
+        """The tracks of the series that the user gives, and not of any that are worked out from those."""
+        return self.tracks
+
     def fields(self) -> dict[str, Any]:
         """The fields that every kind of panel has."""
         return {own.name: getattr(self, own.name) for own in fields(Panel)}
@@ -165,10 +175,11 @@ class Panel:
         return replace(panel, had_more_columns=self.had_more_columns or panel.columns != self.columns)
 
     def keys_of(self, names: Any) -> set[Key]:
-        """The keys of one or more series, columns or instances that a user names."""
+        """The keys of the series that a user names, singly or by a column or by their first labels."""
         known: dict[Any, list[Key]] = {}
         for key in self.tracks:
-            for name in {self.name_of(key), series_name(key, 1), *([key[1]] * (len(self.columns) > 1))}:
+            outer = (series_name((key[0][:depth], None), 1) for depth in range(1, len(self.levels) + 1))
+            for name in {self.name_of(key), *outer, *([key[1]] * (len(self.columns) > 1))}:
                 known.setdefault(name, []).append(key)
         # A tuple is the name of one series of a hierarchy.
         listed = [names] if isinstance(names, tuple) and names in known else as_list(names)
@@ -179,7 +190,7 @@ class Panel:
     @cached_property
     def delays(self) -> dict[Key, float]:
         """The steps by which each fitted series is behind the latest reading of any."""
-        return delays(self.tracks, self.clock)
+        return delays(self.tracks)
 
     @cached_property
     def ended(self) -> list[Key]:
@@ -245,7 +256,7 @@ class Panel:
             count = len(readings.ticks)
             return Rows(self.clock.times(readings.ticks), readings.values, np.empty((count, 0))), np.arange(count)
         nothing = Stamped(np.empty(0, dtype=int), np.empty((0, len(self.x_columns))))
-        X = regressors.get(key[0]) or regressors.get((), nothing)
+        X = X_of(key, regressors) or nothing
         if len(self.unknown_X) == len(self.x_columns):
             needed = np.intersect1d(needed, readings.ticks[~np.isnan(readings.values)])
         absent = needed[np.searchsorted(X.ticks, needed) == np.searchsorted(X.ticks, needed, side="right")]
@@ -279,20 +290,17 @@ class Panel:
         return int(np.isnan(np.delete(X, self.unknown_X, axis=1)).any(axis=1).sum()) if self.x_columns else 0
 
     def is_counted_anew(self, y: Frame) -> bool:
-        """Whether y counts from 0 as the training rows did, ends before the cutoff, and yet holds other readings."""
+        """Whether y counts from 0 as the training rows did, and yet holds mostly other readings."""
         if not (self.clock.duration is None and self.clock.origin == 0 and isinstance(y.index, pd.RangeIndex)):
             return False
-        if not y.index.equals(pd.RangeIndex(min(len(y), self.cutoff + 1))):
+        if not y.index.equals(pd.RangeIndex(len(y))):
             return False
-        same, *others = np.sum(
-            [
-                notices.compare_with_kept(self.tracks[key], self.clock.times(ticks[seen]), values[seen])
-                for key, (ticks, values) in self.layout.series_in(y)
-                for seen in [ticks <= self.tracks[key].cutoff]
-            ],
-            axis=0,
-        )
-        return bool(same < sum(others))
+        counts = np.zeros(2)
+        for key, (ticks, values) in self.layout.series_in(y, may_be_new=True):
+            if key in self.tracks:
+                seen = ticks <= self.tracks[key].cutoff
+                counts += notices.count_same(self.tracks[key], self.clock.times(ticks[seen]), values[seen])
+        return bool(counts[0] < counts[1])
 
     def outliers(self) -> pd.Index:
         """The labels of the outliers, after their series' names if there are several."""
@@ -326,7 +334,7 @@ class Panel:
 
     def past_X_problem(self, key: Key, ticks: Integers, regressors: XByInstance) -> tuple[Any, str]:
         """A series' name, and a warning's text if X at some in-sample ticks is not the X that was recorded."""
-        X = regressors.get(key[0]) or regressors.get(())
+        X = X_of(key, regressors)
         if X is None:
             return self.name_of(key), ""
         asked = np.isin(X.ticks, ticks)

@@ -5,30 +5,42 @@ from warnings import warn
 
 import numpy as np
 
-from sktime_bdlm._typing import Array, Mask
+from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.components.events import is_ignored
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.series import notices
-from sktime_bdlm.series.frames import Frame, Stamped, merge
+from sktime_bdlm.series.frames import Frame, Stamped, columns_of
 from sktime_bdlm.series.layout import Key
-from sktime_bdlm.series.panel import Panel
+from sktime_bdlm.series.panel import Panel, X_of
 from sktime_bdlm.series.track import Track
 
 _TOO_OLD = (
-    "has readings from before its kept rows, which are skipped even if they are late or revised. "
-    "To use them, fit again. To leave more time for revisions, raise max_history."
+    "has readings from before its kept rows, which begin at its first reading or where max_history ends. They are "
+    "skipped, even if they are late or revised. To use them, fit again."
+)
+_RENAMED = "is given values up to its cutoff in a column of another name. They are skipped. To revise it, use its name."
+_TIED = (
+    "is given a new value at a time that has several readings. The value is skipped, since it is not clear which "
+    "reading it revises. Send all the readings of that time."
 )
 _SET_ASIDE = (
-    "has late or revised readings at times that its fit set aside, or used only for its prior. They are kept, "
+    "has late or revised readings at times that its fit passed over, for example as faults. The new values are kept, "
     "but they have no effect until you update with update_params=True, or fit again."
 )
+
+
+class Timed(NamedTuple):
+    """Given values of y or X, with their times in steps."""
+
+    times: Array
+    values: Array
 
 
 class Revised(NamedTuple):
     """A panel after the revisions in an update, and before the update's later rows."""
 
     panel: Panel
-    since: dict[Key, float]  # the earliest time that changed, for each series that changed
+    keys: list[Key]  # of the series whose kept rows changed, or that are due to be estimated again
 
 
 def revise(panel: Panel, y: Frame, X: Frame | None, will_estimate: bool) -> Revised:
@@ -36,73 +48,98 @@ def revise(panel: Panel, y: Frame, X: Frame | None, will_estimate: bool) -> Revi
 
     A NaN withdraws nothing, since a NaN means the same as an omitted row.
     """
-    regressors, tracks, since, problems, has_news = panel.regressors(X), {}, {}, [], False
-    for key, series in panel.layout.series_in(y):
-        track, name = panel.tracks[key], panel.name_of(key)
-        has_news |= bool(series.ticks[-1] > track.cutoff)
-        if not track.history:
-            continue
-        readings, n_too_old = _within_kept_rows(panel, track, series)
-        problems.append((name, _TOO_OLD if n_too_old else ""))
-        given = regressors.get(key[0]) or regressors.get(())
-        given = None if given is None else _within_kept_rows(panel, track, given)[0]
-        first = min(part.ticks.min(initial=np.inf) for part in (readings, given) if part is not None)
-        if np.isinf(first):
-            continue
-        rows, is_changed = _overwritten(track.rows_from(first), readings, given, panel.time_of(track.cutoff))
-        if is_changed.any():
-            changed = rows[is_changed]
-            _check(panel, key, changed.observed(), given)
-            tracks[key], since[key] = track.rewritten(first, rows), float(changed.times[0])
-            problems.append((name, "" if will_estimate or _all_count(tracks[key], changed.observed()) else _SET_ASIDE))
+    regressors, given = panel.regressors(X), dict(panel.layout.series_in(y))
+    nothing, tracks, problems = Stamped(np.empty(0, int), np.empty(0)), {}, list[tuple[object, str]]()
+    # A lone column stands for the panel's lone column whatever its name, but it must not overwrite that column.
+    is_renamed = not {0, *panel.columns} >= set(columns_of(y)) and panel.columns != (0,)
+    for key, track in panel.given_tracks.items() if regressors else ((key, panel.tracks[key]) for key in given):
+        if track.history:
+            revised, found = _revised(panel, key, given.get(key, nothing), X_of(key, regressors), is_renamed)
+            if revised is not None:
+                tracks[key], changed = revised
+                found += [_SET_ASIDE] * (not will_estimate and not _all_count(tracks[key], changed))
+            elif will_estimate and track.has_news and key in given:
+                tracks[key] = track
+            problems += [(panel.name_of(key), problem) for problem in found]
     notices.warn_of(problems)
-    if not (has_news or tracks or any(problem for _, problem in problems)):
+    if not (tracks or problems or any(own.ticks[-1] > panel.tracks[key].cutoff for key, own in given.items())):
         warn(
             f"No row of y is later than the cutoff, {panel.clock.index(np.array([panel.cutoff]))[0]}, or differs from "
-            "a kept row, so nothing changes. If the cutoff is wrong, fit again or load an earlier copy.",
+            "a kept row, so nothing changes.",
             stacklevel=2,
         )
-    return Revised(panel.with_tracks(tracks), since)
+    return Revised(panel.with_tracks(tracks), list(tracks))
 
 
-def _within_kept_rows(panel: Panel, track: Track, given: Stamped) -> tuple[Stamped, int]:
-    """The given rows that a track can take as revisions, stamped by their times, and the number of older values."""
+def _revised(
+    panel: Panel, key: Key, y: Stamped, given_X: Stamped | None, is_renamed: bool
+) -> tuple[tuple[Track, Rows] | None, list[str]]:
+    """A series' revised track and its changed readings, if anything changed, and what a user should hear."""
+    track = panel.tracks[key]
+    readings, n_too_old = _within_kept_rows(panel, track, y)
+    X = None if given_X is None else _within_kept_rows(panel, track, given_X)[0]
+    problems = [_TOO_OLD] * bool(n_too_old)
+    if np.isinf(first := min(part.times.min(initial=np.inf) for part in (readings, X) if part is not None)):
+        return None, problems
+    kept = track.rows_from(first)
+    is_skipped = is_renamed | (_n_at(readings.times, readings.times) < _n_at(kept.observed().times, readings.times))
+    if is_skipped.any():
+        is_new = ~np.isin(readings.times + 1j * readings.values, kept.times + 1j * kept.values)
+        problems += [_RENAMED if is_renamed else _TIED] * bool((is_skipped & is_new & ~np.isnan(readings.values)).any())
+        readings = Timed(readings.times[~is_skipped], readings.values[~is_skipped])
+    rows, is_changed = _overwritten(kept, readings, X)
+    if not is_changed.any():
+        return None, problems
+    changed = rows[is_changed].observed()
+    _check(panel, key, changed, X)
+    return (track.rewritten(first, rows), changed), problems
+
+
+def _n_at(rising: Array, times: Array) -> Integers:
+    return np.searchsorted(rising, times, side="right") - np.searchsorted(rising, times)
+
+
+def _within_kept_rows(panel: Panel, track: Track, given: Stamped) -> tuple[Timed, int]:
+    """The given rows that a track can take as revisions, and the number of older values."""
     count = int(np.searchsorted(given.ticks, track.cutoff, side="right"))
     times = panel.clock.times(given.ticks[:count])
-    # The filter before the kept rows cannot go back, but a series that has no filter yet can take any row.
-    first = track.forgotten if np.isfinite(track.forgotten) or track.start is None else track.history[0].times[0]
-    n_older = int(np.searchsorted(times, first, side="right" if first == track.forgotten else "left"))
-    return Stamped(times[n_older:], given.values[n_older:count]), int(np.sum(~np.isnan(given.values[:n_older])))
+    if np.isfinite(track.forgotten) or track.is_provisional:
+        n_older = int(np.searchsorted(times, track.forgotten, side="right"))
+    else:  # the filter before the kept rows cannot go back
+        n_older = int(np.searchsorted(times, track.history[0].times[0]))
+    return Timed(times[n_older:], given.values[n_older:count]), int(np.sum(~np.isnan(given.values[:n_older])))
 
 
-def _overwritten(kept: Rows, readings: Stamped, X: Stamped | None, end: float) -> tuple[Rows, Mask]:
+def _overwritten(kept: Rows, readings: Timed, X: Timed | None) -> tuple[Rows, Mask]:
     """Kept rows with the given values of y and X in place of their own, and which of the resulting rows changed."""
-    # Readings that share a time are matched to the kept rows at that time in order.
-    ranks = np.arange(len(readings.ticks)) - np.searchsorted(readings.ticks, readings.ticks)
-    is_late = np.searchsorted(kept.times, readings.ticks) + ranks >= np.searchsorted(
-        kept.times, readings.ticks, "right"
-    )
-    before = kept.with_blanks(readings.ticks[is_late])
+    before = kept.with_blanks(readings.times[_ranks(readings.times) >= _n_at(kept.times, readings.times)])
     if X is not None:
-        before = before.with_gaps(np.append(X.ticks, end))
+        before = before.with_gaps(X.times)
     values, regressors = np.full(len(before), np.nan), np.full(before.X.shape, np.nan)
-    values[np.searchsorted(before.times, readings.ticks) + ranks] = readings.values
+    values[np.searchsorted(before.times, readings.times) + _ranks(readings.times)] = readings.values
     if X is not None:
-        regressors = merge(Stamped(before.times, values), X, -np.inf)[1]
+        has_row = (counts := _n_at(X.times, before.times)) > 0
+        positions = np.searchsorted(X.times, before.times) + np.minimum(_ranks(before.times), counts - 1)
+        regressors[has_row] = X.values[positions[has_row]]
     new_y, new_X = _differs(values, before.values), _differs(regressors, before.X)
     rows = Rows(before.times, np.where(new_y, values, before.values), np.where(new_X, regressors, before.X))
     return rows, new_y | new_X.any(axis=1)
+
+
+def _ranks(times: Array) -> Integers:
+    """The position of each row among those at its time. Rows that share a time are matched in that order."""
+    return np.arange(len(times)) - np.searchsorted(times, times)
 
 
 def _differs(given: Array, kept: Array) -> Mask:
     return ~np.isnan(given) & (given != kept)
 
 
-def _check(panel: Panel, key: Key, readings: Rows, X: Stamped | None) -> None:
+def _check(panel: Panel, key: Key, readings: Rows, X: Timed | None) -> None:
     """Refuse revised readings that the series' model cannot take, or that have no row of X."""
     if (current := panel.tracks[key].start) is not None:
         current.check(readings)
-    lacks_X = np.isnan(readings.X).all(axis=1) & ~np.isin(readings.times, [] if X is None else X.ticks)
+    lacks_X = np.isnan(readings.X).all(axis=1) & ~np.isin(readings.times, [] if X is None else X.times)
     if panel.x_columns and lacks_X.any():
         label = panel.clock.labels_at(readings.times[lacks_X])[0]
         raise ValueError(f"X has no row for the late reading at {label} of {panel.name_of(key)!r}. Pass X for it.")
@@ -111,7 +148,7 @@ def _check(panel: Panel, key: Key, readings: Rows, X: Stamped | None) -> None:
 
 def _all_count(track: Track, readings: Rows) -> bool:
     """Whether a track's filter uses all of some revised readings, but for any that the user declared to be ignored."""
-    if track.start is None:
+    if track.start is None or track.is_provisional:
         return True
     readings = readings[~is_ignored(track.events, readings.times)]
     passed_over = [readings.times[track.start.ignores(readings)]]

@@ -17,6 +17,9 @@ from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.interventions import merged, tell, with_declared
 from sktime_bdlm.series.warm_up import naive_forecast, opening_of
 
+# Parameters from fewer readings than this are rough.
+FEWEST_TO_REFIT = 100
+
 # Some one-step forecasts, and the readings that they were for.
 Scored = tuple[Distribution, Array]
 
@@ -33,6 +36,9 @@ class Track:
     outliers: Array = field(default_factory=lambda: np.empty(0))  # their times, as of the last estimation
     opening: Array | None = None  # what the warm-up is forecast from; format 1 has none
     events: tuple[Event, ...] = ()  # that the user declared
+    is_young: bool = False  # whether an update began its model, which so far rests on few readings
+    has_news: bool = False  # whether its rows have changed since its parameters were learned
+    last_forgotten: float = np.nan  # the time of the latest reading that is no longer kept; NaN in earlier releases
 
     @classmethod
     def blank(cls, cutoff: int, n_columns: int) -> "Track":
@@ -53,12 +59,22 @@ class Track:
         """The kept rows from a time on, at a cost that does not depend on the earlier ones."""
         return Rows.join([piece[np.searchsorted(piece.times, time) :] for piece in self.history])
 
-    def last_reading(self, clock: Clock) -> float:
-        """The time of the latest reading. If no kept row has one, the latest time at which there may have been one."""
+    @property
+    def last_reading(self) -> float:
+        """The time of the latest reading."""
         for piece in reversed(self.history):
             if len(times := piece.times[~np.isnan(piece.values)]):
                 return float(times[-1])
-        return self.forgotten if np.isfinite(self.forgotten) else float(clock.times(np.array([self.cutoff]))[0])
+        return self.last_forgotten if np.isfinite(self.last_forgotten) else self.forgotten
+
+    @property
+    def is_provisional(self) -> bool:
+        """Whether new readings have this series fitted afresh: it has no model, or is young and keeps all rows."""
+        return self.start is None or (self.is_young and np.isinf(self.forgotten))
+
+    def unfitted(self) -> "Track":
+        """This track with its rows and no model."""
+        return replace(self, start=None, filter=None, is_young=len(self.rows.observed()) < FEWEST_TO_REFIT)
 
     def started(self, start: Filter) -> "Track":
         """This track with its kept rows filtered anew."""
@@ -72,13 +88,14 @@ class Track:
         while len(pieces) > 1 and 2 * len(pieces[-1]) >= len(pieces[-2]):
             pieces[-2:] = [Rows.join(pieces[-2:])]
         current = None if self.filter is None else self.filter.absorb(rows)
-        return replace(self, cutoff=cutoff, filter=current, history=tuple(pieces))
+        return replace(self, cutoff=cutoff, filter=current, history=tuple(pieces), has_news=True)
 
     def rewritten(self, time: float, rows: Rows) -> "Track":
         """This track with other rows in place of its kept rows from a time on, and all kept rows filtered anew."""
         kept = self.rows
         kept = Rows.join([kept[kept.times < time], rows.without_blanks()])
-        return replace(self, filter=None if self.start is None else self.start.absorb(kept), history=(kept,))
+        current = None if self.start is None or self.is_provisional else self.start.absorb(kept)
+        return replace(self, filter=current, history=(kept,), has_news=True)
 
     def trimmed(self, max_history: int | None) -> "Track":
         """This track with no more than so many rows kept."""
@@ -87,9 +104,9 @@ class Track:
             return self
         rows = self.rows
         start = None if self.start is None else self.start.absorb(rows[:excess])
-        return replace(
-            self, start=start, history=(Rows.join([rows[excess:]]),), forgotten=float(rows.times[excess - 1])
-        )
+        last = float(rows[:excess].observed().times.max(initial=np.fmax(self.last_forgotten, -np.inf)))
+        kept = (Rows.join([rows[excess:]]),)
+        return replace(self, start=start, history=kept, forgotten=float(rows.times[excess - 1]), last_forgotten=last)
 
     def rewound(self, time: float, cutoff: int) -> "Track":
         """This track as it stood before a time in its kept rows."""

@@ -53,13 +53,47 @@ def test_a_new_product_borrows_the_pooled_weekly_shape():
     assert errors[True] < 0.7 * errors[False]  # the weekly shape is over twice the size of the rest
 
 
-def test_a_new_series_without_readings_waits_for_its_fit():
-    model = make("bdlm").fit(WIDE[["west", "east"]][:40])
+@pytest.mark.parametrize("n_in_training", [0, 1])
+def test_a_launch_that_arrives_one_reading_at_a_time_equals_a_fit_to_them_all(n_in_training):
+    y = WIDE.assign(mid=WIDE["mid"][60:])
+    with pytest.warns(UserWarning, match="'mid' (is new|could not be fitted|is constant)"):
+        model = AutoBDLM().fit(stacked(y[: 60 + n_in_training])).update(stacked(y[60:62]), update_params=False)
+    for row in [*range(63, 75), 62]:
+        model.update(stacked(y[row : row + 1]), update_params=False)
+    assert_allclose(
+        model.predict_interval(2).loc["mid"], AutoBDLM().fit(y["mid"][60:75]).predict_interval(2), rtol=1e-3
+    )
+
+
+def test_a_young_series_takes_its_earlier_rows_and_settles_at_100_readings():
+    y = pd.DataFrame({name: simulate(130, seed)[0] for seed, name in enumerate(["a", "b", "new"])})
+    model = make("bdlm").fit(y[["a", "b"]][:110])
+    with pytest.warns(UserWarning, match="'new' is new"):
+        model.update(y[["new"]][90:110], update_params=False)
+    model.update(y[["new"]][:90], update_params=False).update(y[110:], update_params=False)
+    expected = make("bdlm").fit(y["new"][:110]).update(y["new"][110:], update_params=False)
+    assert_allclose(model.predict(2)["new"], expected.predict(2))
+
+
+def test_a_series_with_no_readings_has_paths_of_nan_and_is_named():
     with pytest.warns(UserWarning, match="'mid' could not be fitted"):
-        model.update(WIDE[40:45].assign(mid=np.nan), update_params=False)
-    with pytest.warns(UserWarning, match="'mid' has no model yet"):
-        model.update(WIDE[:80], update_params=False)
-    assert_allclose(model.update(WIDE[80:]).predict(2)["mid"], make("bdlm").fit(WIDE["mid"]).predict(2))
+        model = make("bdlm").fit(WIDE[:40].assign(mid=np.nan))
+    model.update(WIDE[40:45].assign(mid=np.nan), update_params=False)
+    with pytest.warns(UserWarning, match="'mid' could not be fitted, so its paths are NaN"):
+        assert model.sample(2, n_paths=3).isna().all(axis=1).tolist() == [False] * 4 + [True] * 2
+
+
+def test_a_short_memory_does_not_hide_an_end():
+    model = make("bdlm", max_history=5).fit(WIDE[:40], X=X)
+    for end in range(45, 90, 5):
+        model.update(WIDE[end - 5 : end].assign(east=np.nan), X=X, update_params=False)
+    assert model.get_ended_series() == ["east"]
+
+
+def test_a_new_column_on_an_index_from_zero():
+    y = WIDE.reset_index(drop=True)
+    with pytest.warns(UserWarning, match="'mid' is new"):
+        assert make("bdlm").fit(y[["west", "east"]]).update(y).predict(1).shape == (1, 3)
 
 
 def test_a_failed_update_admits_nothing():
@@ -67,7 +101,9 @@ def test_a_failed_update_admits_nothing():
     with pytest.raises(ValueError, match="X has no row"):
         model.update(WIDE[60:], X=X[70:])
     assert list(model.predict(1, X=X)) == ["west", "east"]
-    with pytest.raises(ValueError, match="fit to a DataFrame"):
+    with pytest.raises(ValueError, match="DataFrame with named columns"):
+        model.update(WIDE[70:].to_numpy()[:, :2], X=X)
+    with pytest.raises(ValueError, match="DataFrame with named columns"):
         make("bdlm").fit(WIDE["west"][:70]).update(WIDE[70:])
     with pytest.raises(ValueError, match="'mid' that was not in training"):
         backtest(model, WIDE[70:], X)
@@ -113,13 +149,14 @@ def test_a_dropped_series_leaves_no_trace_and_may_come_back():
 def test_what_drop_series_takes_in_a_hierarchy_of_two_columns():
     y = pd.concat({"north": stacked(WIDE), "south": stacked(WIDE)}).assign(twice=lambda own: 2 * own["strain"])
     model = make("bdlm").fit(y)
-    for keys, message in [("north", "no series 'north'"), (("north", "mid", "twice"), "needs each column")]:
+    for keys, message in [("west", "no series 'west'"), (("north", "mid", "twice"), "needs each column")]:
         with pytest.raises(ValueError, match=message):
             model.drop_series(keys)
     with pytest.raises(ValueError, match="every series"):
         model.drop_series(["strain", "twice"])
     forecast = model.drop_series([]).drop_series(("north", "mid")).drop_series("strain").predict(1)
     assert forecast.shape == (5, 1)
+    assert len(model.drop_series("south").predict(1)) == 2
     assert ("north", "mid") not in forecast.droplevel(-1).index
 
 

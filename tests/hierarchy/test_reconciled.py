@@ -164,13 +164,48 @@ def test_a_launch_and_an_end_move_the_totals_at_once(model):
     assert model.predict([1]).loc[GRAND].iloc[0, 0] == pytest.approx(1200, abs=30)
     model.update(long(WIDE[104:]), update_params=False)
     assert model.get_ended_series() == [("east", "cake")]
-    with pytest.warns(UserWarning, match="totals leave it out"):
+    with pytest.warns(UserWarning, match="totals leave it out.*rough intervals"):
         forecast = model.predict([1])
     assert forecast.loc["east"].isna().all(axis=None)
     assert forecast.loc[GRAND].iloc[0, 0] == pytest.approx(900, abs=15)
-    assert model.drop_series(model.get_ended_series()).predict([1]).equals(forecast.dropna())
-    with pytest.raises(ValueError, match="is a total"):
+    assert_allclose(model.drop_series("east").predict([1]), forecast.dropna(), rtol=0.01)
+    with pytest.raises(ValueError, match="no series"):
         model.drop_series(("north", T))
+
+
+def test_a_launch_that_arrives_one_reading_at_a_time(model):
+    later = WIDE[100:110].copy()
+    later["north", "cake"] = 500 + np.random.default_rng(1).normal(0, 20, 10)
+    with pytest.warns(UserWarning, match="is new|could not be fitted"):
+        model.update(long(later[:1]), update_params=False)
+    with pytest.warns(UserWarning, match="no forecast, so the totals leave it out"):
+        model.predict([1])
+    for row in range(1, 10):
+        model.update(long(later[row : row + 1]), update_params=False)
+    low, high = model.predict_interval([1], coverage=0.99).loc[GRAND].iloc[0]
+    assert 1250 < low < 1400 < high < 1550
+
+
+def test_series_that_seem_to_have_ended_only_until_their_turn_comes(model, saved):
+    for name in NAMES:
+        model.update(long(WIDE.loc[DAYS[100] :, [name]]), update_params=False)
+    assert_allclose(quantiles(model), quantiles(pickle.loads(saved).update(long(WIDE[100:]), update_params=False)))
+
+
+def test_a_fixed_variance_is_that_of_a_part():
+    model = ReconciledBDLM(BDLM([("level", Trend())], obs_var=25.0, state_var=0.0)).fit(long(simulate(0.0)))
+    assert model.predict_var([1]).loc[GRAND].iloc[0, 0] == pytest.approx(6 * 25, rel=0.4)  # three standard errors
+
+
+@pytest.mark.parametrize("kind", ["substitutes", "skewed"])
+def test_paths_follow_the_total_where_the_own_forecasts_conflict(kind):
+    rng = np.random.default_rng(1)
+    first = rng.binomial(total := rng.poisson(1000, 130), rng.beta(5, 5, 130))
+    values = np.column_stack([first, total - first]) if kind == "substitutes" else rng.gamma(0.3, [10, 1], (130, 2))
+    model = ReconciledBDLM().fit(long(pd.DataFrame(values, DAYS, ["a", "b"], dtype=float)))
+    paths, expected = model.sample([1], n_paths=4000, random_state=0), model.predict_interval([1]).loc[T].iloc[0]
+    assert_allclose(paths.loc[T].iloc[0].quantile([0.05, 0.95]), expected, atol=0.15 * np.ptp(expected))
+    assert paths.min(axis=None) >= 0
 
 
 def test_parts_that_never_report_together_are_added_up_with_a_warning():

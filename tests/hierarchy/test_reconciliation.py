@@ -29,6 +29,12 @@ def test_means_are_the_weighted_least_squares_projection():
     assert_allclose(found, expected, atol=1e-6)  # so small an excess adds under 1e-5 to a weight
 
 
+def test_a_series_with_no_group_moves_as_a_group_of_one_would():
+    sums = Sums(sparse.csr_array([[1.0, 1, 0], [1, 1, 1]]), np.array([1, 2]))
+    found = reconciled_means(sums, moments([10, 10, 20], [1, 1, 2]), moments([20, 40.1], [2, 4]))
+    assert found[2] - 20 == pytest.approx(found[:2].sum() - 20, rel=0.3)  # a group also has its parts' forecasts
+
+
 def test_totals_of_zero_leave_the_parts_above_their_floor():
     found = reconciled_means(SUMS, moments([0.1, 1, 1, 0], [5, 5, 5, 0], 0), moments([0, 0, 0], [0.1] * 3, 0))
     assert (found >= [0.01 - 1e-12, 0.1 - 1e-12, 0.1 - 1e-12, 0]).all()

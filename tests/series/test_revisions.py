@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from zoo import ALL, COUNTS, DEFAULTS, each, make, quantiles, simulate, simulate_for
 
-from sktime_bdlm import BDLM, AutoBDLM, Intervention, Trend
+from sktime_bdlm import BDLM, AutoBDLM, Intervention, JointBDLM, Trend
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 y, X = simulate()
@@ -76,6 +76,44 @@ def test_a_revision_that_the_fit_passes_over_warns(name):
     with pytest.warns(UserWarning, match="no effect until"):
         model.update(y[40:41], update_params=False)
     assert_allclose(quantiles(model), before)
+
+
+def test_rows_that_were_absorbed_earlier_can_still_be_learned_from():
+    model = make("bdlm").fit(y[:40]).update(y[40:], update_params=False).update(y[-1:])
+    assert_allclose(quantiles(model), quantiles(make("bdlm").fit(y[:40]).update(y[40:])))
+
+
+def test_revised_shared_X_reaches_the_series_that_y_lacks():
+    wide, wrong = pd.DataFrame({"a": y, "b": 2 * y})[:80], X + 3 * (np.arange(90) == 78)[:, None]
+    model, right = (make("seasonal_ar").fit(wide[:70], X=X).update(wide, own, False) for own in (wrong, X))
+    assert_allclose(quantiles(model.update(wide[["a"]][79:], X, False), X=X), quantiles(right, X=X))
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [(pd.Series([9.0], [1], name="b"), "another name"), (pd.Series([9.0], [2], name="a"), "several readings")],
+)
+def test_a_doubtful_revision_is_skipped_with_a_warning(given, message):
+    model = mean_model().fit(pd.Series([1.0, 2, 3], [1, 2, 2], name="a"))
+    with pytest.warns(UserWarning, match=message):
+        model.update(given, update_params=False)
+    assert model.update(pd.Series([3.0, 4], [2, 3]), update_params=False).predict(1).iloc[0] == pytest.approx(10 / 5)
+
+
+def test_a_long_array_that_may_be_numbered_anew_warns():
+    with pytest.warns(UserWarning, match="replace most of the kept readings"):
+        make("bdlm").fit(pd.Series(y.to_numpy()[:40])).update(pd.Series(y.to_numpy()[40:]), update_params=False)
+
+
+def test_a_network_with_a_short_memory_keeps_its_state_and_says_so():
+    wide = pd.DataFrame({"a": y, "b": y + simulate(seed=1)[0] / 10})
+    model = JointBDLM(make("bdlm"), max_history=10).fit(wide[:60]).update(wide[["a"]][60:], update_params=False)
+    with pytest.warns(UserWarning, match="may have ended"):
+        before = quantiles(model)
+    with pytest.warns(UserWarning, match="reach only its own model"):
+        model.update(wide[["a"]][-1:] + 1e-9, update_params=False)
+    with pytest.warns(UserWarning, match="may have ended"):
+        assert_allclose(quantiles(model), before)
 
 
 def test_a_revision_of_an_ignored_reading_is_quiet():
