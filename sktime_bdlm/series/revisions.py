@@ -77,7 +77,7 @@ def _revised(
     """A series' revised track and its changed readings, if anything changed, and what a user should hear."""
     track = panel.tracks[key]
     readings, n_too_old = _within_kept_rows(panel, track, y)
-    X = None if given_X is None else _within_kept_rows(panel, track, given_X)[0]
+    X = None if given_X is None else _unconfirmed(track, _within_kept_rows(panel, track, given_X)[0])
     problems = [_TOO_OLD] * bool(n_too_old)
     if np.isinf(first := min(part.times.min(initial=np.inf) for part in (readings, X) if part is not None)):
         return None, problems
@@ -93,6 +93,17 @@ def _revised(
     changed = rows[is_changed].observed()
     _check(panel, key, changed, X)
     return (track.rewritten(first, rows), changed), problems
+
+
+def _unconfirmed(track: Track, X: Timed) -> Timed:
+    """X without the leading rows that a track keeps just as they are. Streams often send all of X with each reading."""
+    for piece in track.history:
+        times, values = X.times[: len(piece)], X.values[: len(piece)]
+        is_cut_between_times = len(X.times) == len(times) or not len(times) or X.times[len(times)] > times[-1]
+        if not (is_cut_between_times and np.array_equal(times, piece.times) and values.tobytes() == piece.X.tobytes()):
+            break
+        X = Timed(X.times[len(piece) :], X.values[len(piece) :])
+    return X
 
 
 def _n_at(rising: Array, times: Array) -> Integers:

@@ -151,6 +151,7 @@ def kinds():
             "joint_events": Kind(
                 bdlm.JointBDLM(make("bdlm"), interventions=[bdlm.Intervention(65, series="twice")]), "panel"
             ),
+            "reconciled": Kind(bdlm.ReconciledBDLM(make("bdlm")), "long"),
             "long": Kind(make("seasonal_ar").set_config(**remembers), "long"),
             "bayes_factor_detector": Kind(bdlm.BayesFactorDetector(make("seasonal_ar"), target="strain")),
             "drift_detector": Kind(bdlm.DriftDetector("strain"), "hours", (y, X.drop(X.index[-5]).reindex(X.index))),
