@@ -2,11 +2,11 @@
 
 Each simulated series has 24 monthly sales. The rows are shuffled over Parquet files of 5,000 series' worth each.
 Two worker processes read them, forecast six months with two quantiles, and write Parquet. Each size gets new workers.
+Their peak memory is read from /proc, so this needs Linux.
 """
 
 import argparse
-import resource
-import sys
+import re
 import tempfile
 import time
 from pathlib import Path
@@ -35,7 +35,8 @@ def warm_up():
 
 
 def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    # getrusage would report the peak of the process that started this worker, if that was higher.
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
 
 
 def measure(n_series, folder):
