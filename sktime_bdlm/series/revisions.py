@@ -58,8 +58,8 @@ def revise(panel: Panel, y: Frame, X: Frame | None, will_estimate: bool) -> Revi
             if revised is not None:
                 tracks[key], changed = revised
                 found += [_SET_ASIDE] * (not will_estimate and not _all_count(tracks[key], changed))
-            elif will_estimate and track.has_news and key in given:
-                tracks[key] = track
+            elif will_estimate and track.has_news and key in given and given[key].ticks[-1] <= track.cutoff:
+                tracks[key] = track  # an earlier update absorbed its rows without learning from them
             problems += [(panel.name_of(key), problem) for problem in found]
     notices.warn_of(problems)
     if not (tracks or problems or any(own.ticks[-1] > panel.tracks[key].cutoff for key, own in given.items())):

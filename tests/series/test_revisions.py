@@ -116,6 +116,12 @@ def test_a_network_with_a_short_memory_keeps_its_state_and_says_so():
         assert_allclose(quantiles(model), before)
 
 
+def test_learning_again_after_absorbing_is_no_revision_of_a_network():
+    wide = pd.DataFrame({name: simulate(150, seed)[0] for seed, name in enumerate("ab")})
+    model = JointBDLM(make("bdlm"), max_history=110).fit(wide[:120]).update(wide[120:140], update_params=False)
+    assert model.update(wide[140:]).cutoff[0] == wide.index[-1]  # and gives no warning
+
+
 def test_a_revision_of_an_ignored_reading_is_quiet():
     model = mean_model(interventions=[Intervention(1, 1, kind="ignore")]).fit(pd.Series([1.0, 2, 3]))
     assert model.update(pd.Series([9.0], [1]), update_params=False).predict(1).iloc[0] == pytest.approx(4 / 3)
