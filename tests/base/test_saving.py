@@ -64,7 +64,7 @@ def tags_in(path):
 
 def test_every_tag_and_every_kind_has_a_file_in_the_current_format():
     for module in pkgutil.walk_packages(sktime_bdlm.__path__, "sktime_bdlm."):
-        if not module.name.endswith(("to_skpro", "lstm_training")):  # these need extras, and define no tag
+        if not module.name.endswith(("to_skpro", "lstm_training", "lazy")):  # these need extras, and define no tag
             import_module(module.name)
     current = [path for path in FILES if path.parent.name.startswith(f"format{saving.FORMAT}")]
     assert set().union(*map(tags_in, current)) >= {tag for tag, _ in _plain._writers.values()}
