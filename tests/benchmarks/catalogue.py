@@ -11,6 +11,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -58,6 +59,7 @@ def measure(n_series, folder):
 
 
 if __name__ == "__main__":
+    dask.config.set({"distributed.worker.profile.enabled": False})  # as in the manual
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", type=int, nargs="*", default=[5000, 50_000])
     for size in parser.parse_args().sizes:
