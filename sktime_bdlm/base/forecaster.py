@@ -228,8 +228,8 @@ class FilterForecaster(Saved, LabelledInput):
             The regressors at those readings, if the model was fitted with any.
         update_params : bool, default=True
             Whether to learn the parameters of the series in y again, keeping the structure. With False
-            any chunking or order of arrival gives the same result, and only a revision has a cost
-            that depends on the history.
+            the series that were in the fit give the same result for any chunking or order of arrival.
+            A revision filters all the kept rows again, whereas later rows are only added.
 
         Returns
         -------

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 from sktime_bdlm._typing import Array, Integers, Mask
 
 # tests/benchmarks/hierarchies.py scores other values of the next two.
-# Each level up, a model's error variance counts this many times less, since a sum shows its trend and season clearly.
+# Each level up, a model's error variance is multiplied by this, since a sum shows its trend and season clearly.
 LEVEL_DISCOUNT = 0.25
 # A total's spread grows by this share for each year ahead, up to two years. Models of monthly and quarterly totals
 # cover too little that far ahead, since a few years of history seldom show a turn of the business cycle.
@@ -62,7 +62,7 @@ def reconciled_means(sums: Sums, parts: Array, totals: Array) -> Array:
     reach, excess = sums.matrix @ spread, totals[0] - sums.matrix @ mean
     weights, of_totals = sums.weights(_room(parts), _room(totals))
     # An excess beyond the sum of the parts' spreads means that the total's model has missed what a part's model
-    # knows, such as a promotion. Such a total gives way.
+    # knows, such as a promotion. Its variance is raised, so that the parts prevail.
     of_totals += reach * (excess / np.maximum(reach, 1e-3 * abs(excess) + 1e-300)) ** 4
     least, most = (mean + (1 - _LEAST_SHARE) * (bound - mean) for bound in (lower, upper))
     while True:  # each round fixes the means that would pass a limit at that limit

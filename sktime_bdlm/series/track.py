@@ -36,7 +36,7 @@ class Track:
     outliers: Array = field(default_factory=lambda: np.empty(0))  # their times, as of the last estimation
     opening: Array | None = None  # what the warm-up is forecast from; format 1 has none
     events: tuple[Event, ...] = ()  # that the user declared
-    is_young: bool = False  # whether an update began its model, which so far rests on few readings
+    is_young: bool = False  # whether it was first fitted in an update, and has under FEWEST_TO_REFIT readings
     has_news: bool = False  # whether its rows have changed since its parameters were learned
     last_forgotten: float = np.nan  # the time of the latest reading that is no longer kept; NaN in earlier releases
 
