@@ -8,27 +8,20 @@ from typing import Any, ClassVar, Self
 from warnings import warn
 
 import numpy as np
-import pandas as pd
-from sklearn.utils import check_random_state
 from sktime.forecasting.base import ForecastingHorizon
 
-from sktime_bdlm._checks import check_columns, check_count, check_probability, check_size, is_number, require
-from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.base.explanation import coefficient_table, component_table, effect_table, event_table
+from sktime_bdlm._checks import check_columns, check_count, is_number
 from sktime_bdlm.base.forecast_x import WithForecastX, regressor_filter, unknown_columns
-from sktime_bdlm.base.inputs import LabelledInput
 from sktime_bdlm.base.panel_fit import Builder, fit_tracks
 from sktime_bdlm.base.saving import Saved
-from sktime_bdlm.base.summary import describe, summarise
 from sktime_bdlm.base.trading_days import clock_for
 from sktime_bdlm.base.update_predict import predict_moving_cutoff
+from sktime_bdlm.base.with_explanations import WithExplanations
 from sktime_bdlm.components.specs import asks_for_past_X
-from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.series import notices
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame
-from sktime_bdlm.series.labels import keyed_table
 from sktime_bdlm.series.layout import Key
 from sktime_bdlm.series.panel import Panel
 from sktime_bdlm.series.revisions import revise
@@ -38,10 +31,11 @@ _MTYPES = ["pd.DataFrame", "pd.Series", "pd-multiindex", "pd_multiindex_hier"]
 _WITH_NAMED_COLUMNS = [mtype for mtype in _MTYPES if mtype != "pd.Series"]
 
 
-class FilterForecaster(Saved, LabelledInput):
+class FilterForecaster(Saved, WithExplanations):
     """A forecaster whose fitted state is one immutable `Panel` of filters, swapped on success.
 
     A subclass stores its parameters, among them ``step`` and ``max_history``, and writes `_build`.
+    This class fits and updates the panel. Its base classes read the forecasts and explanations from the panel.
     """
 
     _tags = {
@@ -62,8 +56,6 @@ class FilterForecaster(Saved, LabelledInput):
 
     max_history: int | None
     forecast_X: Any = False  # for the forecasters that lack the parameter
-    interventions: Any = None  # likewise
-    _has_overview = False  # whether `summary` opens in plain words
     _models_one_series = True  # whether each series is forecast by its own filter alone
 
     def _build(self, rows: Rows, clock: Clock) -> Filter:
@@ -78,10 +70,6 @@ class FilterForecaster(Saved, LabelledInput):
         """The filter before the training values of a column in ``forecast_X``."""
         return regressor_filter(rows, clock)
 
-    def _interventions(self) -> Any:
-        """The events that the parameters declare."""
-        return self.interventions
-
     def _looks_back_at_X(self) -> bool:
         """Whether the parameters, which are not yet checked, ask for lags or means of X."""
         return asks_for_past_X(self)
@@ -93,8 +81,6 @@ class FilterForecaster(Saved, LabelledInput):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.set_tags(**{"capability:non_contiguous_X": not self._looks_back_at_X()})
-
-    # Fitting and updating
 
     def _set_cutoff_from_y(self, y: Frame) -> None:
         """Do nothing: the cutoff moves with the panel, once the rows are absorbed."""
@@ -306,273 +292,10 @@ class FilterForecaster(Saved, LabelledInput):
             self.__dict__ = before
         return forecasts
 
-    # Forecasting
-
-    def _distribution(self, fh: ForecastingHorizon, X: Frame | None) -> tuple[Distribution, pd.Index]:
-        ticks, labels, X = self._horizon(fh, X)
-        check_size(len(ticks) * len(self._panel.tracks))
-        return self._panel.forecast(ticks, X), self._panel.index(labels)
-
-    def _frame(self, values: Array, index: pd.Index, columns: Any) -> pd.DataFrame:
-        """Lay out (series × times, outputs) values with one group of columns for each column of y."""
-        by_column = values.reshape(len(self._panel.columns), len(index), -1)
-        return pd.DataFrame(np.hstack(list(by_column)), index=index, columns=columns)
-
-    def _predict(self, fh: ForecastingHorizon, X: Frame | None) -> Frame:
-        predictive, index = self._distribution(fh, X)
-        if self._y_metadata["mtype"] == "pd.Series":
-            return pd.Series(predictive.mean(), index=index, name=self._y_metadata["name"])
-        return self._frame(predictive.mean(), index, self._get_varnames())
-
-    def _predict_quantiles(self, fh: ForecastingHorizon, X: Frame | None, alpha: list[float]) -> pd.DataFrame:
-        check_size(len(fh) * len(self._panel.tracks) * len(alpha))
-        predictive, index = self._distribution(fh, X)
-        return self._frame(predictive.quantiles(alpha), index, self._get_columns("predict_quantiles", alpha=alpha))
-
-    def _predict_var(self, fh: ForecastingHorizon, X: Frame | None = None, cov: bool = False) -> pd.DataFrame:
-        if not cov:
-            predictive, index = self._distribution(fh, X)
-            return self._frame(predictive.variance(), index, self._get_varnames())
-        current, rows, positions, labels = self._ahead("predict_var(cov=True)", fh, X)
-        check_size(len(rows) ** 2)
-        columns = pd.MultiIndex.from_product([self._get_varnames(), labels])
-        return pd.DataFrame(current.covariance(rows)[np.ix_(positions, positions)], index=labels, columns=columns)
-
-    def _predict_proba(self, fh: ForecastingHorizon, X: Frame | None, marginal: bool = True) -> Any:
-        predictive, index = self._distribution(fh, X)
-        from sktime_bdlm.base.to_skpro import to_skpro
-
-        return to_skpro(predictive, index, pd.Index(self._get_varnames()))
-
-    def predict_proba(self, fh: Any = None, X: Any = None, marginal: bool = True) -> Any:
-        """The predictive distribution at each time, as an skpro object. Needs the ``proba`` extra.
-
-        The distributions are marginal. For joint behaviour over time, use `sample`.
-        """
-        require("skpro", "proba")
-        return super().predict_proba(fh=fh, X=X, marginal=marginal)
-
-    def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
-        """The readings of y less their forecasts. Readings that share a time share a forecast."""
-        if not isinstance(y, pd.Series | pd.DataFrame) or (y.index.nlevels == 1 and y.index.is_unique):
-            return super().predict_residuals(y, X)
-        stored, times = self._fh, y.index.get_level_values(-1).unique().sort_values()
-        try:
-            forecast = self.predict(ForecastingHorizon(times, is_relative=False), X).reindex(y.index)
-        finally:
-            self._fh = stored
-        return y - (forecast if forecast.ndim == y.ndim == 2 else forecast.to_numpy().reshape(y.shape))
-
     def _keep_only(self, key: Key, track: Track) -> Self:
         """Drop all series but one, and give that a track. For copies, since no user expects it."""
         self._panel = self._panel.only(key, track)
         return self
-
-    def _single(self, method: str, series: Any = None) -> tuple[Key, Track, Filter]:
-        self.check_is_fitted()
-        if series is None and len(self._panel.tracks) > 1:
-            cure = "Fit it alone." if "cov" in method else f"Pick one, as in series={self._panel.first_name!r}."
-            raise ValueError(f"{method} needs a single series, and this forecaster has a panel. {cure}")
-        track = self._panel.tracks[key := self._panel.key_of(series)]
-        if track.filter is None:
-            raise ValueError(f"The series {series!r} could not be fitted. Pick another.")
-        return key, track, track.filter
-
-    def _ahead(self, method: str, fh: Any, X: Any, series: Any = None) -> tuple[Filter, Rows, Integers, pd.Index]:
-        key, track, current = self._single(method, series)
-        ticks, labels, X = self._resolve_horizon(fh, X)
-        if ticks[0] <= track.cutoff:
-            raise ValueError(f"{method} needs times after the cutoff, but fh starts at {labels[0]}.")
-        notices.warn_of([(series, notices.ENDED if key in self._panel.ended else "")])
-        return current, *self._panel.future(key, ticks, self._panel.regressors(X, is_future=True)), labels
-
-    def sample(
-        self, fh: Any = None, X: Any = None, n_paths: int = 1000, random_state: Any = None, *, series: Any = None
-    ) -> pd.DataFrame:
-        """Draw joint paths of future readings.
-
-        Parameters
-        ----------
-        fh : int, list or ForecastingHorizon
-            The times, all after the cutoff.
-        X : time series, optional
-            The regressors at those times, if the model was fitted with any.
-        n_paths : int, default=1000
-        random_state : int, Generator or RandomState, optional
-        series : label, optional
-            Which series of a panel. By default all.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A column for each path, and a row for each time. On a whole panel the series' names come first in the
-            index. Only `JointBDLM` and `ReconciledBDLM` draw the series together. The paths of any other model are
-            independent between series, so their sum is too narrow if the series move together.
-        """
-        self.check_is_fitted()
-        panel, n_paths, rng = self._panel, check_count("n_paths", n_paths, 1), generator(random_state)
-        is_one = series is not None or len(panel.tracks) == 1
-        if is_one and not panel.couples_series:
-            current, rows, positions, labels = self._ahead("sample", fh, X, series)
-            check_size(len(rows) * n_paths)
-            return pd.DataFrame(current.sample(rows, n_paths, rng)[positions], index=labels)
-        keys, (ticks, labels, X) = [panel.key_of(series)] if is_one else panel.tracks, self._resolve_horizon(fh, X)
-        if ticks[0] <= panel.cutoff:
-            raise ValueError(f"sample needs times after the cutoff, but fh starts at {labels[0]}.")
-        check_size(len(ticks) * n_paths * len(panel.tracks))
-        unfitted = {key for key, track in panel.given_tracks.items() if track.filter is None}
-        paths = panel.sample(panel.rows_ahead(ticks, panel.regressors(X, is_future=True)), n_paths, rng)
-        notices.warn_of((panel.name_of(key), notices.UNFITTED) for key in keys if key in unfitted)
-        values = np.vstack([paths[key] if key in paths else np.full((len(ticks), n_paths), np.nan) for key in keys])
-        index = labels if is_one else keyed_table(panel.layout, dict.fromkeys(keys, ticks), {}).index
-        return pd.DataFrame(values, index, copy=False)
-
-    def predict_components(
-        self, fh: Any = None, X: Any = None, *, variance: bool = False, detail: bool = False, series: Any = None
-    ) -> pd.DataFrame:
-        """Split the signal of a linear model into its components.
-
-        Parameters
-        ----------
-        fh : int, list or ForecastingHorizon
-            The times. Up to the cutoff, components are smoothed: they use all readings.
-        X : time series, optional
-            The regressors at the times after the cutoff, if the model was fitted with any.
-        variance : bool, default=False
-            Whether to return each component's variance in place of its mean. These leave out the
-            observation variance and the covariances between components.
-        detail : bool, default=False
-            Whether each column of X, with its lags, and each period gets a column of its own.
-        series : label, optional
-            Which series of a panel.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A column for each component. After the cutoff, the means sum to `predict`.
-        """
-        key = self._single("predict_components", series)[0]
-        return component_table(self._panel, key, *self._resolve_horizon(fh, X), variance=variance, detail=detail)
-
-    def get_coefficients(self, coverage: float = 0.95, *, over_time: bool = False, series: Any = None) -> pd.DataFrame:
-        """The effect on y of one more unit of each column of X, once all its lags have settled, and of each holiday.
-
-        Effects are in the units of y. Where a model is of logarithms, roots or counts, they hold at the
-        current level, and that of a column with two values is the whole step between them, per unit. Where the
-        response bends, the effect is its mean slope over the kept rows.
-
-        Parameters
-        ----------
-        coverage : float, default=0.95
-            The probability of the interval, which is normal. It is cut off at zero under ``monotonic_cst``.
-        over_time : bool, default=False
-            Whether to give the effects at each kept reading, smoothed, and not only at the last.
-        series : label, optional
-            Which series of a panel. By default all, with their names first in the index.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``estimate``, ``std``, ``lower`` and ``upper``, indexed by the column's name, and then by time
-            with ``over_time``. Each category has a row such as ``"store=b"``, against the commonest.
-            Without ``over_time``, each holiday that has had readings has a row such as ``"holiday=Labor Day"``,
-            with its mean effect on the readings of its latest day.
-            The ``std`` of a shrunk coefficient allows for its having been shrunk too far.
-        """
-        self.check_is_fitted()
-        panel, coverage = self._panel, check_probability("coverage", coverage)
-
-        def table(track: Track) -> pd.DataFrame:
-            if over_time:
-                return coefficient_table(panel, track, coverage, True, self._signs())
-            return effect_table(panel, track, coverage, self._signs()).drop(columns="base")
-
-        if series is not None or len(panel.tracks) == 1:
-            return table(self._single("get_coefficients", series)[1])
-        return pd.concat(
-            {panel.name_of(key): table(own) for key, own in panel.tracks.items() if own.filter is not None}
-        )
-
-    def get_interventions(self, coverage: float = 0.95, *, series: Any = None) -> pd.DataFrame:
-        """The declared events, and the breaks that `AutoBDLM` or `CountBDLM` found when it was last estimated.
-
-        Parameters
-        ----------
-        coverage : float, default=0.95
-            The probability of the interval, which is normal.
-        series : label, optional
-            Which series of a panel. By default all, with their names first in the index.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each event, in order of time.
-
-            - ``start``, ``end``: its first and last time. An event that lasts has no end.
-            - ``kind``: one of `Intervention`, or ``"slope"`` for a bend of the trend, or ``"stop"`` for a run of
-              zeros that still goes on. A detected ``"ignore"`` is an episode that has ended.
-            - ``declared``: False for a detected break.
-            - ``size``, ``lower``, ``upper``: what the event adds, in the units of y, given all readings. For a slope
-              that is per step. For a detected episode it is the mean departure, and for a detected change of season
-              the largest. They are NaN if nothing is known of the size.
-        """
-        self.check_is_fitted()
-        panel, coverage = self._panel, check_probability("coverage", coverage)
-        panel = panel.declaring(panel.events_in(self._interventions(), True))  # earlier releases kept no record
-        if series is not None or len(panel.tracks) == 1:
-            return event_table(panel.clock, panel.tracks[panel.key_of(series)], coverage)
-        tracks = panel.tracks.items()
-        return pd.concat({panel.name_of(key): event_table(panel.clock, track, coverage) for key, track in tracks})
-
-    def _signs(self) -> Any:
-        """For each column of X or for all, the sign that the user requires of its effect, or 0."""
-        return 0
-
-    def summary(self, *, series: Any = None) -> str:
-        """Describe the effects of X, the events, the structure, the fitted parameters and the one-step errors.
-
-        That of `AutoBDLM` or `CountBDLM` opens with a few lines in plain words.
-
-        Parameters
-        ----------
-        series : label, optional
-            Which series of a panel.
-
-        Returns
-        -------
-        str
-        """
-        track = self._single("summary", series)[1]
-        return summarise(type(self).__name__, self._panel, track, self._has_overview, self._signs())
-
-    # What was learned, as attributes with a trailing underscore
-
-    def _get_fitted_params(self, with_likelihood: bool = True) -> dict[str, Any]:
-        return {"step": self._panel.clock.step, **self._panel.collect(lambda track: describe(track, with_likelihood))}
-
-    @property
-    def outliers_(self) -> pd.Index:
-        """The times at which y or X was weighed down or passed over; on a panel, each with its series."""
-        if "_panel" not in self.__dict__:
-            raise AttributeError("outliers_")
-        return self._panel.outliers()
-
-    def __dir__(self) -> list[str]:
-        learned = self._get_fitted_params(with_likelihood=False) if "_panel" in self.__dict__ else {}
-        names = [*learned, "log_likelihood", "aic"] if learned else []
-        return sorted({*super().__dir__(), *(f"{name}_" for name in names)})
-
-    def __delattr__(self, name: str) -> None:
-        # sktime's reset deletes all that `dir` lists, but what was learned is only read from the panel.
-        if name in self.__dict__ or not name.endswith("_"):
-            super().__delattr__(name)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.endswith("_") and not name.startswith("_") and "_panel" in self.__dict__:
-            learned = self._get_fitted_params(with_likelihood=name in ("log_likelihood_", "aic_"))
-            if name[:-1] in learned:
-                return learned[name[:-1]]
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
 
 class PublishedForecaster(FilterForecaster):
@@ -601,10 +324,3 @@ def check_one_series_model(name: str, forecaster: Any) -> FilterForecaster:
     if not (isinstance(forecaster, FilterForecaster) and forecaster._models_one_series):
         raise TypeError(f"{name} must be a model of one series from sktime_bdlm, not {type(forecaster).__name__}.")
     return forecaster
-
-
-def generator(random_state: Any) -> np.random.Generator:
-    """A generator from a seed in any of the forms that NumPy or scikit-learn takes."""
-    if random_state is None or isinstance(random_state, np.random.Generator):
-        return np.random.default_rng(random_state)
-    return np.random.default_rng(check_random_state(random_state).randint(2**31, size=4))

@@ -8,7 +8,8 @@ import numpy as np
 from sktime_bdlm._checks import check_choice, check_count, check_numbers, check_positive, check_variances, check_vector
 from sktime_bdlm._limits import MAX_PARTICLES
 from sktime_bdlm._typing import Array
-from sktime_bdlm.base.forecaster import PublishedForecaster, generator
+from sktime_bdlm.base.forecaster import PublishedForecaster
+from sktime_bdlm.base.with_forecasts import generator
 from sktime_bdlm.components.events import edges_of
 from sktime_bdlm.components.specs import check_noise
 from sktime_bdlm.estimation.few_readings import prior_share, steady_change

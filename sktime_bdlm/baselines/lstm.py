@@ -8,7 +8,8 @@ from scipy import special
 from sktime_bdlm._checks import check_count
 from sktime_bdlm._docs import with_shared_parameters
 from sktime_bdlm._limits import MAX_LAG
-from sktime_bdlm.base.forecaster import FilterForecaster, generator
+from sktime_bdlm.base.forecaster import FilterForecaster
+from sktime_bdlm.base.with_forecasts import generator
 from sktime_bdlm.baselines.common import LEAST_NOISE, centred_regressors, periods_of, sizes_of
 from sktime_bdlm.baselines.lstm_filter import DOF, LSTMFilter, Networks
 from sktime_bdlm.baselines.lstm_inputs import Inputs, Stepped, without_blanks

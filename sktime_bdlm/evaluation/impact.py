@@ -10,8 +10,9 @@ import pandas as pd
 
 from sktime_bdlm._checks import check_probability, check_size
 from sktime_bdlm._typing import Array
-from sktime_bdlm.base.forecaster import FilterForecaster, generator
+from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.base.overview import number
+from sktime_bdlm.base.with_forecasts import generator
 from sktime_bdlm.components.events import IGNORE, STOP, is_ignored
 from sktime_bdlm.evaluation.placebos import horizon_of, interval_factor, placebo_table
 from sktime_bdlm.rolling.checks import check_frames

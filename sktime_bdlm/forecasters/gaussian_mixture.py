@@ -5,8 +5,8 @@ from typing import Any
 
 from sktime_bdlm._checks import check_choice, check_positive
 from sktime_bdlm._docs import with_shared_parameters
-from sktime_bdlm.base.forecaster import generator
 from sktime_bdlm.base.linear import start_from
+from sktime_bdlm.base.with_forecasts import generator
 from sktime_bdlm.estimation.mixtures import fit_mixture, with_mixture_errors
 from sktime_bdlm.estimation.model_search import Estimate
 from sktime_bdlm.estimation.training import FitSettings, Training

@@ -9,7 +9,7 @@ from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._checks import check_count, check_size
 from sktime_bdlm._typing import Array
-from sktime_bdlm.base.forecaster import generator
+from sktime_bdlm.base.with_forecasts import generator
 from sktime_bdlm.reliability.extremes import ExtrapolationWarning, Record, recorded_index, unsupported
 from sktime_bdlm.reliability.limit_state import LimitState, columns_of_index
 from sktime_bdlm.reliability.outlook import look_ahead
