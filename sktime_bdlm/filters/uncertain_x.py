@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from sktime_bdlm._plain import value
+from sktime_bdlm._ties import ranks_in_ties
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows
@@ -86,8 +87,7 @@ class UncertainX(Wrapper):
         for column, current in self.x_filters.items():
             forecasts.append(current.forecast(column_rows(plan, column)))
             plan.X[:, column] = forecasts[-1].mean()
-        ranks = np.arange(len(rows)) - np.searchsorted(rows.times, rows.times)  # among rows that share a time
-        return plan, np.searchsorted(plan.times, rows.times) + ranks, forecasts
+        return plan, np.searchsorted(plan.times, rows.times) + ranks_in_ties(rows.times), forecasts
 
     def _roots(self, steps: Array) -> list[Array]:
         """For each column, the Cholesky factor of the correlation between its errors some steps ahead."""

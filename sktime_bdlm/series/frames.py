@@ -7,6 +7,7 @@ import pandas as pd
 from pandas.api.types import is_complex_dtype, is_integer_dtype, is_numeric_dtype
 
 from sktime_bdlm._limits import MAX_VALUE
+from sktime_bdlm._ties import matching_rows
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.series.clock import Clock, tick_unit, ticks_of
 
@@ -138,8 +139,6 @@ def merge(readings: Stamped, X: Stamped, after: int) -> tuple[Stamped, Array, In
     slots = np.searchsorted(readings.ticks, extra)
     merged = Stamped(np.insert(readings.ticks, slots, extra), np.insert(readings.values, slots, np.nan))
     regressors = np.full((len(merged.ticks), X.values.shape[1]), np.nan)
-    first, end = (np.searchsorted(X.ticks, merged.ticks, side=side) for side in ("left", "right"))
-    # Readings that share a time take the rows of X at that time in order, and the last if there are fewer.
-    rank = np.arange(len(first)) - np.searchsorted(merged.ticks, merged.ticks)
-    regressors[end > first] = X.values[np.minimum(first + rank, end - 1)[end > first]]
+    positions, has_row = matching_rows(X.ticks, merged.ticks)
+    regressors[has_row] = X.values[positions[has_row]]
     return merged, regressors, np.arange(len(readings.ticks)) + np.searchsorted(extra, readings.ticks)

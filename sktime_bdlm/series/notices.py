@@ -7,7 +7,8 @@ from warnings import warn
 
 import numpy as np
 
-from sktime_bdlm._typing import Array, Integers, Mask
+from sktime_bdlm._ties import matching_rows
+from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.track import Track
@@ -92,16 +93,9 @@ def count_same(track: Track, times: Array, values: Array) -> tuple[int, int]:
     times, values = times[known], values[known]
     if not len(times) or not track.history or not len(kept := track.rows_from(times[0]).observed()):
         return 0, len(times)
-    match, is_kept = _matches(kept.times, times)
+    match, is_kept = matching_rows(kept.times, times)
     n_same = int(np.sum(is_kept & np.isclose(kept.values[match], values, rtol=1e-6, atol=0)))
     return n_same, len(times) - n_same
-
-
-def _matches(kept: Array, times: Array) -> tuple[Integers, Mask]:
-    """For each time, the kept row at it or else before it, and whether it is at it. Equal times match in order."""
-    first, end = (np.searchsorted(kept, times, side=side) for side in ("left", "right"))
-    rank = np.arange(len(times)) - np.searchsorted(times, times)
-    return np.clip(first + rank, 0, np.maximum(end - 1, 0)), end > first
 
 
 def warn_of_carried_X(count: int) -> None:
@@ -130,7 +124,7 @@ def other_past_X(track: Track, times: Array, X: Array) -> str:
     kept = kept[np.flatnonzero(~np.isnan(kept.X).all(axis=1))]
     is_compared = (times >= kept.times.min(initial=np.inf)) & ~np.isnan(X).all(axis=1)
     times, X = times[is_compared], X[is_compared]
-    if (np.isnan(X) | np.isclose(X, kept.X[_matches(kept.times, times)[0]], rtol=1e-6, atol=0)).all():
+    if (np.isnan(X) | np.isclose(X, kept.X[matching_rows(kept.times, times)[0]], rtol=1e-6, atol=0)).all():
         return ""
     return (
         "is given other values of X than it recorded, at times up to its cutoff. They are ignored: in-sample output "

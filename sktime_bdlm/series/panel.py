@@ -11,6 +11,7 @@ import pandas as pd
 from sktime_bdlm._checks import as_list
 from sktime_bdlm._limits import MAX_HORIZON
 from sktime_bdlm._plain import value
+from sktime_bdlm._ties import counts_at
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.components.events import Event
 from sktime_bdlm.distributions.base import Distribution
@@ -259,7 +260,7 @@ class Panel:
         X = X_of(key, regressors) or nothing
         if len(self.unknown_X) == len(self.x_columns):
             needed = np.intersect1d(needed, readings.ticks[~np.isnan(readings.values)])
-        absent = needed[np.searchsorted(X.ticks, needed) == np.searchsorted(X.ticks, needed, side="right")]
+        absent = needed[counts_at(X.ticks, needed) == 0]
         if len(absent) and (self.tracks[key].filter is not None or not self.tracks[key].history):
             series = f" of series {self.name_of(key)!r}" if len(self.tracks) > 1 else ""
             is_forecast = np.isnan(readings.values).all()

@@ -5,7 +5,8 @@ from warnings import warn
 
 import numpy as np
 
-from sktime_bdlm._typing import Array, Integers, Mask
+from sktime_bdlm._ties import counts_at, matching_rows, ranks_in_ties
+from sktime_bdlm._typing import Array, Mask
 from sktime_bdlm.components.events import is_ignored
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.series import notices
@@ -82,7 +83,9 @@ def _revised(
     if np.isinf(first := min(part.times.min(initial=np.inf) for part in (readings, X) if part is not None)):
         return None, problems
     kept = track.rows_from(first)
-    is_skipped = is_renamed | (_n_at(readings.times, readings.times) < _n_at(kept.observed().times, readings.times))
+    is_skipped = is_renamed | (
+        counts_at(readings.times, readings.times) < counts_at(kept.observed().times, readings.times)
+    )
     if is_skipped.any():
         is_new = ~np.isin(readings.times + 1j * readings.values, kept.times + 1j * kept.values)
         problems += [_RENAMED if is_renamed else _TIED] * bool((is_skipped & is_new & ~np.isnan(readings.values)).any())
@@ -106,10 +109,6 @@ def _unconfirmed(track: Track, X: Timed) -> Timed:
     return X
 
 
-def _n_at(rising: Array, times: Array) -> Integers:
-    return np.searchsorted(rising, times, side="right") - np.searchsorted(rising, times)
-
-
 def _within_kept_rows(panel: Panel, track: Track, given: Stamped) -> tuple[Timed, int]:
     """The given rows that a track can take as revisions, and the number of older values."""
     count = int(np.searchsorted(given.ticks, track.cutoff, side="right"))
@@ -123,23 +122,17 @@ def _within_kept_rows(panel: Panel, track: Track, given: Stamped) -> tuple[Timed
 
 def _overwritten(kept: Rows, readings: Timed, X: Timed | None) -> tuple[Rows, Mask]:
     """Kept rows with the given values of y and X in place of their own, and which of the resulting rows changed."""
-    before = kept.with_blanks(readings.times[_ranks(readings.times) >= _n_at(kept.times, readings.times)])
+    before = kept.with_blanks(readings.times[ranks_in_ties(readings.times) >= counts_at(kept.times, readings.times)])
     if X is not None:
         before = before.with_gaps(X.times)
     values, regressors = np.full(len(before), np.nan), np.full(before.X.shape, np.nan)
-    values[np.searchsorted(before.times, readings.times) + _ranks(readings.times)] = readings.values
+    values[np.searchsorted(before.times, readings.times) + ranks_in_ties(readings.times)] = readings.values
     if X is not None:
-        has_row = (counts := _n_at(X.times, before.times)) > 0
-        positions = np.searchsorted(X.times, before.times) + np.minimum(_ranks(before.times), counts - 1)
+        positions, has_row = matching_rows(X.times, before.times)
         regressors[has_row] = X.values[positions[has_row]]
     new_y, new_X = _differs(values, before.values), _differs(regressors, before.X)
     rows = Rows(before.times, np.where(new_y, values, before.values), np.where(new_X, regressors, before.X))
     return rows, new_y | new_X.any(axis=1)
-
-
-def _ranks(times: Array) -> Integers:
-    """The position of each row among those at its time. Rows that share a time are matched in that order."""
-    return np.arange(len(times)) - np.searchsorted(times, times)
 
 
 def _differs(given: Array, kept: Array) -> Mask:

@@ -6,6 +6,7 @@ from dataclasses import field, replace
 import numpy as np
 
 from sktime_bdlm._plain import value
+from sktime_bdlm._ties import ranks_in_ties
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.components.events import Event, is_ignored
 from sktime_bdlm.distributions.base import Distribution
@@ -232,8 +233,7 @@ class Track:
 
 def _with_twins(rows: Rows, positions: Integers, X: Array) -> tuple[Rows, Integers]:
     """Some rows, with a blank twin before each position at which X is other than theirs, and where to forecast."""
-    ranks = np.arange(len(positions)) - np.searchsorted(positions, positions)
-    tied = np.minimum(positions + ranks, len(rows) - 1)
+    tied = np.minimum(positions + ranks_in_ties(positions), len(rows) - 1)
     positions = np.where(rows.times[tied] == rows.times[positions], tied, positions)
     differs = ((rows.X[positions] != X) & ~np.isnan(X)).any(axis=1)
     slots = positions[differs]
