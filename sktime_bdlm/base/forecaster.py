@@ -24,7 +24,7 @@ from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame
 from sktime_bdlm.series.layout import Key
 from sktime_bdlm.series.panel import Panel
-from sktime_bdlm.series.revisions import revise
+from sktime_bdlm.series.revisions import is_counted_anew, revise
 from sktime_bdlm.series.track import Track
 
 _MTYPES = ["pd.DataFrame", "pd.Series", "pd-multiindex", "pd_multiindex_hier"]
@@ -110,7 +110,7 @@ class FilterForecaster(Saved, WithExplanations):
 
     def _update(self, y: Frame, X: Frame | None = None, update_params: bool = True) -> Self:
         before = self._panel
-        if (is_anew := before.is_counted_anew(y)) and len(y) > before.cutoff + 1:
+        if (is_anew := is_counted_anew(before, y)) and len(y) > before.cutoff + 1:
             warn(
                 "y is numbered from 0 with other values, which replace most of the kept readings. If its rows are "
                 "later ones, as those of an array are after a pipeline, load an earlier copy and give y an index.",

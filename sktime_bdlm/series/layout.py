@@ -7,6 +7,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from sktime_bdlm._checks import as_list
 from sktime_bdlm._limits import MAX_SPAN
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame, Instance, Stamped, columns_of, split, time_labels
@@ -73,6 +74,20 @@ class Layout:
     def name_of(self, key: Key) -> Any:
         """The name by which users know a series."""
         return series_name(key, len(self.columns))
+
+    def keys_of(self, names: Any) -> set[Key]:
+        """The keys of the series that a user names, singly or by a column or by their first labels."""
+        known: dict[Any, list[Key]] = {}
+        for key in self.cutoffs:
+            outer = (series_name((key[0][:depth], None), 1) for depth in range(1, len(self.levels) + 1))
+            for name in {self.name_of(key), *outer, *([key[1]] * (len(self.columns) > 1))}:
+                known.setdefault(name, []).append(key)
+        # A tuple is the name of one series of a hierarchy.
+        listed = [names] if isinstance(names, tuple) and names in known else as_list(names)
+        if unknown := [name for name in listed if name not in known]:
+            example = self.name_of(next(iter(self.cutoffs)))
+            raise ValueError(f"There is no series {unknown[0]!r:.60}. Series have names such as {example!r}.")
+        return {key for name in listed for key in known[name]}
 
     def series_in(self, y: Frame, may_be_new: bool = False) -> Iterator[tuple[Key, Stamped]]:
         """The series of y by key. A lone column belongs to a lone column, whatever it is called."""

@@ -87,17 +87,6 @@ def time_jump(clock: Clock, track: Track, ticks: Integers) -> str:
     )
 
 
-def count_same(track: Track, times: Array, values: Array) -> tuple[int, int]:
-    """Of some readings within the kept rows: how many are kept as they are, and how many are not."""
-    known = ~np.isnan(values) & (times > track.forgotten)
-    times, values = times[known], values[known]
-    if not len(times) or not track.history or not len(kept := track.rows_from(times[0]).observed()):
-        return 0, len(times)
-    match, is_kept = matching_rows(kept.times, times)
-    n_same = int(np.sum(is_kept & np.isclose(kept.values[match], values, rtol=1e-6, atol=0)))
-    return n_same, len(times) - n_same
-
-
 def warn_of_carried_X(count: int) -> None:
     """Warn if X is NaN at any readings."""
     if count:

@@ -8,7 +8,6 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from sktime_bdlm._checks import as_list
 from sktime_bdlm._limits import MAX_HORIZON
 from sktime_bdlm._plain import value
 from sktime_bdlm._ties import counts_at
@@ -176,17 +175,8 @@ class Panel:
         return replace(panel, had_more_columns=self.had_more_columns or panel.columns != self.columns)
 
     def keys_of(self, names: Any) -> set[Key]:
-        """The keys of the series that a user names, singly or by a column or by their first labels."""
-        known: dict[Any, list[Key]] = {}
-        for key in self.tracks:
-            outer = (series_name((key[0][:depth], None), 1) for depth in range(1, len(self.levels) + 1))
-            for name in {self.name_of(key), *outer, *([key[1]] * (len(self.columns) > 1))}:
-                known.setdefault(name, []).append(key)
-        # A tuple is the name of one series of a hierarchy.
-        listed = [names] if isinstance(names, tuple) and names in known else as_list(names)
-        if unknown := [name for name in listed if name not in known]:
-            raise ValueError(f"There is no series {unknown[0]!r:.60}. Series have names such as {self.first_name!r}.")
-        return {key for name in listed for key in known[name]}
+        """`Layout.keys_of`, for the series that a user can drop."""
+        return self.layout.keys_of(names)
 
     @cached_property
     def delays(self) -> dict[Key, float]:
@@ -289,19 +279,6 @@ class Panel:
     def count_carried(self, X: Array) -> int:
         """How many of some rows of X lack a value that the model does not forecast itself."""
         return int(np.isnan(np.delete(X, self.unknown_X, axis=1)).any(axis=1).sum()) if self.x_columns else 0
-
-    def is_counted_anew(self, y: Frame) -> bool:
-        """Whether y counts from 0 as the training rows did, and yet holds mostly other readings."""
-        if not (self.clock.duration is None and self.clock.origin == 0 and isinstance(y.index, pd.RangeIndex)):
-            return False
-        if not y.index.equals(pd.RangeIndex(len(y))):
-            return False
-        counts = np.zeros(2)
-        for key, (ticks, values) in self.layout.series_in(y, may_be_new=True):
-            if key in self.tracks:
-                seen = ticks <= self.tracks[key].cutoff
-                counts += notices.count_same(self.tracks[key], self.clock.times(ticks[seen]), values[seen])
-        return bool(counts[0] < counts[1])
 
     def outliers(self) -> pd.Index:
         """The labels of the outliers, after their series' names if there are several."""

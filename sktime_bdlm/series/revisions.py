@@ -4,6 +4,7 @@ from typing import NamedTuple
 from warnings import warn
 
 import numpy as np
+import pandas as pd
 
 from sktime_bdlm._ties import counts_at, matching_rows, ranks_in_ties
 from sktime_bdlm._typing import Array, Mask
@@ -70,6 +71,31 @@ def revise(panel: Panel, y: Frame, X: Frame | None, will_estimate: bool) -> Revi
             stacklevel=2,
         )
     return Revised(panel.with_tracks(tracks), list(tracks))
+
+
+def is_counted_anew(panel: Panel, y: Frame) -> bool:
+    """Whether y counts from 0 as the training rows did, and yet holds mostly other readings."""
+    if not (panel.clock.duration is None and panel.clock.origin == 0 and isinstance(y.index, pd.RangeIndex)):
+        return False
+    if not y.index.equals(pd.RangeIndex(len(y))):
+        return False
+    counts = np.zeros(2)
+    for key, (ticks, values) in panel.layout.series_in(y, may_be_new=True):
+        if key in panel.tracks:
+            seen = ticks <= panel.tracks[key].cutoff
+            counts += _count_same(panel.tracks[key], panel.clock.times(ticks[seen]), values[seen])
+    return bool(counts[0] < counts[1])
+
+
+def _count_same(track: Track, times: Array, values: Array) -> tuple[int, int]:
+    """Of some readings within the kept rows: how many are kept as they are, and how many are not."""
+    known = ~np.isnan(values) & (times > track.forgotten)
+    times, values = times[known], values[known]
+    if not len(times) or not track.history or not len(kept := track.rows_from(times[0]).observed()):
+        return 0, len(times)
+    match, is_kept = matching_rows(kept.times, times)
+    n_same = int(np.sum(is_kept & np.isclose(kept.values[match], values, rtol=1e-6, atol=0)))
+    return n_same, len(times) - n_same
 
 
 def _revised(
