@@ -48,10 +48,13 @@ def texts_of(problems: Iterable[tuple[object, str]]) -> list[str]:
     for name, problem in problems:
         if problem:
             series.setdefault(problem, []).append(repr(name))
-    return [
-        f"Series {', '.join(names[:20])}{f' and {len(names) - 20} more' if len(names) > 20 else ''} {problem}"
-        for problem, names in series.items()
-    ]
+    return [f"{_subject(names)} {problem}" for problem, names in series.items()]
+
+
+def _subject(names: list[str]) -> str:
+    """Some series' names as the singular subject of a sentence."""
+    others = ", ".join(names[1:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
+    return f"Series {names[0]}, like {others}," if others else f"Series {names[0]}"
 
 
 @contextmanager

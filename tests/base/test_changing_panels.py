@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from zoo import ALL, COUNTS, each, make, quantiles, simulate, simulate_sales
 
-from sktime_bdlm import AutoBDLM, Intervention, JointBDLM, backtest
+from sktime_bdlm import BDLM, AutoBDLM, Intervention, JointBDLM, Trend, backtest
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 WIDE = pd.DataFrame({name: simulate(seed=seed)[0] for seed, name in enumerate(["west", "east", "mid"])})
@@ -183,3 +183,10 @@ def test_paths_of_a_whole_panel_follow_each_forecast(layout):
     assert_allclose(paths.var(axis=1), variance, rtol=4 * np.sqrt(2 / n_paths))
     with pytest.raises(ValueError, match="after the cutoff"):
         model.sample([0], X=X)
+
+
+def test_one_warning_names_many_new_series_in_a_whole_sentence():
+    y = pd.concat({k: pd.Series(np.arange(30.0) % 7 + k) for k in range(24)}).to_frame("y")
+    model = BDLM([("level", Trend())], obs_var=1.0, state_var=0.1).fit(y.loc[[0]])
+    with pytest.warns(UserWarning, match=r"^Series 1, like 2, 3, .*, 20 and 3 more, is new\."):
+        model.update(y, update_params=False)
