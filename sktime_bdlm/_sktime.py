@@ -13,6 +13,8 @@ METHODS = {
         "_predict_moving_cutoff _predict_proba _predict_quantiles _predict_var _pretrain _reset_at "
         "_set_cutoff_from_y _update"
     ),
+    "sktime.forecasting.compose.ForecastingPipeline": "_update",
+    "sktime.forecasting.compose.TransformedTargetForecaster": "_update",
     "sktime.base._HeterogenousMetaEstimator": "_get_fitted_params _steps_attr",
     "sktime.detection.base.BaseDetector": "_check_X _fit _predict _predict_scores _transform_scores",
     "sktime.transformations.base.BaseTransformer": "_fit _transform _update",

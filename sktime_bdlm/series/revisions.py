@@ -25,6 +25,10 @@ _TIED = (
     "is given a new value at a time that has several readings. The value is skipped, since it is not clear which "
     "reading it revises. Send all the readings of that time."
 )
+_FROM_A_TRANSFORMER = (
+    "is given other values for kept rows by a pipeline's transformers. They are skipped, since a transformer that "
+    "looks back gets the first rows of each call wrong. To revise the data of a pipeline, fit it again."
+)
 _SET_ASIDE = (
     "has late or revised readings at times that its fit passed over, for example as faults. The new values are kept, "
     "but they have no effect until you update with update_params=True, or fit again."
@@ -38,6 +42,13 @@ class Timed(NamedTuple):
     values: Array
 
 
+class Transformed(NamedTuple):
+    """Which inputs of an update are the output of transformers. Their values fill gaps, but replace nothing."""
+
+    y: bool
+    X: bool
+
+
 class Revised(NamedTuple):
     """A panel after the revisions in an update, and before the update's later rows."""
 
@@ -45,7 +56,7 @@ class Revised(NamedTuple):
     keys: list[Key]  # of the series whose kept rows changed, or that are due to be estimated again
 
 
-def revise(panel: Panel, y: Frame, X: Frame | None, will_estimate: bool) -> Revised:
+def revise(panel: Panel, y: Frame, X: Frame | None, will_estimate: bool, transformed: Transformed) -> Revised:
     """Put the values of y and X up to each series' cutoff into its kept rows, and filter those rows again.
 
     A NaN withdraws nothing, since a NaN means the same as an omitted row.
@@ -56,7 +67,9 @@ def revise(panel: Panel, y: Frame, X: Frame | None, will_estimate: bool) -> Revi
     is_renamed = not {0, *panel.columns} >= set(columns_of(y)) and panel.columns != (0,)
     for key, track in panel.given_tracks.items() if regressors else ((key, panel.tracks[key]) for key in given):
         if track.history:
-            revised, found = _revised(panel, key, given.get(key, nothing), X_of(key, regressors), is_renamed)
+            revised, found = _revised(
+                panel, key, given.get(key, nothing), X_of(key, regressors), is_renamed, transformed
+            )
             if revised is not None:
                 tracks[key], changed = revised
                 found += [_SET_ASIDE] * (not will_estimate and not _all_count(tracks[key], changed))
@@ -99,7 +112,7 @@ def _count_same(track: Track, times: Array, values: Array) -> tuple[int, int]:
 
 
 def _revised(
-    panel: Panel, key: Key, y: Stamped, given_X: Stamped | None, is_renamed: bool
+    panel: Panel, key: Key, y: Stamped, given_X: Stamped | None, is_renamed: bool, transformed: Transformed
 ) -> tuple[tuple[Track, Rows] | None, list[str]]:
     """A series' revised track and its changed readings, if anything changed, and what a user should hear."""
     track = panel.tracks[key]
@@ -116,7 +129,8 @@ def _revised(
         is_new = ~np.isin(readings.times + 1j * readings.values, kept.times + 1j * kept.values)
         problems += [_RENAMED if is_renamed else _TIED] * bool((is_skipped & is_new & ~np.isnan(readings.values)).any())
         readings = Timed(readings.times[~is_skipped], readings.values[~is_skipped])
-    rows, is_changed = _overwritten(kept, readings, X)
+    rows, is_changed, is_refused = _overwritten(kept, readings, X, transformed)
+    problems += [_FROM_A_TRANSFORMER] * is_refused
     if not is_changed.any():
         return None, problems
     changed = rows[is_changed].observed()
@@ -146,8 +160,8 @@ def _within_kept_rows(panel: Panel, track: Track, given: Stamped) -> tuple[Timed
     return Timed(times[n_older:], given.values[n_older:count]), int(np.sum(~np.isnan(given.values[:n_older])))
 
 
-def _overwritten(kept: Rows, readings: Timed, X: Timed | None) -> tuple[Rows, Mask]:
-    """Kept rows with the given values of y and X in place of their own, and which of the resulting rows changed."""
+def _overwritten(kept: Rows, readings: Timed, X: Timed | None, transformed: Transformed) -> tuple[Rows, Mask, bool]:
+    """Kept rows with the given values in place of their own, which rows changed, and whether any value was refused."""
     before = kept.with_blanks(readings.times[ranks_in_ties(readings.times) >= counts_at(kept.times, readings.times)])
     if X is not None:
         before = before.with_gaps(X.times)
@@ -156,13 +170,13 @@ def _overwritten(kept: Rows, readings: Timed, X: Timed | None) -> tuple[Rows, Ma
     if X is not None:
         positions, has_row = matching_rows(X.times, before.times)
         regressors[has_row] = X.values[positions[has_row]]
-    new_y, new_X = _differs(values, before.values), _differs(regressors, before.X)
-    rows = Rows(before.times, np.where(new_y, values, before.values), np.where(new_X, regressors, before.X))
-    return rows, new_y | new_X.any(axis=1)
-
-
-def _differs(given: Array, kept: Array) -> Mask:
-    return ~np.isnan(given) & (given != kept)
+    given, own = np.column_stack([values, regressors]), np.column_stack([before.values, before.X])
+    is_new = ~np.isnan(given) & (given != own)
+    is_refused = is_new & ~np.isnan(own) & np.repeat(transformed, [1, before.X.shape[1]])
+    table = np.where(is_new & ~is_refused, given, own)
+    rows = Rows(before.times, table[:, 0].copy(), table[:, 1:].copy())
+    # A moving sum comes out a little different from each starting row.
+    return rows, (is_new & ~is_refused).any(axis=1), not np.allclose(given[is_refused], own[is_refused], 1e-6, 0)
 
 
 def _check(panel: Panel, key: Key, readings: Rows, X: Timed | None) -> None:

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sktime.forecasting.compose import ForecastingPipeline
+from sktime.transformations.series.func_transform import FunctionTransformer
 from zoo import ALL, COUNTS, DEFAULTS, each, make, quantiles, simulate, simulate_for
 
-from sktime_bdlm import BDLM, AutoBDLM, Intervention, JointBDLM, Trend
+from sktime_bdlm import BDLM, AutoBDLM, Intervention, JointBDLM, Regression, Trend
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 y, X = simulate()
@@ -135,3 +137,27 @@ def test_a_bad_revision_is_refused_and_changes_nothing():
     with pytest.raises(ValueError, match="no row for the late reading"):
         model.update(y[70:71], X=X[75:], update_params=False)
     assert_allclose(quantiles(model, X=X), before, rtol=0)
+
+
+def moving_mean():
+    return FunctionTransformer(lambda own: own.rolling(5, min_periods=1).mean(), check_inverse=False)
+
+
+@pytest.mark.parametrize("transformed", ["y", "X"])
+def test_the_first_rows_from_a_transformer_do_not_replace_the_kept_rows(transformed):
+    model = BDLM([("level", Trend()), ("x", Regression())], obs_var=1, state_var=0.1)
+    smooth = moving_mean().fit_transform({"y": y, "X": X}[transformed][:60])
+    whole = model.clone().fit(*((smooth, X[:60]) if transformed == "y" else (y[:60], smooth)))
+    pipeline = moving_mean() * model if transformed == "y" else ForecastingPipeline([moving_mean(), model])
+    pipeline.fit(y[:40], X[:40])
+    for end in range(41, 61):
+        with pytest.warns(UserWarning, match="by a pipeline's transformers. They are skipped"):
+            pipeline.update(y[end - 10 : end], X[end - 10 : end], update_params=False)
+    assert_allclose(pipeline.forecaster_.predict([1], X).iloc[0], whole.predict([1], X).iloc[0], rtol=1e-4)
+
+
+def test_a_pipeline_that_transforms_only_X_takes_revisions_of_y():
+    readings, regressors = pd.Series([1.0, 2.0, 3.0]), pd.DataFrame({"x": [0.0] * 4})
+    pipeline = ForecastingPipeline([moving_mean(), mean_model()]).fit(readings, regressors[:3])
+    pipeline.update(pd.Series([7.0], [2]), regressors[2:3], update_params=False)
+    assert pipeline.predict([1], regressors[3:]).iloc[0] == pytest.approx(10 / 4)
