@@ -117,7 +117,8 @@ def _revised(
     """A series' revised track and its changed readings, if anything changed, and what a user should hear."""
     track = panel.tracks[key]
     readings, n_too_old = _within_kept_rows(panel, track, y)
-    X = None if given_X is None else _unconfirmed(track, _within_kept_rows(panel, track, given_X)[0])
+    all_X = None if given_X is None else _within_kept_rows(panel, track, given_X)[0]
+    X = None if all_X is None else _unconfirmed(track, all_X, readings)
     problems = [_TOO_OLD] * bool(n_too_old)
     if np.isinf(first := min(part.times.min(initial=np.inf) for part in (readings, X) if part is not None)):
         return None, problems
@@ -134,12 +135,18 @@ def _revised(
     if not is_changed.any():
         return None, problems
     changed = rows[is_changed].observed()
-    _check(panel, key, changed, X)
+    _check(panel, key, changed, all_X)
     return (track.rewritten(first, rows), changed), problems
 
 
-def _unconfirmed(track: Track, X: Timed) -> Timed:
-    """X without the leading rows that a track keeps just as they are. Streams often send all of X with each reading."""
+def _unconfirmed(track: Track, X: Timed, readings: Timed) -> Timed:
+    """X without the leading rows that tell a track nothing. Streams often send all of X with each reading.
+
+    Those are the rows from before the series' first reading, and the rows that the track keeps just as they are.
+    """
+    if np.isinf(track.forgotten):
+        first = min(times.min(initial=np.inf) for times in (readings.times, *(own.times[:1] for own in track.history)))
+        X = Timed(*(part[np.searchsorted(X.times, first) :] for part in X))
     for piece in track.history:
         times, values = X.times[: len(piece)], X.values[: len(piece)]
         is_cut_between_times = len(X.times) == len(times) or not len(times) or X.times[len(times)] > times[-1]

@@ -161,3 +161,24 @@ def test_a_pipeline_that_transforms_only_X_takes_revisions_of_y():
     pipeline = ForecastingPipeline([moving_mean(), mean_model()]).fit(readings, regressors[:3])
     pipeline.update(pd.Series([7.0], [2]), regressors[2:3], update_params=False)
     assert pipeline.predict([1], regressors[3:]).iloc[0] == pytest.approx(10 / 4)
+
+
+def test_a_revision_at_a_gap_in_X_does_not_depend_on_how_much_of_X_is_sent():
+    holed = X.copy()
+    holed.iloc[50] = np.nan
+    model = BDLM([("level", Trend()), ("x", Regression())], obs_var=1, state_var=0.1)
+    with pytest.warns(UserWarning, match="X is NaN at 1 reading"):
+        first, second = (
+            model.clone().fit(y[:60], holed[:60]).update(y[50:51] + 1, own, update_params=False)
+            for own in (holed, holed[50:51])
+        )
+    assert first.predict(1, X).equals(second.predict(1, X))
+
+
+def test_shared_X_from_before_a_launch_is_no_revision_of_the_new_series():
+    panel = pd.concat({"old": y[:80], "new": y[60:80]}).to_frame("y")
+    model = BDLM([("level", Trend()), ("x", Regression())], obs_var=1, state_var=0.1).fit(panel.loc[["old"]], X)
+    with pytest.warns(UserWarning, match="is new"):
+        model.update(panel, X, update_params=False)
+    with pytest.warns(UserWarning, match="nothing changes"):
+        model.update(panel, X, update_params=False)
