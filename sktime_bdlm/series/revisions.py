@@ -101,14 +101,14 @@ def is_counted_anew(panel: Panel, y: Frame) -> bool:
 
 
 def _count_same(track: Track, times: Array, values: Array) -> tuple[int, int]:
-    """Of some readings within the kept rows: how many are kept as they are, and how many are not."""
+    """Of some readings within the kept rows: how many equal a kept reading, and how many differ from one."""
     known = ~np.isnan(values) & (times > track.forgotten)
     times, values = times[known], values[known]
     if not len(times) or not track.history or not len(kept := track.rows_from(times[0]).observed()):
-        return 0, len(times)
+        return 0, 0
     match, is_kept = matching_rows(kept.times, times)
     n_same = int(np.sum(is_kept & np.isclose(kept.values[match], values, rtol=1e-6, atol=0)))
-    return n_same, len(times) - n_same
+    return n_same, int(is_kept.sum()) - n_same
 
 
 def _revised(

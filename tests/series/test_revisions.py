@@ -182,3 +182,10 @@ def test_shared_X_from_before_a_launch_is_no_revision_of_the_new_series():
         model.update(panel, X, update_params=False)
     with pytest.warns(UserWarning, match="nothing changes"):
         model.update(panel, X, update_params=False)
+
+
+def test_late_readings_numbered_from_zero_fill_their_gaps():
+    readings = pd.Series(np.arange(1.0, 11))
+    model = mean_model().fit(readings.where(readings.index < 3)).update(readings, update_params=False)
+    assert model.cutoff[0] == 9
+    assert model.predict(1).iloc[0] == pytest.approx(55 / 11)
