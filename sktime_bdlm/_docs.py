@@ -112,7 +112,8 @@ _SHARED = {
     "estimation_window": ("int", "Parameters are estimated from at most this many of the latest readings."),
     "max_history": (
         "int",
-        "How many of the latest rows are kept for in-sample output and re-estimation. By default, all.",
+        "How many of the latest rows are kept for in-sample output, revisions and re-estimation. By default, all. "
+        "A series that ``update`` adds keeps all its rows until it has 100 readings.",
     ),
     "random_state": ("int or RandomState", "The seed. A seeded model repeats exactly."),
 }

@@ -11,7 +11,7 @@ from sktime_bdlm._ties import matching_rows
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.series.clock import Clock
-from sktime_bdlm.series.track import Track
+from sktime_bdlm.series.track import FEWEST_TO_REFIT, Track
 
 # Normal errors give 0.3% of outliers, the papers' rule 1%, and real sensors up to about 5%.
 MANY_OUTLIERS = 0.07
@@ -19,7 +19,7 @@ MANY_OUTLIERS = 0.07
 _SHORTEST_JUMP = 100
 
 FAILED = "could not be forecast."
-NEW = "is new. Until it has 100 readings, each update that changes its rows fits it afresh."
+NEW = f"is new. Until it has {FEWEST_TO_REFIT} readings, each update that changes its rows fits it afresh."
 UNFITTED = "could not be fitted, so its paths are NaN."
 ENDED = (
     "has had no reading for a long time, and may have ended (see get_ended_series). It is forecast as if it went on. "

@@ -70,8 +70,8 @@ class Track:
 
     @property
     def is_provisional(self) -> bool:
-        """Whether new readings have this series fitted afresh: it has no model, or is young and keeps all rows."""
-        return self.start is None or (self.is_young and np.isinf(self.forgotten))
+        """Whether new readings have this series fitted afresh: it has no model, or is young."""
+        return self.start is None or self.is_young
 
     def unfitted(self) -> "Track":
         """This track with its rows and no model."""
@@ -99,8 +99,8 @@ class Track:
         return replace(self, filter=current, history=(kept,), has_news=True)
 
     def trimmed(self, max_history: int | None) -> "Track":
-        """This track with no more than so many rows kept."""
-        excess = 0 if max_history is None else sum(map(len, self.history)) - max_history
+        """This track with no more than so many rows kept. A young series keeps all, to be fitted afresh from them."""
+        excess = 0 if max_history is None or self.is_young else sum(map(len, self.history)) - max_history
         if excess <= 0:
             return self
         rows = self.rows

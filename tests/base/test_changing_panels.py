@@ -190,3 +190,14 @@ def test_one_warning_names_many_new_series_in_a_whole_sentence():
     model = BDLM([("level", Trend())], obs_var=1.0, state_var=0.1).fit(y.loc[[0]])
     with pytest.warns(UserWarning, match=r"^Series 1, like 2, 3, .*, 20 and 3 more, is new\."):
         model.update(y, update_params=False)
+
+
+@pytest.mark.parametrize("max_history", [0, 7])
+def test_a_young_series_is_fitted_from_all_its_rows_whatever_max_history_is(max_history):
+    model = BDLM([("level", Trend())], max_history=max_history).fit(stacked(WIDE[["west"]][:30]))
+    with pytest.warns(UserWarning, match="is new"):
+        model.update(stacked(WIDE[["west", "east"]][30:40]), update_params=False)
+    for start in range(40, 90, 10):
+        model.update(stacked(WIDE[["west", "east"]][start : start + 10]), update_params=False)
+    alone = BDLM([("level", Trend())]).fit(WIDE["east"][30:90])
+    assert_allclose(model.predict_interval(1).loc["east"], alone.predict_interval(1))
