@@ -54,7 +54,7 @@ def texts_of(problems: Iterable[tuple[object, str]]) -> list[str]:
 def _subject(names: list[str]) -> str:
     """Some series' names as the singular subject of a sentence."""
     others = ", ".join(names[1:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
-    return f"Series {names[0]}, like {others}," if others else f"Series {names[0]}"
+    return f"Series {names[0]} (and also {others})" if others else f"Series {names[0]}"
 
 
 @contextmanager

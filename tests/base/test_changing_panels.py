@@ -188,7 +188,7 @@ def test_paths_of_a_whole_panel_follow_each_forecast(layout):
 def test_one_warning_names_many_new_series_in_a_whole_sentence():
     y = pd.concat({k: pd.Series(np.arange(30.0) % 7 + k) for k in range(24)}).to_frame("y")
     model = BDLM([("level", Trend())], obs_var=1.0, state_var=0.1).fit(y.loc[[0]])
-    with pytest.warns(UserWarning, match=r"^Series 1, like 2, 3, .*, 20 and 3 more, is new\."):
+    with pytest.warns(UserWarning, match=r"^Series 1 \(and also 2, 3, .*, 20 and 3 more\) is new\."):
         model.update(y, update_params=False)
 
 

@@ -89,7 +89,7 @@ def test_a_series_that_fails_is_named_and_the_rest_are_returned():
 
 
 def test_one_warning_names_all_series_with_one_problem():
-    with pytest.warns(UserWarning, match="'p0', like 'p1', 'p2', 'p3', is constant") as caught:
+    with pytest.warns(UserWarning, match=r"'p0' \(and also 'p1', 'p2', 'p3'\) is constant") as caught:
         forecast_frame(PLAIN.assign(y=2.5), 1, forecaster=QUICK)
     assert len(caught) == 1
     with pytest.warns(UserWarning, match="several rows for one time"):
