@@ -27,12 +27,13 @@ def season_change(turns: Array, residuals: Array, n_phases: int, least_variance:
 
     A change that is smaller than the differences between one cycle and the next is left to the evolving season.
     """
-    n_phases = min(n_phases, _MOST_PHASES)
+    if (n_phases := min(n_phases, _MOST_PHASES)) < 2:
+        return None
     # Cycles are counted back from the last reading, and an incomplete first one joins the second.
     back = turns[-1] - turns + 0.5 / n_phases / _MOST_PHASES
     ages, phases = np.minimum(back, np.floor(back[0] + 1 / n_phases) - 1) // 1, (back % 1 * n_phases).astype(int)
     times, cycles = np.unique(-ages, return_inverse=True)
-    if len(times) < FEWEST_READINGS or n_phases < 2:
+    if len(times) < FEWEST_READINGS:
         return None
     residuals = residuals - (np.bincount(cycles, residuals) / np.bincount(cycles))[cycles]
     counts, sums = (np.bincount(cycles * n_phases + phases, own, len(times) * n_phases) for own in (None, residuals))

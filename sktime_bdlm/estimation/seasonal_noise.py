@@ -23,10 +23,11 @@ def seasonal_noise(cycle: ClockedPeriod, times: Array, residuals: Array, gap: fl
 
     The harmonics of its logarithm have normal priors, so each keeps the share that its sampling variance allows.
     """
-    count = min(round(cycle.period / gap), _MOST_PHASES)
+    if (count := min(round(cycle.period / gap), _MOST_PHASES)) < 2:
+        return None
     distinct, cycles = np.unique(np.floor(cycle.turns(times) + 0.5 / count), return_inverse=True)
     sizes = np.minimum(np.abs(residuals), np.quantile(np.abs(residuals), 0.99))
-    if len(distinct) < _FEWEST_CYCLES or count < 2 or not sizes.any():
+    if len(distinct) < _FEWEST_CYCLES or not sizes.any():
         return None
     cells, shape = cycles * count + cycle.slots(times, count), (len(distinct), count)
     sums, counts = (

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from zoo import ALL, COUNTS, each, make, quantiles, simulate, simulate_sales
 
-from sktime_bdlm import BDLM, AutoBDLM, Intervention, JointBDLM, Trend, backtest
+from sktime_bdlm import BDLM, AutoBDLM, CountBDLM, Intervention, JointBDLM, Trend, backtest
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 WIDE = pd.DataFrame({name: simulate(seed=seed)[0] for seed, name in enumerate(["west", "east", "mid"])})
@@ -201,3 +201,14 @@ def test_a_young_series_is_fitted_from_all_its_rows_whatever_max_history_is(max_
         model.update(stacked(WIDE[["west", "east"]][start : start + 10]), update_params=False)
     alone = BDLM([("level", Trend())]).fit(WIDE["east"][30:90])
     assert_allclose(model.predict_interval(1).loc["east"], alone.predict_interval(1))
+
+
+@pytest.mark.parametrize("kind", [AutoBDLM, CountBDLM])
+def test_a_new_series_may_be_read_less_often_than_once_in_the_pooled_period(kind):
+    rng, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=400)
+    weekly = pd.DataFrame(rng.poisson(np.outer(1 + (days.dayofweek > 4), [20, 40, 60])), days)
+    model = kind(pool=True).fit(stacked(weekly))
+    with pytest.warns(UserWarning, match="is new"):
+        model.update(stacked(pd.DataFrame({3: rng.poisson(15, 20)}, days[19::20])), update_params=False)
+    lower, upper = model.predict_interval(1).loc[3].iloc[0]
+    assert 0 < lower < 15 < upper < 45
