@@ -88,7 +88,7 @@ def _problem(before: Track, after: Track, error: ValueError | None) -> str:
         )
     values = after.rows.observed().values if before.filter is None else np.empty(0)
     if len(values) > 1 and np.ptp(values) == 0 and _learns_a_variance(after.filter.describe()):
-        return "is constant, so its intervals have next to no width. Fit again once it has varied."
+        return "is constant, so its intervals may be far too narrow. Fit again once it has varied."
     return _outlier_problem(after)
 
 

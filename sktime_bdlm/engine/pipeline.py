@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy import special
 
 from sktime_bdlm._typing import Array
 from sktime_bdlm.components.blocks import as_sp
@@ -23,6 +24,9 @@ from sktime_bdlm.filters.stopped import Stopped
 from sktime_bdlm.filters.transformed import TransformedFilter
 
 COUNT_FAMILIES = ("auto", "poisson", "negative binomial", "hurdle")
+# The prior probability that a series of whole numbers never changes. It takes about four threes or ten zeros in a row
+# to make that likelier than chance.
+_PRIOR_OF_CONSTANT = 0.01
 
 Kind = TypeVar("Kind", bound=Family)
 
@@ -41,7 +45,8 @@ def fit_any(data: Data, structure: Structure, log: bool | str, support: Support,
     if suitability:
         counts, evidence = _fit_counts(data, structure, "auto")
         gain = evidence - max(log_evidence(family, fit) for family, fit in fits.items())
-        if share := count_share(data, gain, suitability):
+        # A normal family fits a constant perfectly, so its evidence says nothing there.
+        if share := count_share(data, gain if np.ptp(values) else 0.0, suitability):
             combined = CountsWithFallback({"counts": counts, "any": combined}, share)
     return _with_breaks(combined, data)
 
@@ -65,9 +70,18 @@ def _estimate(families: list[Kind], structure: Structure) -> dict[Kind, Fit]:
 
 def _suitability_of_counts(values: Array) -> float:
     """A factor from 0 to 1 on the weight of the model of counts. Being whole ceases to matter as counts grow."""
-    if is_not_count(values).any() or not np.ptp(values):
+    if is_not_count(values).any():
         return 0.0
-    return 1 - ramp(np.log1p(max(recent_level(values), values.mean())), np.log(10), np.log(100))
+    factor = 1 - ramp(np.log1p(max(recent_level(values), values.mean())), np.log(10), np.log(100))
+    return factor if np.ptp(values) else factor * _chance_of_coincidence(float(values[0]), len(values))
+
+
+def _chance_of_coincidence(value: float, n_readings: int) -> float:
+    """The probability that equal readings are Poisson counts, as a slow seller's first ones are, and not a constant."""
+    rate = max(value, 0.5)
+    log_likelihood = (n_readings - 1) * (value * np.log(rate) - rate - special.gammaln(value + 1))
+    chance = special.expit(log_likelihood - special.logit(_PRIOR_OF_CONSTANT))
+    return ramp(float(chance), 0.05, 0.95)
 
 
 def _fit_counts(data: Data, structure: Structure, family: str) -> tuple[CountBlend, float]:

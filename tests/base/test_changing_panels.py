@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from zoo import ALL, COUNTS, each, make, quantiles, simulate, simulate_sales
 
 from sktime_bdlm import BDLM, AutoBDLM, CountBDLM, Intervention, JointBDLM, Trend, backtest
@@ -212,3 +213,11 @@ def test_a_new_series_may_be_read_less_often_than_once_in_the_pooled_period(kind
         model.update(stacked(pd.DataFrame({3: rng.poisson(15, 20)}, days[19::20])), update_params=False)
     lower, upper = model.predict_interval(1).loc[3].iloc[0]
     assert 0 < lower < 15 < upper < 45
+
+
+@pytest.mark.parametrize("readings", [[0, 0], [1, 1], [3, 3, 3]])
+def test_the_equal_first_readings_of_a_slow_seller_are_not_taken_for_certainty(readings):
+    with pytest.warns(UserWarning, match="is constant"):
+        model = AutoBDLM().fit(pd.Series(readings, pd.date_range("2024", periods=len(readings)), float))
+    # Even with the rate known, a Poisson count would reach this quantile.
+    assert model.predict_quantiles(1, alpha=0.95).iloc[0, 0] >= max(stats.poisson.ppf(0.95, readings[0]), 1)
