@@ -254,8 +254,9 @@ class FilterForecaster(Saved, WithExplanations):
     def get_ended_series(self) -> list[Any]:
         """The names of the series of a panel that seem to have ended, as `drop_series` takes them.
 
-        Such a series has gone without a reading for longer than in any earlier gap, and is over 20 steps behind the
-        latest reading of the panel. With steps longer than a day, it is over 20 days and over three steps behind.
+        Such a series has gone without a reading for longer than in any gap of its kept rows, and is over 20 steps
+        behind the panel. With steps longer than a day, it is over 20 days and over three steps behind. A single reading
+        far ahead of all others ends no series, since its time may be mistyped.
         """
         self.check_is_fitted()
         return [self._panel.name_of(key) for key in self._panel.ended]

@@ -92,7 +92,7 @@ class WithForecasts(LabelledInput):
         ticks, labels, X = self._resolve_horizon(fh, X)
         if ticks[0] <= track.cutoff:
             raise ValueError(f"{method} needs times after the cutoff, but fh starts at {labels[0]}.")
-        notices.warn_of([(series, notices.ENDED if key in self._panel.ended else "")])
+        notices.warn_of([(series, self._panel.silence_of(key))])
         return current, *self._panel.future(key, ticks, self._panel.regressors(X, is_future=True)), labels
 
     def sample(

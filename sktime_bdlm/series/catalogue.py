@@ -9,20 +9,31 @@ from sktime_bdlm.series.layout import Key
 from sktime_bdlm.series.step import DAY
 from sktime_bdlm.series.track import Track
 
-# A report may be late by this many steps. With steps longer than a day it is this many days, but at least three steps.
-_LONGEST_DELAY, _FEWEST_STEPS = 20, 3
+# A report is often late by the first number of steps, and at most by the second. With steps longer than a day, the
+# second number counts days.
+USUAL_DELAY, _LONGEST_DELAY = 3, 20
 
 
-def delays(tracks: Mapping[Key, Track]) -> dict[Key, float]:
-    """The steps from each fitted series' last reading to the latest reading of any series."""
-    last = {key: track.last_reading for key, track in tracks.items() if track.filter is not None}
-    latest = max(last.values(), default=0.0)
-    return {key: latest - time for key, time in last.items()}
+def delays(tracks: Mapping[Key, Track], clock: Clock, confirmed: bool = False) -> dict[Key, float]:
+    """The steps from each series' last reading, or from its last row if it has none, to the latest reading of any.
+
+    With ``confirmed``, the latest reading counts as at most a step after its predecessor, so that one mistyped date
+    leaves no series behind.
+    """
+    last = {key: track.last_reading for key, track in tracks.items()}
+    latest = max(last.values())
+    if confirmed:
+        latest = max(min(last[key], track.last_reading_before(last[key]) + 1) for key, track in tracks.items())
+    cutoffs = clock.times(np.array([track.cutoff for track in tracks.values()]))
+    return {
+        key: max(latest - (time if np.isfinite(time) else cutoff), 0.0)
+        for (key, time), cutoff in zip(last.items(), cutoffs, strict=True)
+    }
 
 
 def has_ended(track: Track, delay: float, clock: Clock) -> bool:
-    """Whether a series has gone without a reading for longer than a report may be late, and than in any earlier gap."""
+    """Whether a series has gone without a reading for longer than a report may be late, and than in any kept gap."""
     days = 1.0 if clock.duration is None else max(clock.duration / DAY, 1.0)
-    if delay <= max(_LONGEST_DELAY / days, _FEWEST_STEPS):
+    if delay <= max(_LONGEST_DELAY / days, USUAL_DELAY):
         return False
     return bool(delay >= np.diff(track.rows.observed().times).max(initial=0))

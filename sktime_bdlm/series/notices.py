@@ -25,6 +25,10 @@ ENDED = (
     "has had no reading for a long time, and may have ended (see get_ended_series). It is forecast as if it went on. "
     "To remove it, use drop_series."
 )
+FAR_BEHIND = (
+    "is far behind the panel's latest reading, which follows a long gap. Forecasts count from that reading, so if its "
+    "time is mistyped, fit again or load an earlier copy."
+)
 BEHIND_WITHOUT_X = (
     "is behind the other series, and X lacks a row for its forecast, which is NaN. If it has ended, use drop_series."
 )

@@ -180,13 +180,23 @@ class Panel:
 
     @cached_property
     def delays(self) -> dict[Key, float]:
-        """The steps by which each fitted series is behind the latest reading of any."""
-        return delays(self.tracks)
+        """The steps by which each series is behind the latest reading of any."""
+        return delays(self.tracks, self.clock)
 
     @cached_property
     def ended(self) -> list[Key]:
         """The series that seem to have ended."""
-        return [key for key, delay in self.delays.items() if has_ended(self.tracks[key], delay, self.clock)]
+        behind = delays(self.tracks, self.clock, confirmed=True) if self.overdue else {}
+        return [key for key, delay in behind.items() if has_ended(self.tracks[key], delay, self.clock)]
+
+    @cached_property
+    def overdue(self) -> set[Key]:
+        """The series that have ended, or would have if the date of the latest reading could be trusted."""
+        return {key for key, delay in self.delays.items() if has_ended(self.tracks[key], delay, self.clock)}
+
+    def silence_of(self, key: Key) -> str:
+        """The warning for a forecast of a series that is overdue."""
+        return "" if key not in self.overdue else notices.ENDED if key in self.ended else notices.FAR_BEHIND
 
     def events_in(self, interventions: Any, skips_unknown: bool = False) -> dict[Key, list[Event]]:
         """The events of each series that has any among a user's interventions."""
@@ -325,7 +335,7 @@ class Panel:
 
         A series that has fallen behind, and lacks X, is left out with a warning. Any other that lacks X is an error.
         """
-        found, problems, ended = {}, [], set(self.ended)
+        found, problems = {}, []
         for key, track in self.tracks.items():
             if track.filter is None or ticks[-1] <= track.cutoff:
                 continue
@@ -336,7 +346,7 @@ class Panel:
                     raise
                 problems.append((self.name_of(key), notices.BEHIND_WITHOUT_X))
             else:
-                doubts = [notices.ENDED] * (key in ended) + self._doubts(key, found[key][0])
+                doubts = [self.silence_of(key), *self._doubts(key, found[key][0])]
                 problems += [(self.name_of(key), problem) for problem in doubts]
         notices.warn_of(problems)
         return found

@@ -63,8 +63,12 @@ class Track:
     @property
     def last_reading(self) -> float:
         """The time of the latest reading."""
+        return self.last_reading_before(np.inf)
+
+    def last_reading_before(self, time: float) -> float:
+        """The time of the latest kept reading before some time, or else of the latest that is no longer kept."""
         for piece in reversed(self.history):
-            if len(times := piece.times[~np.isnan(piece.values)]):
+            if len(times := piece.times[(piece.times < time) & ~np.isnan(piece.values)]):
                 return float(times[-1])
         return self.last_forgotten if np.isfinite(self.last_forgotten) else self.forgotten
 

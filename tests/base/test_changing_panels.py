@@ -221,3 +221,22 @@ def test_the_equal_first_readings_of_a_slow_seller_are_not_taken_for_certainty(r
         model = AutoBDLM().fit(pd.Series(readings, pd.date_range("2024", periods=len(readings)), float))
     # Even with the rate known, a Poisson count would reach this quantile.
     assert model.predict_quantiles(1, alpha=0.95).iloc[0, 0] >= max(stats.poisson.ppf(0.95, readings[0]), 1)
+
+
+@pytest.mark.parametrize("max_history", [None, 5])
+def test_one_mistyped_date_ends_no_series(max_history):
+    model = BDLM([("level", Trend())], obs_var=1, state_var=1, max_history=max_history).fit(stacked(WIDE[:50]))
+    model.update(stacked(WIDE[["mid"]][80:81]), update_params=False)
+    assert model.get_ended_series() == []
+    with pytest.warns(UserWarning, match=r"'west' \(and also 'east'\) is far behind.*mistyped"):
+        model.predict(1)
+    assert model.update(stacked(WIDE[["mid"]][81:82]), update_params=False).get_ended_series() == ["west", "east"]
+
+
+@pytest.mark.parametrize("reading", [5.0, np.nan])
+def test_a_series_that_could_not_be_fitted_can_end(reading):
+    model = AutoBDLM().fit(stacked(WIDE[:50]))
+    with pytest.warns(UserWarning, match="'lone' (is new|could not be fitted)"):
+        model.update(pd.concat({"lone": pd.DataFrame({"strain": reading}, WIDE.index[49:50])}), update_params=False)
+    assert model.update(stacked(WIDE[50:60]), update_params=False).get_ended_series() == []
+    assert model.update(stacked(WIDE[60:80]), update_params=False).get_ended_series() == ["lone"]
