@@ -48,8 +48,8 @@ class ReconciledBDLM(FilterForecaster):
 
     Each bottom series and each total has a model of its own. Weighted least squares moves the means
     so that they add up, and it trusts a total more than the sum of its parts. Each series keeps the
-    shape and the spread of its own forecast, so non-negative series stay non-negative and counts stay
-    whole. ``sample`` correlates the bottom series as strongly as the spreads of their totals imply.
+    shape and the spread of its own forecast, so non-negative series stay non-negative, and the quantiles
+    of `CountBDLM` stay whole. ``sample`` correlates the bottom series as strongly as the spreads of their totals imply.
     Quantiles do not add up, since the parts seldom all have a bad month at once.
 
     y has a MultiIndex whose last level is time. If y has no ``"__total"`` rows, the forecasts have all

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from sktime_bdlm._checks import as_list
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.components.events import Event
@@ -19,6 +20,7 @@ from sktime_bdlm.hierarchy.coherent import Coherent
 from sktime_bdlm.hierarchy.reconciliation import Sums
 from sktime_bdlm.hierarchy.totals import summed_events, summed_rows, with_mean_X
 from sktime_bdlm.series import notices
+from sktime_bdlm.series.catalogue import USUAL_DELAY
 from sktime_bdlm.series.frames import Frame, Instance
 from sktime_bdlm.series.layout import Key
 from sktime_bdlm.series.panel import Ahead, Panel, XByInstance
@@ -30,6 +32,10 @@ _ENDED = (
     "the totals leave it out. To remove it, use drop_series."
 )
 _NO_FORECAST = "has no forecast, so the totals leave it out."
+_SILENT = (
+    f"is over {USUAL_DELAY} steps behind the other series, and still counts in the totals as if it went on. If it has "
+    "ended or was replaced, use drop_series. If it had no sales, send the zeros."
+)
 _ROUGH = " Its totals' own models still include it, so for now those totals are only added up, with rough intervals."
 # Reordering needs at least this many paths, so fewer are taken from as many.
 _FEWEST_PATHS = 200
@@ -65,6 +71,9 @@ class HierarchyPanel(Panel):
         return super().regressors(labels.X_without_totals(X), is_future)
 
     def keys_of(self, names: Any) -> set[Key]:
+        totals = [self.name_of(key) for key in self.parts]
+        if named := [name for name in [names, *as_list(names)] if isinstance(name, str | tuple) and name in totals]:
+            raise ValueError(f"{named[0]!r} is a total, which goes only with the last of its parts. Name the parts.")
         return self.bottom.keys_of(names)
 
     def without(self, keys: Collection[Key]) -> Panel:
@@ -145,6 +154,7 @@ class HierarchyPanel(Panel):
             (self.name_of(key), (_ENDED if key in ended else _NO_FORECAST) + _ROUGH * (key in members))
             for key in absent
         )
+        notices.warn_of((self.name_of(key), _SILENT) for key in ahead if running.delays[key] > USUAL_DELAY)
         for total in self.distinct_totals:
             track, parts = self.tracks[total], [ahead[key][0] for key in self.parts[total] if key in ahead]
             if track.filter is not None and parts and ticks[-1] > track.cutoff:

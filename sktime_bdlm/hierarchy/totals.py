@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sktime_bdlm._typing import Array
+from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.components.events import Event, EventKey, is_ignored
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.series.interventions import merged
@@ -17,6 +17,8 @@ from sktime_bdlm.series.track import Track
 
 # A total is missing at a time at which more than this share of its size is carried over from other times.
 _MOST_CARRIED = 0.2
+# The usual size of a part is its mean over this many readings, which span a day of hours or two years of months.
+_N_RECENT = 24
 # The standard deviation of a coming jump of unknown size, as a share of the size of the part that jumps.
 _UNKNOWN_JUMP = 0.5
 
@@ -28,14 +30,21 @@ def summed_rows(parts: Sequence[Track], since: float) -> Rows:
     total, size, carried = np.zeros((3, len(rows)))
     for track, own in zip(parts, recent, strict=True):
         seen = _usable(track, own)
-        if not len(seen) or seen.times[0] > rows.times[0]:
+        if not np.isin(rows.times, seen.times).all():
             seen = _usable(track, track.rows)
         if len(seen):
             latest = np.maximum(np.searchsorted(seen.times, rows.times, side="right") - 1, 0)
-            values = seen.values[latest]
-            total, size = total + values, size + np.abs(values)
-            carried += np.abs(values) * (seen.times[latest] != rows.times)
+            values, is_carried = seen.values[latest], seen.times[latest] != rows.times
+            # A zero that is carried over, as from a closed day, may stand for a large reading.
+            sizes = np.maximum(np.abs(values), is_carried * _recent_sizes(seen.values, latest))
+            total, size, carried = total + values, size + sizes, carried + is_carried * sizes
     return rows.with_values(np.where(carried > _MOST_CARRIED * size, np.nan, total))
+
+
+def _recent_sizes(values: Array, positions: Integers) -> Array:
+    """The mean absolute value of the latest readings up to each of some positions."""
+    sums, firsts = np.append(0.0, np.cumsum(np.abs(values))), np.maximum(positions + 1 - _N_RECENT, 0)
+    return np.asarray((sums[positions + 1] - sums[firsts]) / (positions + 1 - firsts))
 
 
 def _usable(track: Track, rows: Rows) -> Rows:

@@ -153,7 +153,8 @@ def test_any_order_of_arrival_gives_the_same_forecast(model, saved):
 def test_a_gap_in_a_part_is_no_fall_in_the_total(model):
     later = WIDE[100:110].copy()
     later.iloc[4:, [0, 5]] = np.nan
-    forecast = model.update(long(later), update_params=False).predict([1])
+    with pytest.warns(UserWarning, match="still counts in the totals"):
+        forecast = model.update(long(later), update_params=False).predict([1])
     assert forecast.loc[GRAND].iloc[0, 0] == pytest.approx(900, abs=15)
 
 
@@ -169,8 +170,6 @@ def test_a_launch_and_an_end_move_the_totals_at_once(model):
     assert forecast.loc["east"].isna().all(axis=None)
     assert forecast.loc[GRAND].iloc[0, 0] == pytest.approx(900, abs=15)
     assert_allclose(model.drop_series("east").predict([1]), forecast.dropna(), rtol=0.01)
-    with pytest.raises(ValueError, match="no series"):
-        model.drop_series(("north", T))
 
 
 def test_a_launch_that_arrives_one_reading_at_a_time(model):
@@ -283,3 +282,25 @@ def test_what_is_not_used_or_cannot_be_is_said():
     for nested in (ReconciledBDLM(JointBDLM()), JointBDLM(quick), CombinedBDLM([("a", quick), ("b", AutoBDLM())])):
         with pytest.raises(TypeError, match="model of one series"):
             nested.fit(y)
+
+
+def test_a_part_that_has_fallen_silent_is_named_before_it_counts_as_ended():
+    model = ReconciledBDLM(BDLM([("level", Trend())], obs_var=25, state_var=0.1)).fit(long(WIDE[:100]))
+    others = WIDE.drop(columns=[("north", "bread")])
+    model.update(long(others[100:103]), update_params=False).predict(1)
+    with pytest.warns(UserWarning, match=r"\('north', 'bread'\) is over 3 steps behind .* still counts in the totals"):
+        model.update(long(others[103:104]), update_params=False).predict(1)
+
+
+def test_a_zero_from_a_closed_day_does_not_stand_in_for_a_late_report():
+    wide = WIDE.mul(DAYS.dayofweek != 6, axis=0)
+    model = ReconciledBDLM(BDLM([("level", Trend())], obs_var=25, state_var=0)).fit(long(wide[:98]))  # to a Sunday
+    before = model.predict_components([1], series=GRAND)
+    model.update(long(wide[98:99][[("north", "tea")]]), update_params=False)
+    assert_allclose(model.predict_components([1], series=GRAND), before)
+
+
+@pytest.mark.parametrize("names", [("north", T), [("north", "tea"), GRAND]])
+def test_a_total_cannot_be_dropped(saved, names):
+    with pytest.raises(ValueError, match="is a total"):
+        pickle.loads(saved).drop_series(names)
