@@ -13,10 +13,11 @@ from sktime_bdlm.components.specs import Trend
 from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.forecasters.auto import AutoBDLM
 from sktime_bdlm.forecasters.bdlm import BDLM
-from sktime_bdlm.joint.panel import FEWEST_READINGS, JointPanel, joined
+from sktime_bdlm.joint.panel import FEWEST_KEPT, FEWEST_READINGS, JointPanel, joined
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame
 from sktime_bdlm.series.layout import Key
+from sktime_bdlm.series.notices import warn_of
 from sktime_bdlm.series.panel import Panel
 
 
@@ -135,13 +136,13 @@ class JointBDLM(FilterForecaster):
         return self._own_model._rebuild(start, rows, clock)
 
     def _joined(self, panel: Panel, rows: dict[Key, Rows], revised: list[Key], estimate: bool) -> Panel:
-        is_joint = isinstance(panel, JointPanel)
-        # With few rows kept, learning again would only lose what the network knows.
-        is_forgetful = is_joint and self.max_history is not None and self.max_history < 10 * FEWEST_READINGS
-        if estimate and (rows or revised) and not is_forgetful:
-            return joined(panel, self.estimation_window)
+        is_learning = estimate and bool(rows or revised)
         if not isinstance(panel, JointPanel):
-            return panel
+            return joined(panel, self.estimation_window) if is_learning else panel
+        if is_learning and (self.max_history is None or self.max_history >= FEWEST_KEPT):
+            return joined(panel, self.estimation_window)
+        problem = f"is modelled alone, since the network is learned again only with a max_history of {FEWEST_KEPT}."
+        warn_of((panel.name_of(key), problem) for key in rows if is_learning and key not in panel.network.means)
         return panel.after(rows, revised)
 
     def _get_fitted_params(self, with_likelihood: bool = True) -> dict[str, Any]:

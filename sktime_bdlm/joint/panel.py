@@ -34,9 +34,13 @@ _GAIN = 0.9
 _AHEAD = 1.35
 # A model that is a fifth less sure counts half as much. So a dark sensor follows the network alone.
 _POWER = 4.0
+# With fewer rows kept, learning the network again would only lose what it knows.
+FEWEST_KEPT = 10 * FEWEST_READINGS
+
 _OWN_MODEL_ONLY = (
     "has late or revised readings, which reach only its own model. The network cannot filter them again, since "
-    "max_history has let go of earlier rows. To use them there too, update with update_params=True."
+    "max_history has let go of earlier rows. To use them there too, update with update_params=True, which needs a "
+    f"max_history of {FEWEST_KEPT}."
 )
 
 
@@ -229,8 +233,10 @@ class JointPanel(Panel):
         current = network.current.of_sensors(np.array([network.positions[key] for key in shared]))
         steps = np.maximum(network.steps_of(rows.times[positions]), current.time + 1)
         means, variances = current.forecast(steps)[..., None]
-        scores = (current.sample(steps, n_paths, rng) - means) / np.sqrt(variances)
-        scores = np.sqrt(1 - network.common) * scores + np.sqrt(network.common) * rng.standard_normal(n_paths)
+        scores, spare = ((current.sample(steps, n_paths, rng) - means) / np.sqrt(variances) for _ in range(2))
+        # The common shock is a further path of a random sensor, so it is as persistent as the sensors' errors are.
+        shock = spare[:, rng.integers(len(shared), size=n_paths), np.arange(n_paths)]
+        scores = np.sqrt(1 - network.common) * scores + np.sqrt(network.common) * shock[:, None]
         doubt, tails = rng.standard_normal(n_paths), np.sqrt(_DOF / rng.chisquare(_DOF, n_paths))
         for j, key in enumerate(shared):
             rows, positions = ahead[key]

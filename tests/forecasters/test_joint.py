@@ -97,6 +97,21 @@ def test_the_sum_of_many_short_series_is_as_uncertain_as_their_correlation_makes
     assert correlation - 0.1 < implied < correlation + 0.25
 
 
+def test_the_common_shock_does_not_make_the_paths_of_a_sensor_persistent():
+    rng = np.random.default_rng(0)
+    noise = np.sqrt(0.6) * rng.normal(size=(48, 1)) + np.sqrt(0.4) * rng.normal(size=(48, 20))
+    model = JointBDLM(AutoBDLM(sp=None, log=False)).fit(pd.DataFrame(100 + 5 * noise))
+    paths = model.sample(12, n_paths=4000, random_state=0, series=0).to_numpy()
+    # The noise is white, so only doubt about the level links two times. A shock that lasted would add 0.4 or more.
+    assert np.corrcoef(paths[0], paths[-1])[0, 1] < 0.35
+
+
+def test_a_new_sensor_that_cannot_join_the_network_is_named():
+    model = JointBDLM(OWN, max_history=200).fit(Y.iloc[:250, 1:])
+    with pytest.warns(UserWarning, match="is new"), pytest.warns(UserWarning, match="alone, since .* max_history of"):
+        model.update(Y[200:260])
+
+
 def test_a_faulty_gauge_is_told_from_a_load_on_all(model):
     later = Y[600:700].copy()
     later.iloc[20, 0] += 500
