@@ -1,13 +1,13 @@
 """Priors learned across series, within ``fit`` or by sktime's ``pretrain``."""
 
 from typing import Any, Self
-from warnings import warn
 
 import numpy as np
 
 from sktime_bdlm._checks import check_choice, check_count, check_positive, check_signs
 from sktime_bdlm._plain import value
 from sktime_bdlm._quiet import quiet
+from sktime_bdlm._reports import report
 from sktime_bdlm._typing import Array
 from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.components.holidays import Holidays
@@ -60,10 +60,9 @@ class Pool:
             return self
         unknown = [name for name in x_columns if name not in self.x_columns]
         if unknown and self.x_columns:
-            warn(
+            report(
                 f"The pretrained effects of X are not used, since X has the column {unknown[0]!r} and they are for "
-                f"{list(self.x_columns)!r:.100}. Give the same columns, with categories as columns of 0 and 1.",
-                stacklevel=2,
+                f"{list(self.x_columns)!r:.100}. Give the same columns, with categories as columns of 0 and 1."
             )
         positions = [] if unknown else [self.x_columns.index(name) for name in x_columns]
         return Pool(self.step, x_columns, {name: prior.with_columns(positions) for name, prior in self.priors.items()})
@@ -109,10 +108,9 @@ class PoolingForecaster(FilterForecaster):
         data, structure = survey(rows, clock, options)
         for column in np.flatnonzero(options.signs):
             if not np.ptp(data.sample.features[:, column]):
-                warn(
+                report(
                     f"Column {names[column]!r} of X is constant in the estimation window, so under monotonic_cst its "
-                    "effect stays at zero until the parameters are updated. Fit again once it has varied.",
-                    stacklevel=2,
+                    "effect stays at zero until the parameters are updated. Fit again once it has varied."
                 )
         return data, structure
 
@@ -127,10 +125,9 @@ class PoolingForecaster(FilterForecaster):
         if check_choice("pool", self.pool, (False, True)) or pretrained is not None:
             empty = self._empty_panel(y, X)
             if pretrained is not None and pretrained.step != _step_of(empty.clock):
-                warn(
+                report(
                     f"The pretrained priors are for steps of {pretrained.step}, and y has steps of "
-                    f"{_step_of(empty.clock)}, so they are not used. Pretrain on series like y.",
-                    stacklevel=2,
+                    f"{_step_of(empty.clock)}, so they are not used. Pretrain on series like y."
                 )
             if self.pool and len(empty.tracks) > 1:
                 self._pool = self._learn_pool(y, X, pretrained)

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 from typing import Any
-from warnings import warn
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_object_dtype, is_string_dtype
 
+from sktime_bdlm._reports import report
 from sktime_bdlm.series.frames import Frame
 
 Categories = dict[Any, tuple[Any, ...]]  # by column, commonest first
@@ -68,10 +68,9 @@ def encode(X: Frame, categories: Categories, dummies: dict[Any, tuple[str, ...]]
         known, is_missing = categories[name], column.isna().to_numpy()
         codes = pd.Index(known, dtype=object).get_indexer(column.astype(object))
         if (is_unseen := (codes < 0) & ~is_missing).any():
-            warn(
+            report(
                 f"Column {name!r} of X has the category {str(column[is_unseen].iloc[0])!r}, which training lacked. "
-                f"It is taken for the commonest, {known[0]!r}. Fit again once it has readings.",
-                stacklevel=2,
+                f"It is taken for the commonest, {known[0]!r}. Fit again once it has readings."
             )
         for code, dummy in enumerate(dummies[name], len(known) > 1):
             columns[dummy] = np.where(is_missing, np.nan, np.maximum(codes, 0) == code)

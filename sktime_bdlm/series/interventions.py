@@ -3,12 +3,12 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
-from warnings import warn
 
 import numpy as np
 
 from sktime_bdlm._checks import as_list, check_choice, check_numbers, is_number
 from sktime_bdlm._plain import register
+from sktime_bdlm._reports import report
 from sktime_bdlm._typing import Array
 from sktime_bdlm.components.events import DATUM, IGNORE, LEVEL, SEASON, Event, is_ignored
 from sktime_bdlm.estimation.training_data import JUMP, usual_gap, variance_of
@@ -144,10 +144,9 @@ def _for_filter(event: Event, before: Filter, later: Rows, seen: Rows) -> list[E
     values = seen.values if len(seen) > 1 else forecast.quantiles([0.01, 0.99]).ravel()
     event = _with_numbers(event, values, base if np.isfinite(base) else float(np.median(values)))
     if event.kind == LEVEL and event.base + event.mean < (floor := forecast.bounds()[:, 0].max()):
-        warn(
+        report(
             f"An intervention's size of {event.mean:g} would take the usual reading of {event.base:.4g} below "
-            f"{floor:g}, so it only goes that far. For a closure, use a column of X, or the kind 'ignore'.",
-            stacklevel=2,
+            f"{floor:g}, so it only goes that far. For a closure, use a column of X, or the kind 'ignore'."
         )
         event = replace(event, mean=floor - event.base)
     return event.edges() if event.kind == SEASON else [event]

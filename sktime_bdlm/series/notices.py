@@ -1,12 +1,11 @@
 """Warnings about a user's data: whatever is skipped, carried forward or set aside, and times that look mistyped."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable
 from warnings import warn
 
 import numpy as np
 
+from sktime_bdlm._reports import collector, report
 from sktime_bdlm._ties import matching_rows
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.filters.base import Rows
@@ -34,12 +33,9 @@ BEHIND_WITHOUT_X = (
 )
 
 
-_collecting: ContextVar[list[str] | None] = ContextVar("collecting", default=None)
-
-
 def warn_of(problems: Iterable[tuple[object, str]], category: type[Warning] = UserWarning) -> None:
     """Warn once for each distinct problem, naming the series that have it. An empty text is no problem."""
-    if (held := _collecting.get()) is not None:
+    if (held := collector()) is not None:
         held += [problem for _, problem in problems if problem]
         return
     for text in texts_of(problems):
@@ -59,17 +55,6 @@ def _subject(names: list[str]) -> str:
     """Some series' names as the singular subject of a sentence."""
     others = ", ".join(names[1:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
     return f"Series {names[0]} (and also {others})" if others else f"Series {names[0]}"
-
-
-@contextmanager
-def collected() -> Iterator[list[str]]:
-    """A list that receives this thread's problems in place of `warn_of`, to be reported with those of other series."""
-    problems: list[str] = []
-    token = _collecting.set(problems)
-    try:
-        yield problems
-    finally:
-        _collecting.reset(token)
 
 
 def _label(clock: Clock, time: float) -> object:
@@ -97,7 +82,7 @@ def time_jump(clock: Clock, track: Track, ticks: Integers) -> str:
 def warn_of_carried_X(count: int) -> None:
     """Warn if X is NaN at any readings."""
     if count:
-        warn(f"X is NaN at {count} reading(s) of y, so its last value is carried forward there.", stacklevel=3)
+        report(f"X is NaN at {count} reading(s) of y, so its last value is carried forward there.")
 
 
 def after_update(before: Track | None, after: Track, was_estimated: bool) -> str:

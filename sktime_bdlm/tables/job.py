@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
+from sktime_bdlm._reports import collected
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.base.batches import map_series
 from sktime_bdlm.base.forecaster import FilterForecaster
@@ -97,7 +98,7 @@ class Job:
         name, rows, ahead = item
         ticks = clock.shift(clock.ticks(rows.index[-1:], "The frame")[0], steps)
         y, X = rows[self.columns.target], rows[self.columns.regressors] if self.columns.regressors else None
-        with notices.collected() as problems:
+        with collected() as problems:
             problems += [] if rows.index.is_unique else [_REPEATED]
             problems += [_OTHER_STEP] * (self._stated_step is None and _has_another_step(clock, rows.index))
             try:

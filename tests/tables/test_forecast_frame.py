@@ -216,6 +216,12 @@ def test_parquet_goes_through_a_cluster_and_failures_reach_the_client(client, tm
     assert_frame_equal(in_order(pd.read_parquet(tmp_path / "out")), in_order(expected), check_dtype=False)
 
 
+def test_a_gap_in_X_is_reported_to_the_client_with_its_series(client):
+    frame = FRAME.assign(price=FRAME["price"].mask((FRAME["unique_id"] == "p1") & (FRAME["ds"].dt.day == 9)))
+    with pytest.warns(UserWarning, match="'p1' has a warning: X is NaN"):
+        forecast_frame(dd.from_pandas(frame, 2), 3, forecaster=QUICK, future=FUTURE).compute()
+
+
 def test_a_worker_that_is_killed_midway_loses_nothing(client, tmp_path):
     here, frame = os.getpid(), catalogue(24, 45)[0].drop(columns="price")
     (calls := tmp_path / "calls").mkdir()
