@@ -29,13 +29,17 @@ class Columns(NamedTuple):
         """The checked roles in a pandas or dask frame. Its regressors are those that are given or forecast ahead."""
         roles = {"series": series, "time": time, "target": target}
         for role, name in roles.items():
+            if isinstance(name, list):
+                raise TypeError(f"{role} must name one column. Join {name!r:.100} into one, for example as text.")
             if list(frame.columns).count(name) != 1 or list(roles.values()).count(name) != 1:
                 raise ValueError(
                     f"{role}={name!r} must name a column of its own, but the frame has {list(frame.columns)!r:.200}. "
                     "If it is in the index, use reset_index()."
                 )
         if not is_numeric_dtype(frame.dtypes[target]):
-            raise TypeError(f"Column {target!r} has type {frame.dtypes[target]}. Convert it to numbers.")
+            raise TypeError(
+                f"Column {target!r} has type {frame.dtypes[target]}. Convert it to numbers, such as floats."
+            )
         if future is not None and time not in future.columns:
             raise ValueError(f"future lacks the column {time!r}. Give the time of each row of regressors.")
         others = [name for name in frame.columns if name not in roles.values()]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_integer_dtype
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from sktime_bdlm._reports import collected
@@ -79,6 +80,8 @@ class Job:
             problems += [(name, problem) for problem in own_problems]
         labels = {series: pd.Series(names).repeat(len(steps)).array, time: clock.index(np.concatenate(ticks))}
         result = pd.DataFrame(labels | dict(zip(self.outputs, np.vstack(values).T, strict=True)))
+        if is_integer_dtype(kind := empty.dtypes[time]) and result[time].max() > np.iinfo(kind.type).max:
+            raise ValueError(f"The times of the forecasts are too large for {kind}. Convert {time!r} to int64.")
         return result.astype(empty.dtypes), notices.texts_of(problems)
 
     def _items(self, table: pd.DataFrame, future: pd.DataFrame | None) -> Iterator[Item]:
@@ -102,8 +105,13 @@ class Job:
             problems += [] if rows.index.is_unique else [_REPEATED]
             problems += [_OTHER_STEP] * (self._stated_step is None and _has_another_step(clock, rows.index))
             try:
-                if ahead is not None and (ahead.empty or not ahead.index.is_unique):
-                    raise ValueError("future must have one row for each time of this series, but has none or several.")
+                if ahead is not None and ahead.empty:
+                    raise ValueError("future must have rows for this series, under a name of the same type.")
+                if ahead is not None and not ahead.index.is_unique:
+                    raise ValueError(
+                        "future must have one row for each time, but has several. Drop any repeated rows, or add the "
+                        f"column {self.columns.series!r} if the rows are those of different series."
+                    )
                 by_kind = self._of_ours if isinstance(self.forecaster, FilterForecaster) else self._of_another
                 values = by_kind(clock, y, X, ahead, steps, ticks)
             except Exception as error:  # whatever one series does to a forecaster must not lose the others

@@ -153,6 +153,8 @@ def test_no_model_is_kept_and_a_parallel_backend_changes_nothing():
         (PLAIN.to_numpy(), {}, "must be a pandas, polars or dask"),
         (PLAIN.set_index("ds"), {}, "reset_index"),
         (PLAIN[:0], {}, "no row"),
+        (PLAIN, {"series": ["unique_id", "y"]}, "into one"),
+        (pd.DataFrame({"unique_id": 0, "ds": np.uint8([253, 254, 255]), "y": [1, 3, 2]}), {}, "too large for uint8"),
         (PLAIN.assign(y="a"), {}, "Convert it to numbers"),
         (PLAIN.assign(ds="31/01/2024"), {}, "must hold times"),
         (PLAIN.assign(ds=0.5), {}, "dates or whole numbers"),
