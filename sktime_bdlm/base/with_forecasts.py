@@ -114,7 +114,7 @@ class WithForecasts(LabelledInput):
         Returns
         -------
         pandas.DataFrame
-            A column for each path, and a row for each time. On a whole panel the series' names come first in the
+            A column for each path, and a row for each time. With several series their names come first in the
             index. Only `JointBDLM` and `ReconciledBDLM` draw the series together. The paths of any other model are
             independent between series, so their sum is too narrow if the series move together.
         """

@@ -158,6 +158,13 @@ class Panel:
         given = self.layout.series_in(y, may_be_new=True)
         if not (new := {key: Track(before_first_reading(own)) for key, own in given if key not in self.tracks}):
             return self
+        written = {(*map(str, key[0]), str(key[1])): key for key in self.tracks}
+        for key in new:
+            if twin := written.get((*map(str, key[0]), str(key[1]))):
+                raise ValueError(
+                    f"y has a series {self.name_of(key)!r}, where training had {self.name_of(twin)!r}. "
+                    "Convert the names to the type that they had."
+                )
         instances, columns = (dict.fromkeys(labels) for labels in zip(*self.tracks, *new, strict=True))
         absent = Track.blank(min(track.cutoff for track in new.values()), len(self.x_columns))
         return self.with_series({(i, column): absent for column in columns for i in instances} | self.tracks | new)

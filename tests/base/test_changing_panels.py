@@ -240,3 +240,9 @@ def test_a_series_that_could_not_be_fitted_can_end(reading):
         model.update(pd.concat({"lone": pd.DataFrame({"strain": reading}, WIDE.index[49:50])}), update_params=False)
     assert model.update(stacked(WIDE[50:60]), update_params=False).get_ended_series() == []
     assert model.update(stacked(WIDE[60:80]), update_params=False).get_ended_series() == ["lone"]
+
+
+def test_names_that_come_back_as_text_do_not_double_the_panel():
+    model = BDLM([("level", Trend())]).fit(stacked(WIDE[:50].set_axis([1, 2, 3], axis=1)))
+    with pytest.raises(ValueError, match="'1', where training had 1"):
+        model.update(stacked(WIDE[50:51].set_axis(["1", "2", "3"], axis=1)))
