@@ -13,7 +13,7 @@ from sktime.forecasting.base import ForecastingHorizon
 from sktime_bdlm._checks import check_columns, check_count, is_number
 from sktime_bdlm.base.forecast_x import WithForecastX, regressor_filter, unknown_columns
 from sktime_bdlm.base.panel_fit import Builder, fit_tracks
-from sktime_bdlm.base.pipelines import transformed_inputs
+from sktime_bdlm.base.pipelines import is_in_a_pipeline
 from sktime_bdlm.base.saving import Saved
 from sktime_bdlm.base.trading_days import clock_for
 from sktime_bdlm.base.update_predict import predict_moving_cutoff
@@ -124,7 +124,7 @@ class FilterForecaster(Saved, WithExplanations):
                 stacklevel=2,
             )
             X, y = self._after_cutoff(X) if X is not None and len(X) == len(y) else X, self._after_cutoff(y)
-        panel, revised = revise(self._admitting(before, y), y, X, update_params, transformed_inputs())
+        panel, revised = revise(self._admitting(before, y), y, X, update_params, is_in_a_pipeline())
         self._absorb(panel, y, X, update_params, revised)
         after = self._panel
         changed = {key: track for key, track in after.given_tracks.items() if track is not before.tracks.get(key)}
@@ -203,8 +203,8 @@ class FilterForecaster(Saved, WithExplanations):
         """Absorb new, late and revised readings. A failure changes nothing.
 
         A value of y or X up to a series' cutoff replaces the kept one, and the kept rows are filtered again. A NaN
-        replaces nothing. Readings from before the kept rows are skipped, with a warning. So are other values for kept
-        rows that come from the transformers of an sktime pipeline.
+        replaces nothing. Readings from before the kept rows are skipped, with a warning. So are all late and
+        revised values inside an sktime pipeline.
 
         Parameters
         ----------

@@ -10,13 +10,8 @@ from traceback import walk_stack
 
 from sktime.forecasting.compose import ForecastingPipeline, TransformedTargetForecaster
 
-from sktime_bdlm.series.revisions import Transformed
 
-
-def transformed_inputs() -> Transformed:
-    """Which inputs of the running update have passed through a pipeline's transformers."""
-    running = {id(frame.f_code) for frame, _ in walk_stack(currentframe())}
-    return Transformed(
-        y=id(TransformedTargetForecaster._update.__code__) in running,
-        X=id(ForecastingPipeline._update.__code__) in running,
-    )
+def is_in_a_pipeline() -> bool:
+    """Whether a pipeline's update is running in this thread."""
+    updates = {id(kind._update.__code__) for kind in (ForecastingPipeline, TransformedTargetForecaster)}
+    return any(id(frame.f_code) in updates for frame, _ in walk_stack(currentframe()))

@@ -26,7 +26,7 @@ _TIED = (
     "reading it revises. Send all the readings of that time."
 )
 _FROM_A_TRANSFORMER = (
-    "is given other values for kept rows by a pipeline's transformers. They are skipped, since a transformer that "
+    "is given late or revised values by a pipeline's transformers. They are skipped, since a transformer that "
     "looks back gets the first rows of each call wrong. To revise the data of a pipeline, fit it again."
 )
 _SET_ASIDE = (
@@ -42,13 +42,6 @@ class Timed(NamedTuple):
     values: Array
 
 
-class Transformed(NamedTuple):
-    """Which inputs of an update are the output of transformers. Their values fill gaps, but replace nothing."""
-
-    y: bool
-    X: bool
-
-
 class Revised(NamedTuple):
     """A panel after the revisions in an update, and before the update's later rows."""
 
@@ -56,10 +49,11 @@ class Revised(NamedTuple):
     keys: list[Key]  # of the series whose kept rows changed, or that are due to be estimated again
 
 
-def revise(panel: Panel, y: Frame, X: Frame | None, will_estimate: bool, transformed: Transformed) -> Revised:
+def revise(panel: Panel, y: Frame, X: Frame | None, will_estimate: bool, is_transformed: bool) -> Revised:
     """Put the values of y and X up to each series' cutoff into its kept rows, and filter those rows again.
 
-    A NaN withdraws nothing, since a NaN means the same as an omitted row.
+    A NaN withdraws nothing, since a NaN means the same as an omitted row. Values that are the output of a pipeline's
+    transformers change nothing either.
     """
     regressors, given = panel.regressors(X), dict(panel.layout.series_in(y))
     nothing, tracks, problems = Stamped(np.empty(0, int), np.empty(0)), {}, list[tuple[object, str]]()
@@ -68,7 +62,7 @@ def revise(panel: Panel, y: Frame, X: Frame | None, will_estimate: bool, transfo
     for key, track in panel.given_tracks.items() if regressors else ((key, panel.tracks[key]) for key in given):
         if track.history:
             revised, found = _revised(
-                panel, key, given.get(key, nothing), X_of(key, regressors), is_renamed, transformed
+                panel, key, given.get(key, nothing), X_of(key, regressors), is_renamed, is_transformed
             )
             if revised is not None:
                 tracks[key], changed = revised
@@ -112,7 +106,7 @@ def _count_same(track: Track, times: Array, values: Array) -> tuple[int, int]:
 
 
 def _revised(
-    panel: Panel, key: Key, y: Stamped, given_X: Stamped | None, is_renamed: bool, transformed: Transformed
+    panel: Panel, key: Key, y: Stamped, given_X: Stamped | None, is_renamed: bool, is_transformed: bool
 ) -> tuple[tuple[Track, Rows] | None, list[str]]:
     """A series' revised track and its changed readings, if anything changed, and what a user should hear."""
     track = panel.tracks[key]
@@ -130,8 +124,10 @@ def _revised(
         is_new = ~np.isin(readings.times + 1j * readings.values, kept.times + 1j * kept.values)
         problems += [_RENAMED if is_renamed else _TIED] * bool((is_skipped & is_new & ~np.isnan(readings.values)).any())
         readings = Timed(readings.times[~is_skipped], readings.values[~is_skipped])
-    rows, is_changed, is_refused = _overwritten(kept, readings, X, transformed)
-    problems += [_FROM_A_TRANSFORMER] * is_refused
+    # A moving sum comes out a little different from each starting row.
+    rows, is_changed = _overwritten(kept, readings, X, 1e-9 if is_transformed else 0.0)
+    if is_transformed:
+        return None, problems + [_FROM_A_TRANSFORMER] * bool(is_changed.any())
     if not is_changed.any():
         return None, problems
     changed = rows[is_changed].observed()
@@ -167,8 +163,8 @@ def _within_kept_rows(panel: Panel, track: Track, given: Stamped) -> tuple[Timed
     return Timed(times[n_older:], given.values[n_older:count]), int(np.sum(~np.isnan(given.values[:n_older])))
 
 
-def _overwritten(kept: Rows, readings: Timed, X: Timed | None, transformed: Transformed) -> tuple[Rows, Mask, bool]:
-    """Kept rows with the given values in place of their own, which rows changed, and whether any value was refused."""
+def _overwritten(kept: Rows, readings: Timed, X: Timed | None, rtol: float) -> tuple[Rows, Mask]:
+    """Kept rows with the given values of y and X in place of their own, and which of the resulting rows changed."""
     before = kept.with_blanks(readings.times[ranks_in_ties(readings.times) >= counts_at(kept.times, readings.times)])
     if X is not None:
         before = before.with_gaps(X.times)
@@ -177,13 +173,13 @@ def _overwritten(kept: Rows, readings: Timed, X: Timed | None, transformed: Tran
     if X is not None:
         positions, has_row = matching_rows(X.times, before.times)
         regressors[has_row] = X.values[positions[has_row]]
-    given, own = np.column_stack([values, regressors]), np.column_stack([before.values, before.X])
-    is_new = ~np.isnan(given) & (given != own)
-    is_refused = is_new & ~np.isnan(own) & np.repeat(transformed, [1, before.X.shape[1]])
-    table = np.where(is_new & ~is_refused, given, own)
-    rows = Rows(before.times, table[:, 0].copy(), table[:, 1:].copy())
-    # A moving sum comes out a little different from each starting row.
-    return rows, (is_new & ~is_refused).any(axis=1), not np.allclose(given[is_refused], own[is_refused], 1e-6, 0)
+    new_y, new_X = _differs(values, before.values, rtol), _differs(regressors, before.X, rtol)
+    rows = Rows(before.times, np.where(new_y, values, before.values), np.where(new_X, regressors, before.X))
+    return rows, new_y | new_X.any(axis=1)
+
+
+def _differs(given: Array, kept: Array, rtol: float) -> Mask:
+    return ~np.isnan(given) & ~(np.abs(given - kept) <= rtol * np.abs(kept))
 
 
 def _check(panel: Panel, key: Key, readings: Rows, X: Timed | None) -> None:

@@ -156,11 +156,11 @@ def test_the_first_rows_from_a_transformer_do_not_replace_the_kept_rows(transfor
     assert_allclose(pipeline.forecaster_.predict([1], X).iloc[0], whole.predict([1], X).iloc[0], rtol=1e-4)
 
 
-def test_a_pipeline_that_transforms_only_X_takes_revisions_of_y():
-    readings, regressors = pd.Series([1.0, 2.0, 3.0]), pd.DataFrame({"x": [0.0] * 4})
-    pipeline = ForecastingPipeline([moving_mean(), mean_model()]).fit(readings, regressors[:3])
-    pipeline.update(pd.Series([7.0], [2]), regressors[2:3], update_params=False)
-    assert pipeline.predict([1], regressors[3:]).iloc[0] == pytest.approx(10 / 4)
+def test_a_late_reading_that_a_transformer_saw_alone_fills_no_gap():
+    pipeline = (moving_mean() * mean_model()).fit(pd.Series([1.0, 3.0, 8.0], [0, 1, 3]))
+    with pytest.warns(UserWarning, match="by a pipeline's transformers. They are skipped"):
+        pipeline.update(pd.Series([100.0], [2]), update_params=False)
+    assert pipeline.forecaster_.predict(1).iloc[0, 0] == pytest.approx((1 + 2 + 4) / 4)
 
 
 def test_a_revision_at_a_gap_in_X_does_not_depend_on_how_much_of_X_is_sent():
