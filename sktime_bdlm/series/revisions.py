@@ -86,23 +86,25 @@ def is_counted_anew(panel: Panel, y: Frame) -> bool:
         return False
     if not y.index.equals(pd.RangeIndex(len(y))):
         return False
-    counts = np.zeros(2)
+    counts = np.zeros(3)
     for key, (ticks, values) in panel.layout.series_in(y, may_be_new=True):
         if key in panel.tracks:
             seen = ticks <= panel.tracks[key].cutoff
             counts += _count_same(panel.tracks[key], panel.clock.times(ticks[seen]), values[seen])
-    return bool(counts[0] < counts[1])
+    n_same, n_other, n_in_gaps = counts
+    # Readings in gaps are late ones only if some other reading shows that the numbers have their old meaning.
+    return bool(n_same < n_other or (n_in_gaps and not n_same))
 
 
-def _count_same(track: Track, times: Array, values: Array) -> tuple[int, int]:
-    """Of some readings within the kept rows: how many equal a kept reading, and how many differ from one."""
+def _count_same(track: Track, times: Array, values: Array) -> tuple[int, int, int]:
+    """Of some readings within the kept rows: how many equal a kept reading, differ from one, and lie in gaps."""
     known = ~np.isnan(values) & (times > track.forgotten)
     times, values = times[known], values[known]
     if not len(times) or not track.history or not len(kept := track.rows_from(times[0]).observed()):
-        return 0, 0
+        return 0, 0, len(times)
     match, is_kept = matching_rows(kept.times, times)
     n_same = int(np.sum(is_kept & np.isclose(kept.values[match], values, rtol=1e-6, atol=0)))
-    return n_same, int(is_kept.sum()) - n_same
+    return n_same, int(is_kept.sum()) - n_same, int((~is_kept).sum())
 
 
 def _revised(

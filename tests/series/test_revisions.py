@@ -189,3 +189,10 @@ def test_late_readings_numbered_from_zero_fill_their_gaps():
     model = mean_model().fit(readings.where(readings.index < 3)).update(readings, update_params=False)
     assert model.cutoff[0] == 9
     assert model.predict(1).iloc[0] == pytest.approx(55 / 11)
+
+
+def test_readings_numbered_from_zero_that_meet_only_gaps_follow_the_cutoff():
+    model = mean_model().fit(pd.Series([1.0, np.nan, np.nan, 2.0]))
+    with pytest.warns(UserWarning, match="numbered from 0 again"):
+        model.update(pd.Series([np.nan, 3.0, 4.0]), update_params=False)
+    assert model.cutoff[0] == 6
