@@ -256,10 +256,14 @@ class FilterForecaster(Saved, WithExplanations):
 
         Such a series has gone without a reading for longer than in any gap of its kept rows, and is over 20 steps
         behind the panel. With steps longer than a day, it is over 20 days and over three steps behind. A single reading
-        far ahead of all others ends no series, since its time may be mistyped.
+        far ahead of all others ends no series, since its time may be mistyped. If y has a MultiIndex and several
+        columns, a series is listed once it has ended in all its columns, or a whole column has ended.
         """
         self.check_is_fitted()
-        return [self._panel.name_of(key) for key in self._panel.ended]
+        panel, ended = self._panel, set(self._panel.ended)
+        running = [key for key in panel.given_tracks if key not in ended]
+        instances, columns = {key[0] for key in running}, {key[1] for key in running}
+        return [panel.name_of(key) for key in panel.ended if key[0] not in instances or key[1] not in columns]
 
     def drop_series(self, keys: Any) -> Self:
         """Remove series from a fitted panel. If a later ``update`` holds one of them, it is fitted as a new series.

@@ -15,20 +15,28 @@ USUAL_DELAY, _LONGEST_DELAY = 3, 20
 
 
 def delays(tracks: Mapping[Key, Track], clock: Clock, confirmed: bool = False) -> dict[Key, float]:
-    """The steps from each series' last reading, or from its last row if it has none, to the latest reading of any.
+    """The steps from each series' last reading, or from its last row if it has none, to the panel's latest reading.
 
-    With ``confirmed``, the latest reading counts as at most a step after its predecessor, so that one mistyped date
-    leaves no series behind.
+    With ``confirmed``, one mistyped date leaves no series behind.
     """
     last = {key: track.last_reading for key, track in tracks.items()}
-    latest = max(last.values())
-    if confirmed:
-        latest = max(min(last[key], track.last_reading_before(last[key]) + 1) for key, track in tracks.items())
+    fitted = {key: last[key] for key, track in tracks.items() if track.filter is not None}
+    latest = _confirmed_time(tracks, fitted) if confirmed else max(fitted.values(), default=-np.inf)
     cutoffs = clock.times(np.array([track.cutoff for track in tracks.values()]))
     return {
         key: max(latest - (time if np.isfinite(time) else cutoff), 0.0)
         for (key, time), cutoff in zip(last.items(), cutoffs, strict=True)
     }
+
+
+def _confirmed_time(tracks: Mapping[Key, Track], last: Mapping[Key, float]) -> float:
+    """The latest reading's time, counted as at most a step after the reading before it in its series.
+
+    Where a series keeps no rows to show that reading, the second latest series stands in.
+    """
+    runner_up = sorted([-np.inf, *last.values()])[-2]
+    before = {key: tracks[key].last_reading_before(time) for key, time in last.items()}
+    return max(min(time, (before[key] if before[key] < time else runner_up) + 1) for key, time in last.items())
 
 
 def has_ended(track: Track, delay: float, clock: Clock) -> bool:

@@ -223,14 +223,15 @@ def test_the_equal_first_readings_of_a_slow_seller_are_not_taken_for_certainty(r
     assert model.predict_quantiles(1, alpha=0.95).iloc[0, 0] >= max(stats.poisson.ppf(0.95, readings[0]), 1)
 
 
-@pytest.mark.parametrize("max_history", [None, 5])
+@pytest.mark.parametrize("max_history", [None, 5, 0])
 def test_one_mistyped_date_ends_no_series(max_history):
     model = BDLM([("level", Trend())], obs_var=1, state_var=1, max_history=max_history).fit(stacked(WIDE[:50]))
     model.update(stacked(WIDE[["mid"]][80:81]), update_params=False)
     assert model.get_ended_series() == []
     with pytest.warns(UserWarning, match=r"'west' \(and also 'east'\) is far behind.*mistyped"):
         model.predict(1)
-    assert model.update(stacked(WIDE[["mid"]][81:82]), update_params=False).get_ended_series() == ["west", "east"]
+    model.update(stacked(WIDE[["mid", "east"]][81:82]), update_params=False)
+    assert model.get_ended_series() == ["west"]
 
 
 @pytest.mark.parametrize("reading", [5.0, np.nan])
@@ -246,3 +247,19 @@ def test_names_that_come_back_as_text_do_not_double_the_panel():
     model = BDLM([("level", Trend())]).fit(stacked(WIDE[:50].set_axis([1, 2, 3], axis=1)))
     with pytest.raises(ValueError, match="'1', where training had 1"):
         model.update(stacked(WIDE[50:51].set_axis(["1", "2", "3"], axis=1)))
+
+
+def test_a_series_that_has_ended_in_one_column_alone_is_not_listed_for_dropping():
+    y = stacked(WIDE[:80]).assign(other=lambda own: own["strain"].mask(own.index.isin(WIDE.index[40:], 1)))
+    y.loc["west", "other"] = y.loc["west", "strain"].to_numpy()
+    model = BDLM([("level", Trend())]).fit(y.drop([("mid", time) for time in WIDE.index[40:80]]))
+    assert model.get_ended_series() == [("mid", "strain"), ("mid", "other")]
+    model.drop_series(model.get_ended_series())
+
+
+def test_the_first_reading_of_a_new_series_does_not_excuse_missing_X():
+    model = AutoBDLM().fit(stacked(WIDE[:50]), X)
+    with pytest.warns(UserWarning, match="'lone' (is new|could not be fitted)"):
+        model.update(pd.concat({"lone": pd.DataFrame({"strain": 5.0}, WIDE.index[50:51])}), X, update_params=False)
+    with pytest.raises(ValueError, match="Pass future X"):
+        model.predict(1)
