@@ -141,7 +141,7 @@ class JointBDLM(FilterForecaster):
             return joined(panel, self.estimation_window) if is_learning else panel
         if is_learning and (self.max_history is None or self.max_history >= FEWEST_KEPT):
             return joined(panel, self.estimation_window)
-        problem = f"is modelled alone, since the network is learned again only with a max_history of {FEWEST_KEPT}."
+        problem = f"is modelled alone, since learning the network again needs a max_history of at least {FEWEST_KEPT}."
         warn_of((panel.name_of(key), problem) for key in rows if is_learning and key not in panel.network.means)
         return panel.after(rows, revised)
 
