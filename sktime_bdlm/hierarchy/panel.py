@@ -154,7 +154,8 @@ class HierarchyPanel(Panel):
             (self.name_of(key), (_ENDED if key in ended else _NO_FORECAST) + _ROUGH * (key in members))
             for key in absent
         )
-        notices.warn_of((self.name_of(key), _SILENT) for key in ahead if running.delays[key] > USUAL_DELAY)
+        silent = [key for key in ahead if running.delays[key] > USUAL_DELAY and key not in running.overdue]
+        notices.warn_of((self.name_of(key), _SILENT) for key in silent)
         for total in self.distinct_totals:
             track, parts = self.tracks[total], [ahead[key][0] for key in self.parts[total] if key in ahead]
             if track.filter is not None and parts and ticks[-1] > track.cutoff:

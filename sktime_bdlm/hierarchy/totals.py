@@ -35,8 +35,9 @@ def summed_rows(parts: Sequence[Track], since: float) -> Rows:
         if len(seen):
             latest = np.maximum(np.searchsorted(seen.times, rows.times, side="right") - 1, 0)
             values, is_carried = seen.values[latest], seen.times[latest] != rows.times
-            # A zero that is carried over, as from a closed day, may stand for a large reading.
-            sizes = np.maximum(np.abs(values), is_carried * _recent_sizes(seen.values, latest))
+            # A zero that is carried over, as from a closed day or a slow first day, may stand for a large reading.
+            known_by = np.where(rows.times < seen.times[0], min(_N_RECENT, len(seen)) - 1, latest)
+            sizes = np.maximum(np.abs(values), is_carried * _recent_sizes(seen.values, known_by))
             total, size, carried = total + values, size + sizes, carried + is_carried * sizes
     return rows.with_values(np.where(carried > _MOST_CARRIED * size, np.nan, total))
 

@@ -304,3 +304,9 @@ def test_a_zero_from_a_closed_day_does_not_stand_in_for_a_late_report():
 def test_a_total_cannot_be_dropped(saved, names):
     with pytest.raises(ValueError, match="is a total"):
         pickle.loads(saved).drop_series(names)
+
+
+def test_a_large_part_that_opens_with_a_zero_makes_no_jump_in_its_total():
+    wide = WIDE["north"].assign(cake=np.r_[[np.nan] * 80, 0.0, WIDE["south", "tea"][81:]])
+    model = ReconciledBDLM(BDLM([("level", Trend())], obs_var=25, state_var=0)).fit(long(wide))
+    assert_allclose(model._panel.tracks[(T,), "y"].rows.observed().values, wide[80:].sum(axis=1))
