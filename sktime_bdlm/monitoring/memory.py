@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sktime_bdlm.monitoring.evidence import Limits, Recent, Run
-from sktime_bdlm.monitoring.health import Habits, Pulse
+from sktime_bdlm.series.health import Habits, Pulse
 from sktime_bdlm.series.labels import key_columns
 from sktime_bdlm.series.layout import Key, Layout
 

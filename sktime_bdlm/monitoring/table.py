@@ -9,7 +9,6 @@ from sktime.forecasting.base import BaseForecaster
 from sktime_bdlm.kernels.observation import THRESHOLD, WIDER
 from sktime_bdlm.monitoring.calibration import Rule, fixed_limits, learned_limits, probe, variance_memory
 from sktime_bdlm.monitoring.evidence import KINDS, NORMAL, find_steps, give_verdicts
-from sktime_bdlm.monitoring.health import Habits, Pulse, check_health
 from sktime_bdlm.monitoring.memory import COLUMNS, Basis, Memory, recall
 from sktime_bdlm.rolling.checks import check_frames, chosen
 from sktime_bdlm.rolling.one_step import Readings, one_step
@@ -17,6 +16,7 @@ from sktime_bdlm.rolling.sources import Source, sources
 from sktime_bdlm.rolling.unwrap import layout_of
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame
+from sktime_bdlm.series.health import Habits, Pulse, check_health
 from sktime_bdlm.series.labels import keyed_table
 from sktime_bdlm.series.layout import Key, Layout
 from sktime_bdlm.series.notices import warn_of
