@@ -10,14 +10,18 @@ from sktime.forecasting.base import BaseForecaster
 from sktime_bdlm._checks import check_count, check_size
 from sktime_bdlm._typing import Array
 from sktime_bdlm.base.with_forecasts import generator
-from sktime_bdlm.reliability.extremes import ExtrapolationWarning, Record, recorded_index, unsupported
+from sktime_bdlm.reliability.extremes import ExtrapolationWarning, Record, unsupported, with_hazard
+from sktime_bdlm.reliability.gauge import check_gauge
 from sktime_bdlm.reliability.limit_state import LimitState, columns_of_index
 from sktime_bdlm.reliability.outlook import look_ahead
+from sktime_bdlm.reliability.tails import exact_index
 from sktime_bdlm.series.labels import keyed_table
 from sktime_bdlm.series.notices import warn_of
 
 # An estimate that rests on fewer paths than this gives way to the upper bound.
 _FEWEST_PATHS = 10
+# No bound exceeds the upper confidence limit, at this level, of the share of paths that fail.
+_CONFIDENCE = 0.999
 
 
 def predict_first_crossing(
@@ -34,8 +38,8 @@ def predict_first_crossing(
     """The probability that some reading up to each time of a horizon fails, from joint paths.
 
     Resistance and dead loads are uncertain but constant over the horizon. Only the times in ``fh``
-    count. Where failure is too rare for the paths to show, the result is the sum of the exact
-    probabilities at single times, which errs on the safe side.
+    count. Outliers like those of the kept readings are added to the paths, one for each cluster of them.
+    Where failure is too rare for the paths to show, the result is an upper bound, and is marked as one.
 
     Parameters
     ----------
@@ -54,8 +58,12 @@ def predict_first_crossing(
     Returns
     -------
     pandas.DataFrame
-        ``beta`` and ``failure_probability`` up to each time, indexed as in `predict_reliability`, and
-        ``standard_error``: that of the probability, or NaN where it is the bound.
+        Indexed as in `predict_reliability`.
+
+        - ``beta`` and ``failure_probability``: up to each time. NaN for a frozen gauge, which is named in a warning.
+        - ``standard_error``: the sampling error of the probability, or NaN for a bound. It says nothing of how
+          well the model fits.
+        - ``is_bound``: whether the probability is only an upper bound, so that β is a lower one.
 
     Examples
     --------
@@ -69,35 +77,52 @@ def predict_first_crossing(
     n_paths, rng = check_count("n_paths", n_paths, 2), generator(random_state)
     layout, outlooks = look_ahead(forecaster, fh, X)
     settings = {"resistance": resistance, "load_factor": load_factor, "dead_loads": dead_loads}
-    parts, doubts = [], []
+    parts, faults, doubts = [], [], []
     for key, outlook in outlooks.items():
         if outlook.ticks[0] <= layout.cutoffs[key]:
             first = layout.clock.index(outlook.ticks[:1])[0]
             raise ValueError(f"A first crossing needs times after the cutoff, but fh starts at {first}.")
         check_size(len(outlook.ticks) * n_paths)
-        state = LimitState.of_series(layout.name_of(key), **settings).from_old_zero(*outlook.datum(layout.clock))
-        single = recorded_index(outlook, record := Record.of(outlook.track), state)
-        parts.append(_cross(outlook.sample(n_paths, rng), state, special.log_ndtr(-single)))
-        doubts.append((layout.name_of(key), unsupported(single, record)))
+        name = layout.name_of(key)
+        state = LimitState.of_series(name, **settings).from_old_zero(*outlook.datum(layout.clock))
+        is_frozen, fault = check_gauge(outlook.track, state.side, layout.clock)
+        faults.append((name, fault))
+        if is_frozen:
+            parts.append(np.full((2, len(outlook.ticks)), np.nan))
+            continue
+        shocks = (record := Record.of(outlook, state.side)).shocks()
+        own, chances = exact_index(outlook.law, state), shocks.chances(outlook.law, state)
+        rates, single = shocks.cluster_rates(outlook.gaps(layout.clock)), with_hazard(own, shocks.rate * chances)
+        paths = outlook.sample(n_paths, rng) + state.side * shocks.draw(rates, n_paths, rng)
+        log_probability, error = _cross(paths, state, special.log_ndtr(-with_hazard(own, rates * chances)))
+        parts.append(np.array([np.maximum(log_probability, np.maximum.accumulate(special.log_ndtr(-single))), error]))
+        doubts.append((name, unsupported(single, record)))
+    warn_of(faults)
     warn_of(doubts, ExtrapolationWarning)
     log_probability, error = np.hstack(parts)
-    columns = columns_of_index(-special.ndtri_exp(log_probability)) | {"standard_error": error}
+    is_bound = np.isnan(error) & ~np.isnan(log_probability)
+    columns = columns_of_index(-special.ndtri_exp(log_probability)) | {"standard_error": error, "is_bound": is_bound}
     return keyed_table(layout, {key: outlook.ticks for key, outlook in outlooks.items()}, columns)
 
 
 def _cross(paths: Array, state: LimitState, log_single: Array) -> tuple[Array, Array]:
-    """The log-probability of a failure up to each time and its standard error, given those at single times."""
-    root_n = np.sqrt(paths.shape[1])
+    """The log-probability of a failure up to each time, and its standard error or NaN for an upper bound.
+
+    ``log_single`` holds the exact log-probabilities with which the paths fail at single times.
+    """
+    n_paths = paths.shape[1]
     # The capacity is integrated out of each path, which makes far rarer failures visible than drawing it would.
     fails = state.failure_given(paths)
     ever, count = np.maximum.accumulate(fails), np.cumsum(fails, axis=0)
+    mean, error = ever.mean(axis=1), ever.std(axis=1) / np.sqrt(n_paths)
     with np.errstate(divide="ignore", invalid="ignore"):
         log_sum = np.logaddexp.accumulate(log_single)
         # Failures that the single times show and the paths clearly miss lie in a tail that no path reached.
-        missed = np.maximum(np.exp(log_sum) - count.mean(axis=1) - 4 * count.std(axis=1) / root_n, 0.0)
+        missed = np.maximum(np.exp(log_sum) - count.mean(axis=1) - 4 * count.std(axis=1) / np.sqrt(n_paths), 0.0)
         is_resolved = ever.sum(axis=1) ** 2 / (ever**2).sum(axis=1) >= _FEWEST_PATHS
-        estimate = np.where(is_resolved, np.log(ever.mean(axis=1) + missed), 0.0)
-    estimate = np.clip(estimate, np.maximum.accumulate(log_single), np.minimum(log_sum, 0.0))
+        estimate = np.log(np.where(is_resolved, mean + missed, 1.0))
+    most = special.gammaincinv(n_paths * mean + 1, _CONFIDENCE) / n_paths
+    estimate = np.minimum(np.minimum(estimate, log_sum), np.log(np.minimum(most, 1.0)))
     # A later estimate bounds the earlier ones.
-    estimate = np.fmin.accumulate(estimate[::-1])[::-1]
-    return estimate, np.where(is_resolved, ever.std(axis=1) / root_n, np.nan)
+    estimate = np.where(np.isnan(estimate), np.nan, np.fmin.accumulate(estimate[::-1])[::-1])
+    return estimate, np.where(is_resolved & (missed <= error), error, np.nan)

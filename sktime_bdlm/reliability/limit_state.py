@@ -43,6 +43,11 @@ class LimitState(NamedTuple):
             **{setting: entry[name] if isinstance(entry, Mapping) else entry for setting, entry in settings.items()}
         )
 
+    @property
+    def side(self) -> float:
+        """1 if high readings are the dangerous ones, and otherwise −1."""
+        return float(np.sign(self.factor))
+
     def from_old_zero(self, mean: float, variance: float) -> Self:
         """This limit state for readings to which a change of datum, with some mean and variance, has been added."""
         std = float(np.hypot(self.std, self.factor * np.sqrt(variance)))

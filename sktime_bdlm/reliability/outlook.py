@@ -15,6 +15,7 @@ from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.components.events import DATUM, Event
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.curve import Curve
+from sktime_bdlm.estimation.training_data import usual_gap
 from sktime_bdlm.rolling.checks import chosen
 from sktime_bdlm.rolling.sources import Source, sources
 from sktime_bdlm.rolling.unwrap import layout_of, one_pass_panel
@@ -36,7 +37,16 @@ class Outlook(NamedTuple):
     law: Distribution
     sample: Callable[[int, np.random.Generator], Array]  # (times, paths), given their number and a generator
     track: Track | None  # if a forecaster of ours is behind the series
-    transform: Curve | None = None  # a pipeline's: from the normal scores of the inner forecast to its own values
+    convert: Callable[[Array], Array] | None = None  # `in_own_units`, if a pipeline stands around the track
+
+    def in_own_units(self, errors: Array) -> Array:
+        """Errors of the track's forecasts, as departures from the first forecast of this outlook."""
+        return errors if self.convert is None else self.convert(errors)
+
+    def gaps(self, clock: Clock) -> Array:
+        """How many usual intervals between readings lie before each time. The first time has no other before it."""
+        times = np.empty(0) if self.track is None else self.track.rows.observed().times
+        return np.diff(clock.times(self.ticks), prepend=-np.inf) / usual_gap(times)
 
     def datum(self, clock: Clock) -> tuple[float, float]:
         """The mean and the variance of what the declared changes of datum add to the readings over the horizon."""
@@ -46,7 +56,7 @@ class Outlook(NamedTuple):
         sizes, times = self.track.filter.event_sizes() if events else {}, clock.times(self.ticks)
         moments = [sizes[event.key][:2] for event in events if event.key in sizes and event.covers(times).any()]
         is_partial = any(event.key in sizes and np.ptp(1 * event.covers(times)) for event in events)
-        if is_partial or (moments and self.transform is not None):
+        if is_partial or (moments and self.convert is not None):
             raise ValueError(
                 "Reliability cannot keep the old zero through a pipeline, or if fh holds times with and without a past "
                 "change of datum. Use the forecaster itself, with times on one side of the change."
@@ -70,7 +80,8 @@ def look_ahead(forecaster: BaseForecaster, fh: Any, X: Any) -> tuple[Layout, dic
             curve = Curve(special.ndtri(_LEVELS), table)
             source = behind.get((instance, column))
             sample = partial(_transformed_paths, source, ticks, curve)
-            outlooks[instance, column] = Outlook(ticks, curve, sample, source and source.track, curve)
+            convert = partial(_transformed_errors, source, ticks[:1], curve[:1])
+            outlooks[instance, column] = Outlook(ticks, curve, sample, source and source.track, convert)
     return layout, outlooks
 
 
@@ -108,3 +119,13 @@ def _transformed_paths(
     rows = source.blank(ticks)
     law, paths = current.forecast(rows), current.sample(rows, n_paths, rng)
     return curve.at(np.array([law[np.full(n_paths, t)].normal_score(draws) for t, draws in enumerate(paths)]))
+
+
+def _transformed_errors(source: Source | None, tick: Integers, curve: Curve, errors: Array) -> Array:
+    """How far some errors of the inner forecaster would move the pipeline's forecast of one time."""
+    if source is None or source.track.filter is None:
+        return errors
+    law = source.track.filter.forecast(source.blank(tick))
+    scores = Curve(curve.scores, law.quantiles(_LEVELS) - law.mean()).normal_score(np.append(0.0, errors)[None])
+    values = curve.at(scores)[0]
+    return np.asarray(values[1:] - values[0])

@@ -7,10 +7,11 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm._checks import check_choice
-from sktime_bdlm.reliability.extremes import ExtrapolationWarning, Record, recorded_index, unsupported
+from sktime_bdlm.reliability.extremes import ExtrapolationWarning, Record, unsupported, with_hazard
+from sktime_bdlm.reliability.gauge import check_gauge
 from sktime_bdlm.reliability.limit_state import LimitState, columns_of_index
 from sktime_bdlm.reliability.outlook import look_ahead
-from sktime_bdlm.reliability.tails import first_order_index
+from sktime_bdlm.reliability.tails import exact_index, first_order_index
 from sktime_bdlm.series.labels import keyed_table
 from sktime_bdlm.series.notices import warn_of
 
@@ -44,14 +45,14 @@ def predict_reliability(
     dead_loads : list of (mean, std), default=()
         All three as in `fosm_index`. On a panel, each may be a dict with an entry for each series.
     method : "exact" or "fosm", default="exact"
-        ``"exact"`` uses the forecast's own tail, or that of the kept one-step errors, outliers included,
-        if they show it to be heavier. ``"fosm"`` uses only the forecast's mean and variance.
+        ``"exact"`` uses the forecast's own tail, and adds the outliers of the kept readings as passing loads
+        if they show that tail to be too light. ``"fosm"`` uses only the forecast's mean and variance.
 
     Returns
     -------
     pandas.DataFrame
         ``beta`` and ``failure_probability``, which is Φ(−β). Indexed by time, and on a panel first by
-        the series' key.
+        the series' key. Both are NaN for a frozen gauge, which is named in a warning.
 
     Examples
     --------
@@ -65,14 +66,21 @@ def predict_reliability(
     check_choice("method", method, ("exact", "fosm"))
     layout, outlooks = look_ahead(forecaster, fh, X)
     settings = {"resistance": resistance, "load_factor": load_factor, "dead_loads": dead_loads}
-    betas, doubts = [], []
+    betas, faults, doubts = [], [], []
     for key, outlook in outlooks.items():
-        state = LimitState.of_series(layout.name_of(key), **settings).from_old_zero(*outlook.datum(layout.clock))
-        if method == "fosm":
+        name = layout.name_of(key)
+        state = LimitState.of_series(name, **settings).from_old_zero(*outlook.datum(layout.clock))
+        is_frozen, fault = check_gauge(outlook.track, state.side, layout.clock)
+        faults.append((name, fault))
+        if is_frozen:
+            betas.append(np.full(len(outlook.ticks), np.nan))
+        elif method == "fosm":
             betas.append(first_order_index(outlook.law, state))
         else:
-            betas.append(recorded_index(outlook, record := Record.of(outlook.track), state))
-            doubts.append((layout.name_of(key), unsupported(betas[-1], record)))
+            shocks = (record := Record.of(outlook, state.side)).shocks()
+            betas.append(with_hazard(exact_index(outlook.law, state), shocks.rate * shocks.chances(outlook.law, state)))
+            doubts.append((name, unsupported(betas[-1], record)))
+    warn_of(faults)
     warn_of(doubts, ExtrapolationWarning)
     ticks = {key: outlook.ticks for key, outlook in outlooks.items()}
     return keyed_table(layout, ticks, columns_of_index(np.concatenate(betas)))

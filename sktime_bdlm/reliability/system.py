@@ -41,6 +41,7 @@ def system_reliability(
     -------
     pandas.DataFrame
         ``beta`` and ``failure_probability``, indexed by time. NaN where any member has no index.
+        For first crossings, ``is_bound`` says whether the probability of any member is only an upper bound.
 
     Examples
     --------
@@ -76,7 +77,10 @@ def system_reliability(
         beta = np.minimum(
             -special.ndtri_exp(np.minimum(special.log_ndtr(-beta) + np.log(share), 0.0)), betas.min(axis=1)
         )
-    return pd.DataFrame(columns_of_index(beta), index=wide.index)
+    table = pd.DataFrame(columns_of_index(beta), index=wide.index)
+    if "is_bound" in members:
+        table["is_bound"] = members["is_bound"].eq(True).groupby(level=-1).any()
+    return table
 
 
 def _share_of_independent(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sktime_bdlm._typing import Array
+from sktime_bdlm._typing import Array, Mask
 from sktime_bdlm.estimation.training_data import usual_gap
 from sktime_bdlm.filters.base import Rows
 
@@ -47,6 +47,11 @@ def _longest_usual(lengths: Array) -> float:
     return float(max(1 + np.log(_CHANCE / starts) / np.log(goes_on), 1.5 * habitual, _SHORTEST))
 
 
+def _is_same(values: Array, others: Array) -> Mask:
+    """Equality to within the last digits, which a file rounds when it carries a reading over."""
+    return np.isclose(values, others, rtol=1e-14, atol=0)
+
+
 class Pulse(NamedTuple):
     """The latest reading."""
 
@@ -59,7 +64,7 @@ class Pulse(NamedTuple):
         """The pulse after some rows, or if they hold no reading, one from the cutoff."""
         if rows is None or not len(seen := rows.observed()):
             return cls(cutoff)
-        count = np.argmax(np.append(seen.values[::-1] != seen.values[-1], True))
+        count = np.argmax(np.append(~_is_same(seen.values[::-1], seen.values[-1]), True))
         return cls(float(seen.times[-1]), float(seen.values[-1]), float(count))
 
 
@@ -68,13 +73,18 @@ def check_health(times: Array, values: Array, habits: Habits, pulse: Pulse) -> t
     is_seen = ~np.isnan(values)
     readings = np.append(pulse.reading, values[is_seen])
     order = np.arange(len(readings))
-    # Files round the last digits of the reading that they carry over.
-    starts = np.maximum.accumulate(
-        order * np.append(False, ~np.isclose(readings[1:], readings[:-1], rtol=1e-14, atol=0))
-    )
+    starts = np.maximum.accumulate(order * np.append(False, ~_is_same(readings[1:], readings[:-1])))
     repeats = order - starts + np.where(starts == 0, pulse.repeats, 1.0)
     heard, latest = np.append(pulse.heard, times[is_seen]), np.cumsum(is_seen)
     was_omitted = np.diff(times, prepend=pulse.heard) > habits.longest_gap
     is_silent = (times - heard[latest - is_seen] > habits.longest_gap) & (~is_seen | was_omitted)
     health = np.where(is_silent, SILENT, np.where(repeats[latest] > habits.longest_run, FROZEN, OK))
     return health, np.column_stack([heard, readings, repeats])[latest]
+
+
+def ends_frozen(seen: Rows) -> bool:
+    """Whether some readings end in a run of one value that the habits before that run cannot explain."""
+    repeats = int(Pulse.of(seen, 0.0).repeats)
+    if repeats <= _SHORTEST:
+        return False
+    return repeats > Habits.of(seen[: len(seen) - repeats + 1]).longest_run

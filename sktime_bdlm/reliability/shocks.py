@@ -1,0 +1,77 @@
+"""The large errors that a forecast leaves out, as clusters of peaks over a threshold (Davison and Smith, 1990)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.distributions.base import Distribution
+from sktime_bdlm.reliability.limit_state import LimitState
+
+# The prior mean and standard deviation of the tail's shape. A shape of 0 is an exponential tail, and one of 0.5 has no
+# variance. Shapes below 0 are excluded, since they would put an end to the possible loads.
+_SHAPE, _SHAPE_STD = 0.2, 0.2
+# The excess over the threshold is expected to be this share of the threshold, to within a factor of e.
+_EXCESS = 0.5
+_SCORES = np.linspace(-8, 8, 81)
+
+
+class Shocks(NamedTuple):
+    """Passing loads that add to a forecast. Their sizes follow a generalised Pareto distribution over a threshold."""
+
+    rate: float  # the share of readings that have one
+    extremal_index: float  # the number of clusters, over the number of shocks
+    threshold: float
+    scale: float
+    shape: float
+
+    @classmethod
+    def of(cls, sizes: Array, positions: Integers, threshold: float, n_readings: int) -> "Shocks":
+        """The posterior mode, given the sizes of some shocks and their positions among the readings."""
+        excess = sizes / threshold - 1
+
+        def misfit(point: Array) -> float:
+            log_scale, shape = point
+            prior = ((log_scale - np.log(_EXCESS)) ** 2 + ((shape - _SHAPE) / _SHAPE_STD) ** 2) / 2
+            return float(prior + np.sum(log_scale + (1 + 1 / shape) * np.log1p(shape * excess / np.exp(log_scale))))
+
+        start = [np.log(np.median(excess) + _EXCESS), _SHAPE]
+        log_scale, shape = optimize.minimize(misfit, start, bounds=[(-10, 50), (0.01, 2)]).x
+        return cls(len(sizes) / n_readings, extremal_index(positions), threshold, threshold * np.exp(log_scale), shape)
+
+    @property
+    def _sizes(self) -> stats.rv_continuous:
+        return stats.genpareto(self.shape, self.threshold, self.scale)
+
+    def cluster_rates(self, gaps: Array) -> Array:
+        """The chance that a reading has a shock of a new cluster, given the readings since the time before it."""
+        return self.rate * (1 - (1 - self.extremal_index) ** gaps)
+
+    def chances(self, law: Distribution, state: LimitState) -> Array:
+        """The probability that a shock makes a reading fail, given that the reading alone does not, for each row."""
+        loads = np.sort(state.factor * law.quantiles(special.ndtr(_SCORES)), axis=1)
+        median = loads[:, len(_SCORES) // 2, None]
+        # The quantiles of the load and of the capacity add in squares, which is exact for a normal forecast.
+        margins = state.mean - median - np.sign(_SCORES) * np.hypot(loads - median, state.std * _SCORES)
+        weights = stats.norm.pdf(_SCORES) * (margins > 0)
+        total = np.maximum(weights.sum(axis=1), np.finfo(float).tiny)
+        return np.asarray(np.sum(weights * self._sizes.sf(margins / abs(state.factor)), axis=1) / total)
+
+    def draw(self, rates: Array, n_paths: int, rng: np.random.Generator) -> Array:
+        """(rows, n_paths) the sizes of the shocks that come at some rates, and zeros elsewhere."""
+        sizes = np.zeros((len(rates), n_paths))
+        is_hit = rng.random(sizes.shape) < rates[:, None]
+        sizes[is_hit] = self._sizes.isf(1 - rng.random(is_hit.sum()))
+        return sizes
+
+
+NO_SHOCKS = Shocks(0.0, 1.0, 1.0, 1.0, _SHAPE)
+
+
+def extremal_index(positions: Integers) -> float:
+    """The reciprocal of the mean size of a cluster, by the intervals estimator of Ferro and Segers (2003)."""
+    gaps = np.diff(positions).astype(float)
+    if gaps.max(initial=0) <= 2:
+        return 1 / len(positions)
+    return float(np.clip(2 * np.mean(gaps - 1) ** 2 / np.mean((gaps - 1) * (gaps - 2)), 1 / len(positions), 1))

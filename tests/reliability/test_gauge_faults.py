@@ -1,0 +1,122 @@
+"""A faulty gauge must not make a structure look safe, and a healthy one must not make it look doomed."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.signal import lfilter
+
+from sktime_bdlm import (
+    BDLM,
+    AutoBDLM,
+    Autoregressive,
+    ExtrapolationWarning,
+    Intervention,
+    Trend,
+    predict_first_crossing,
+    predict_reliability,
+    system_reliability,
+)
+from sktime_bdlm.reliability.shocks import extremal_index
+
+pytestmark = pytest.mark.filterwarnings("ignore::sktime_bdlm.ExtrapolationWarning")
+
+Y = pd.Series(450 + lfilter([1], [1, -0.7], np.random.default_rng(0).normal(0, 3, 700)))
+LIMIT = {"resistance": (550, 40)}
+HEALTHY = 100 / np.hypot(40, 3 / np.sqrt(0.51))
+
+
+def level(**settings):
+    return BDLM([("level", Trend()), ("ar", Autoregressive(1))], outliers="downweight", **settings)
+
+
+def beta(model, **settings):
+    return predict_reliability(model, [24], **LIMIT | settings)["beta"].iloc[0]
+
+
+def quiet_beta(model, **settings):
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        warnings.simplefilter("ignore", ExtrapolationWarning)
+        return beta(model, **settings)
+
+
+@pytest.mark.parametrize("model", [level(), level(max_history=100), AutoBDLM()], ids=["level", "short", "auto"])
+@pytest.mark.parametrize("stuck_at", [0.0, Y[499]])
+def test_a_frozen_gauge_has_no_index(model, stuck_at):
+    model = model.clone().fit(Y[:500]).update(0 * Y[500:] + stuck_at, update_params=False)
+    for method in ("exact", "fosm"):
+        with pytest.warns(UserWarning, match="is frozen"):
+            assert np.isnan(beta(model, method=method))
+    with pytest.warns(UserWarning, match="is frozen"):
+        table = predict_first_crossing(model, 3, **LIMIT)
+    assert table["failure_probability"].isna().all()
+    assert not table["is_bound"].any()
+
+
+def test_a_frozen_gauge_leaves_the_others_and_can_be_ignored():
+    y = pd.DataFrame({"live": Y, "dead": Y.where(Y.index < 650, 0.0)})
+    model = level().fit(y[:500]).update(y[500:], update_params=False)
+    with pytest.warns(UserWarning, match="'dead' is frozen"):
+        table = predict_reliability(model, 1, **LIMIT)
+    assert table["beta"].isna().tolist() == [False, True]
+    assert system_reliability(table)["beta"].isna().all()
+    model.intervene(Intervention(650, 699, kind="ignore", series="dead"))
+    assert predict_reliability(model, 1, **LIMIT)["beta"].tolist() == pytest.approx([HEALTHY] * 2, abs=0.2)
+
+
+def test_a_coarse_gauge_that_often_repeats_itself_is_not_frozen():
+    coarse = (Y / 20).round() * 20
+    coarse[-8:] = 460.0
+    assert np.isfinite(quiet_beta(level().fit(coarse)))
+
+
+@pytest.mark.parametrize("model", [level(), AutoBDLM()], ids=["level", "auto"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_new_zero_warns_until_it_is_declared_and_then_leaves_the_index(model, sign):
+    y = sign * (Y - 450 * (Y.index >= 600))
+    model = model.clone().fit(y[:500]).update(y[500:], update_params=False)
+    with pytest.warns(UserWarning, match="jumped away from its limit at 600"):
+        assert beta(model, load_factor=sign) > HEALTHY + 1
+    # The size of the jump is known to about one error of 3, which is 0.075 of the index.
+    declared = model.intervene(Intervention(600, kind="datum"))
+    assert quiet_beta(declared, load_factor=sign) == pytest.approx(HEALTHY, abs=0.25)
+
+
+def test_a_dropout_that_has_ended_and_a_declared_unloading_do_not_warn():
+    model = level().fit(Y[:500])
+    assert quiet_beta(model.update(Y[500:] - 450 * Y.index[500:].isin(range(600, 630)), update_params=False)) < 2.8
+    unloaded = level(interventions=[600]).fit(Y - 200 * (Y.index >= 600))
+    assert quiet_beta(unloaded) == pytest.approx(3 * HEALTHY, abs=0.25)
+
+
+@pytest.mark.parametrize("length", [1, 4])
+def test_the_extremal_index_is_one_over_the_size_of_a_cluster(length):
+    starts = np.flatnonzero(np.random.default_rng(0).random(400_000) < 0.002)
+    assert extremal_index(np.unique(starts[:, None] + np.arange(length))) == pytest.approx(1 / length, rel=0.15)
+
+
+@pytest.mark.parametrize("length", [1, 2])
+def test_crossings_of_a_spiky_wandering_gauge_agree_with_simulated_futures(length):
+    def simulate(shape, rng):
+        spikes = (rng.random(shape) < 0.01) * (8 + stats.genpareto(0.2, scale=6).rvs(shape, random_state=rng))
+        walk = rng.normal(0, 0.2, shape).cumsum(axis=-1)
+        return walk, walk + rng.normal(size=shape) + lfilter(np.ones(length), [1], spikes)
+
+    walk, y = simulate(6000, rng := np.random.default_rng(1))
+    model = BDLM([("level", Trend())], outliers="downweight").fit(pd.Series(y - walk[-1]))
+    truth = np.maximum.accumulate(simulate((20_000, 168), rng)[1], axis=1) > 25
+    table = predict_first_crossing(model, 168, resistance=25, random_state=0)
+    ratios = table["failure_probability"].to_numpy()[[23, -1]] / truth.mean(axis=0)[[23, -1]]
+    assert ((ratios > 0.5) & (ratios < 2)).all()
+    assert not table["is_bound"].iloc[-1]
+
+
+def test_a_bound_is_marked_and_is_no_higher_than_the_paths_allow():
+    walk = BDLM([("level", Trend())], obs_var=1e-6, state_var=1.0).fit(pd.Series([0.0]))
+    # By the reflection principle, a random walk passes a limit about twice as often as it ends beyond it.
+    table = predict_first_crossing(walk, 400, resistance=75, random_state=0)
+    assert table["is_bound"].all()
+    assert 2 * stats.norm.sf(75.6 / 20) < table["failure_probability"].iloc[-1] < 0.002
+    assert system_reliability(pd.concat({"a": table, "b": table}))["is_bound"].all()
