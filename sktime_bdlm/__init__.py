@@ -18,7 +18,7 @@ from sktime_bdlm.forecasters.mgpf import MGPFForecaster
 from sktime_bdlm.forecasters.reconciled import ReconciledBDLM
 from sktime_bdlm.forecasters.seasonal_ar import SeasonalARBDLM
 from sktime_bdlm.metrics import NRMSD
-from sktime_bdlm.monitoring import BayesFactorDetector, ChangePointDetector, DriftDetector, monitor
+from sktime_bdlm.monitoring import BayesFactorDetector, ChangePointDetector, DriftDetector, alarm_episodes, monitor
 from sktime_bdlm.reading import read_series
 from sktime_bdlm.reliability import (
     ExtrapolationWarning,
@@ -62,6 +62,7 @@ __all__ = [
     "SeasonalARBDLM",
     "StochasticCycle",
     "Trend",
+    "alarm_episodes",
     "backtest",
     "baselines",
     "causal_impact",

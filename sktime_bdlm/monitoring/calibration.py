@@ -1,31 +1,35 @@
 """From a user's settings and a series' training errors to the limits of its alarms."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
 from scipy import special, stats
 
 from sktime_bdlm._checks import is_number
-from sktime_bdlm._typing import Array
+from sktime_bdlm._typing import Array, Mask
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.estimation.training_data import usual_gap
-from sktime_bdlm.monitoring.evidence import ALLOWANCE, CLIP, Limits, Recent, find_steps
-from sktime_bdlm.monitoring.rates import Tail, drift_limit, step_scores, sum_limit
+from sktime_bdlm.monitoring.evidence import ALLOWANCE, CALM, CLIP, GROSS, Basis, Limits, Recent, excursions, find_steps
+from sktime_bdlm.monitoring.rates import drift_limit, drift_log_rates, factor_limit, step_scores
+from sktime_bdlm.monitoring.tails import Tail
 from sktime_bdlm.monitoring.wander import unknown_wander
 from sktime_bdlm.rolling.sources import Source
 from sktime_bdlm.series.track import one_step_forecasts
 
-# The shares of a false alarm rate that go to the cumulative Bayes factor, to steps and to drifts.
-_FACTOR_SHARE, _STEP_SHARE, _DRIFT_SHARE = 0.2, 0.2, 0.6
+# The shares of a false alarm rate that the tests get. They add to more than 1, since the Bayes factor and the two
+# tests of a single error mostly flag the same readings.
+_SHARES = Limits(factor_limit=0.2, step_limit=0.2, drift_limit=0.5, error_limit=0.2, size_limit=0.2)
 # Under a fixed threshold, steps and drifts each add this share to its false alarms on single readings.
 _ADDED_SHARE = 0.1
 # The gain is measured on an error of this many standard deviations, since robust filters follow large ones less.
 _PROBE = 5.0
-# A drift shows over about this many readings, so their sums tell how noisy its evidence is.
-_BLOCK = 12
+# An error is a fault if it is this many times as large as any other in training.
+_FAULT = 4.0
 _CLIPPED_STD = float(np.sqrt(stats.chi2.cdf(CLIP**2, 3) + CLIP**2 * stats.chi2.sf(CLIP**2, 1)))
+_NORMAL = TMixture.of(np.zeros(1), 1.0)
 
 
 @dataclass(frozen=True)
@@ -64,9 +68,8 @@ def probe(source: Source | None) -> tuple[float, Distribution]:
 
     The gain is NaN for a series that could not be fitted, and 0 for a forecaster that is not ours.
     """
-    normal = TMixture.of(np.zeros(1), 1.0)
     if source is None or source.track.filter is None:
-        return 0.0 if source is None else np.nan, normal
+        return 0.0 if source is None else np.nan, _NORMAL
     current = source.track.filter
     rows = source.blank(source.panel.clock.shift(source.track.cutoff, np.arange(1, 4)))
     # A first reading just as forecast ends any run of outliers, after which the filter would accept a jump.
@@ -74,7 +77,7 @@ def probe(source: Source | None) -> tuple[float, Distribution]:
     usual = current.forecast(rows[1:2])
     error = _PROBE * usual.std()
     if not error[0] > 0:
-        return 0.0, normal
+        return 0.0, _NORMAL
     low, high = (
         current.advance(rows[1:].with_values(np.append(usual.mean() + signed, np.nan)))[1].mean()[1]
         for signed in (-error, error)
@@ -82,61 +85,96 @@ def probe(source: Source | None) -> tuple[float, Distribution]:
     return max(float((high - low) / (2 * error[0])), 0.0), usual
 
 
-def variance_memory(source: Source | None) -> float:
-    """The number of readings that a series' tracked variance rests on; infinite if it has none."""
-    return np.inf if source is None or source.track.filter is None else source.track.filter.variance_memory
+def reach_and_memory(source: Source | None) -> tuple[float, float]:
+    """The arguments of `find_steps` that describe a series' filter. A robust one follows a wild error least."""
+    if source is None or (current := source.track.filter) is None:
+        return np.inf, np.inf
+    return _PROBE if current.weighs_outliers else np.inf, current.variance_memory
 
 
 def fixed_limits(rule: Rule, gain: float) -> Limits:
     """The threshold as given, with limits for steps and drifts that add a little to its false alarms."""
     size = np.sqrt(2 * np.log(rule.k / rule.threshold) / (1 - rule.k**-2))
     log_rate = np.log(2 * _ADDED_SHARE) + special.log_ndtr(-size)
-    steps, scores = step_scores(gain)
-    step_limit = np.interp(-special.ndtri_exp(log_rate - np.log(2)), scores, steps)
-    return Limits(float(np.log(rule.threshold)), float(step_limit), drift_limit(log_rate, ALLOWANCE, _CLIPPED_STD))
+    drift = drift_limit(log_rate, ALLOWANCE, _CLIPPED_STD)
+    return Limits(-float(np.log(rule.threshold)), _step_limit(_score(log_rate), gain), drift, GROSS, GROSS)
 
 
-def learned_limits(rate: float, k: float, gain: float, usual: Distribution, source: Source | None) -> Limits:
-    """The limits that together give false alarms at some rate, if errors stay like those in training."""
-    forecast, y = one_step_forecasts(None) if source is None else source.panel.scored(source.key)
-    z, evidence, _ = find_steps(forecast.errors(y), forecast.std(), gain, variance_memory(source), Recent())
-    steps, scores = step_scores(gain)
-    step_size = Tail.of(np.interp(evidence, steps, scores)).size(_STEP_SHARE * rate)
-    limits = Limits(
-        -sum_limit(_FACTOR_SHARE * rate, *_factor_law(usual, k, Tail.of(forecast.normal_score(y)))),
-        float(np.interp(step_size, scores, steps)),
-        drift_limit(np.log(_DRIFT_SHARE * rate), ALLOWANCE, max(_drift_scale(z), _unknown_wander(source))),
+@lru_cache(maxsize=64)
+def _normal_factor_limit(rate: float, k: float) -> float:
+    return factor_limit(rate, k, _NORMAL)
+
+
+def normal_limits(rate: float, k: float, gain: float) -> Limits:
+    """The limits that together give false alarms at some rate, if errors are independent and normal."""
+    factor, step, drift, error, size = rate * np.array(_SHARES)
+    return Limits(
+        _normal_factor_limit(factor, k),
+        _step_limit(_score(np.log(step)), gain),
+        drift_limit(np.log(drift), ALLOWANCE, _CLIPPED_STD),
+        *_score(np.log([error, size])).tolist(),
     )
-    if source is None or not usual.is_discrete:
-        return limits
-    # The scores of counts are narrow and skewed, so their record may widen the limits but not narrow them.
-    threshold, step, drift = learned_limits(rate, k, gain, TMixture.of(np.zeros(1), 1.0), None)
-    return Limits(min(limits.log_threshold, threshold), max(limits.step_limit, step), max(limits.drift_limit, drift))
 
 
-def _unknown_wander(source: Source | None) -> float:
-    """`_drift_scale` for a level that moves as much as it may, or 0 if its variance is well known."""
+def learned_limits(basis: Basis, source: Source | None, judges_sizes: bool) -> tuple[Basis, Limits]:
+    """A basis with its gross error and its variance, and the limits for errors like those in training."""
+    gain, rates = float(np.nan_to_num(basis.gain)), Limits(*basis.rate * np.array(_SHARES))
+    forecast, y = one_step_forecasts(None) if source is None else source.panel.scored(source.key)
+    z, steps, _ = find_steps(forecast.errors(y), forecast.std(), gain, *reach_and_memory(source), Recent())
+    log_factors = forecast.log_bayes_factor(y, basis.k)
+    is_usable = np.isfinite(z + log_factors)
+    is_usable[is_usable] = ~_is_lone_fault(np.abs(z[is_usable]))
+    z, steps, log_factors, errors = (part[is_usable] for part in (z, steps, log_factors, np.abs(y - forecast.mean())))
+    n, usual, normal = len(z), probe(source)[1], normal_limits(basis.rate, basis.k, gain)
+
+    # L is a likelihood ratio, so under the model each unit of −log L makes an alarm e times rarer.
+    own = factor_limit(rates.factor_limit, basis.k, _NORMAL if usual.is_discrete else usual)
+    offset = own + np.log(rates.factor_limit)
+    factor = offset - _log_rate(Tail.of(_score(offset - excursions(-log_factors)), n).size(rates.factor_limit))
+
+    # Two wild errors may follow each other by chance, even if none did in training.
+    error_tail = Tail.of(np.abs(z), n)
+    step = _step_limit(Tail.of(np.interp(steps, *step_scores(gain)), n).size(rates.step_limit), gain)
+    step = max(step, error_tail.size(float(np.exp(_log_rate(normal.step_limit)))))
+
+    sums = np.concatenate([excursions(side * np.clip(z, -CLIP, CLIP) - ALLOWANCE) for side in (-1, 1)])
+    score = Tail.of(_score(drift_log_rates(sums, ALLOWANCE, _CLIPPED_STD)), n).size(rates.drift_limit)
+    drift = max(
+        drift_limit(_log_rate(score), ALLOWANCE, _CLIPPED_STD),
+        drift_limit(np.log(rates.drift_limit), ALLOWANCE, _drift_scale(source)),
+    )
+
+    variance = float(np.mean(np.minimum(errors, np.quantile(errors, 0.99)) ** 2)) if n and judges_sizes else 0.0
+    size = Tail.of(errors / np.sqrt(variance or np.inf), n).size(rates.size_limit)
+    basis = basis._replace(gross=max(GROSS, _FAULT * float(np.abs(z).max(initial=0))), variance=variance or np.inf)
+    return basis, Limits(float(factor), step, drift, error_tail.size(rates.error_limit), size)
+
+
+def _is_lone_fault(sizes: Array) -> Mask:
+    """The readings about the largest error, if it is gross and nothing like it occurs elsewhere."""
+    is_near = np.abs(np.arange(len(sizes)) - (sizes.argmax() if len(sizes) else 0)) < CALM
+    return is_near & (sizes.max(initial=0) > max(GROSS, _FAULT * sizes[~is_near].max(initial=0)))
+
+
+def _score(log_rate: Any) -> Any:
+    """The size that a share of standard normal values exceed."""
+    return -special.ndtri_exp(np.minimum(log_rate, 0.0) - np.log(2))
+
+
+def _log_rate(score: float) -> float:
+    """The inverse of `_score`."""
+    return float(np.log(2) + special.log_ndtr(-score))
+
+
+def _step_limit(score: float, gain: float) -> float:
+    steps, scores = step_scores(gain)
+    return float(np.interp(score, scores, steps))
+
+
+def _drift_scale(source: Source | None) -> float:
+    """The spread per reading of sums of clipped errors, if the level moves as much as the training readings allow."""
     if source is None or source.track.filter is None:
-        return 0.0
+        return _CLIPPED_STD
     steps = round(usual_gap(source.track.rows.observed().times)) * np.arange(1, 501)
     added = unknown_wander(source.track, source.track.blank_rows(source.panel.clock, steps.astype(float)))
-    return float(np.sqrt(_CLIPPED_STD**2 + added)) if added else 0.0
-
-
-def _factor_law(usual: Distribution, k: float, tail: Tail) -> tuple[Array, Array]:
-    """The values of −log H on a fine grid of errors, and their probabilities."""
-    grid = usual.mean() + usual.std() * np.sinh(np.linspace(-12, 12, 8001))
-    edges, middles = grid[::2], grid[1::2]
-    repeated = usual[np.zeros(len(edges), dtype=int)]
-    return -repeated[1:].log_bayes_factor(middles, k), tail.masses(repeated.normal_score(edges))
-
-
-def _drift_scale(z: Array) -> float:
-    """The spread per reading of sums of clipped errors, which grows if the errors come in waves."""
-    count = len(z) // _BLOCK
-    if count < 5:
-        return _CLIPPED_STD
-    variance = np.mean(np.convolve(np.clip(z, -CLIP, CLIP), np.ones(_BLOCK), "valid") ** 2) / _BLOCK
-    # Overlapping sums are worth half as many again as separate ones.
-    low, high = np.array(stats.chi2.interval(0.95, 1.5 * count)) / (1.5 * count)
-    return _CLIPPED_STD if variance == 0 or low < variance / _CLIPPED_STD**2 < high else float(np.sqrt(variance))
+    return float(np.sqrt(_CLIPPED_STD**2 + added))

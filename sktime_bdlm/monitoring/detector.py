@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
+from sktime_bdlm._checks import check_choice
 from sktime_bdlm.base.forecaster import FilterForecaster
 from sktime_bdlm.components import Trend
 from sktime_bdlm.forecasters.bdlm import BDLM
@@ -36,6 +37,8 @@ class BayesFactorDetector(FrameDetector):
     false_alarm_rate : float, optional
     coverage : float, optional
         All four as in `monitor`.
+    episodes : bool, default=False
+        Whether to give only the first alarm of each episode, as `alarm_episodes` groups them.
 
     Attributes
     ----------
@@ -63,6 +66,7 @@ class BayesFactorDetector(FrameDetector):
         threshold: float = THRESHOLD,
         false_alarm_rate: float | None = None,
         coverage: float | None = None,
+        episodes: bool = False,
     ) -> None:
         self.forecaster = forecaster
         self.target = target
@@ -70,6 +74,7 @@ class BayesFactorDetector(FrameDetector):
         self.threshold = threshold
         self.false_alarm_rate = false_alarm_rate
         self.coverage = coverage
+        self.episodes = episodes
         super().__init__()
 
     def _rule(self) -> Rule:
@@ -79,6 +84,7 @@ class BayesFactorDetector(FrameDetector):
         if not isinstance(self.forecaster, BaseForecaster):
             raise TypeError(f"forecaster must be an sktime forecaster, not {type(self.forecaster).__name__}.")
         self._rule()
+        check_choice("episodes", self.episodes, (False, True))
         y, regressors = self._separate(X, X.columns[0] if self.target is None else self.target)
         self.forecaster_ = self.forecaster.clone().fit(y, X=regressors)
         chosen(self.forecaster_)
@@ -96,7 +102,7 @@ class BayesFactorDetector(FrameDetector):
             table = judge(forecaster, y, X, self._rule(), self._last if forecaster is trained else None, trained)
             skipped -= len(table)
             factors = np.maximum(table["cumulative_bayes_factor"], np.finfo(float).tiny)
-            result.loc[skipped:, "alarm"] = table["alarm"].to_numpy()
+            result.loc[skipped:, "alarm"] = table["new_episode" if self.episodes else "alarm"].to_numpy()
             result.loc[skipped:, "scores"] = -np.log(factors.where(table["z"].notna())).to_numpy()
         if y.iloc[:skipped].notna().any():
             warn(f"The first {skipped} rows are older than what the forecaster keeps, and get no alarm.", stacklevel=2)
@@ -112,11 +118,11 @@ class BayesFactorDetector(FrameDetector):
             trained = chosen(self.forecaster_)
             table = judge(trained, readings, regressors, self._rule(), self._last, trained)
             self.forecaster_.update(readings, X=regressors, update_params=False)
-            self._last = table.iloc[-1:].copy()
+            self._last = pd.DataFrame(table.iloc[-1:]).copy()
         return self
 
     def intervene(self, *interventions: Any) -> Self:
-        """Tell the forecaster of known events, as its own ``intervene`` does, so that they raise no alarm."""
+        """Tell the forecaster of events, as its own ``intervene`` does. Any open episode ends."""
         self.check_is_fitted()
         if not isinstance(trained := chosen(self.forecaster_), FilterForecaster):
             raise TypeError(f"Only a forecaster of sktime_bdlm takes interventions, not {type(trained).__name__}.")

@@ -7,34 +7,50 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sktime_bdlm.monitoring.evidence import Limits, Recent, Run
+from sktime_bdlm.monitoring.evidence import Account, Basis, Limits, Recent, Run
 from sktime_bdlm.series.health import Habits, Pulse
 from sktime_bdlm.series.labels import key_columns
 from sktime_bdlm.series.layout import Key, Layout
-
-
-class Basis(NamedTuple):
-    """What the limits rest on."""
-
-    gain: float = np.nan
-    k: float = np.nan
-    rate: float = np.nan
 
 
 class Memory(NamedTuple):
     """All that the next reading's verdict needs, besides its forecast."""
 
     recent: Recent = Recent()
+    limits: Limits = Limits()
     run: Run = Run()
+    account: Account = Account()
     basis: Basis = Basis()
-    limits: Limits = Limits(np.nan, np.nan, np.nan)
     habits: Habits = Habits()
     pulse: Pulse = Pulse()
 
 
-COLUMNS = [f"_{name}" for part in Memory() for name in part._fields]
-# Tables from before the column health lack its memory.
-_NEEDED = set(COLUMNS) - {f"_{name}" for name in (*Habits._fields, *Pulse._fields)}
+_FRESH = {f"_{name}": number for part in Memory() for name, number in zip(part._fields, part, strict=True)}
+COLUMNS = list(_FRESH)
+# The columns that every release has written. Any other that a table lacks starts afresh.
+_NEEDED = {"_error", "_std", "_echo", "_log_factor", "_length", "_rise", "_fall"}
+
+
+class Verdicts(pd.DataFrame):
+    """A DataFrame that is printed without the columns of `Memory`. Files and copies of it keep those columns."""
+
+    @property
+    def _constructor(self) -> type["Verdicts"]:
+        return Verdicts
+
+    def _shown(self) -> pd.DataFrame:
+        is_memory = self.columns.isin(COLUMNS)
+        return pd.DataFrame(self if is_memory.all() else self.loc[:, ~is_memory])
+
+    def __repr__(self) -> str:
+        return repr(self._shown())
+
+    def _repr_html_(self) -> str | None:
+        return self._shown()._repr_html_()  # type: ignore[no-any-return]
+
+    def to_string(self, *args: Any, **kwargs: Any) -> Any:
+        """The table as text, without the memory unless ``columns`` asks for it."""
+        return (pd.DataFrame(self) if "columns" in kwargs else self._shown()).to_string(*args, **kwargs)
 
 
 def recall(previous: Any, layout: Layout, keys: list[Key]) -> dict[Key, Memory]:
@@ -54,7 +70,8 @@ def recall(previous: Any, layout: Layout, keys: list[Key]) -> dict[Key, Memory]:
     # Labels are compared as text, since a file does not keep their types.
     labels = previous.index.to_frame().iloc[:, :depth].astype(str).to_numpy()
     last = {tuple(label): row for row, label in enumerate(labels)}
-    times, numbers = previous.index.get_level_values(-1), previous.reindex(columns=COLUMNS).to_numpy(dtype=float)
+    times = previous.index.get_level_values(-1)
+    numbers = previous.reindex(columns=COLUMNS).astype(float).fillna(_FRESH).to_numpy()
     for key, name in zip(keys, names.astype(str).to_numpy(), strict=True):
         if (row := last.get(tuple(name))) is not None:
             _check_absorbed(layout, key, times[row])

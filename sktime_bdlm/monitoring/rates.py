@@ -1,54 +1,15 @@
-"""The limit at which each kind of evidence raises false alarms at a given rate."""
-
-from typing import NamedTuple
+"""The limit at which each kind of evidence raises false alarms at a given rate, if the model is right."""
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from sktime_bdlm._typing import Array
+from sktime_bdlm.distributions.base import Distribution
 
 _STEPS = np.linspace(0, 40, 401)
 _N_STATES = 100
-
-
-class Tail(NamedTuple):
-    """A Student-t law for scores that would be standard normal if the model were right."""
-
-    scale: float = 1.0
-    dof: float = np.inf
-
-    @classmethod
-    def of(cls, scores: Array) -> "Tail":
-        """Censored maximum-likelihood Student-t fit to the largest tenth of the scores.
-
-        A fit to a few extremes is noisy, so the standard normal stays unless they reject it at the 1% level.
-        """
-        sizes = np.sort(np.minimum(np.abs(scores), 1e6))
-        count = min(len(sizes) // 10, 200)
-        if count < 5 or sizes[-count - 1] == 0:
-            return cls()
-        cut, largest = sizes[-count - 1], sizes[-count:]
-
-        def law(point: Array) -> Tail:
-            return cls(float(np.exp(point[0])), float(1 / point[1]))
-
-        def misfit(point: Array) -> float:
-            scale, dof = law(point)
-            density = -(dof + 1) / 2 * np.log1p((largest / scale) ** 2 / dof) - special.betaln(0.5, dof / 2)
-            inside = np.log1p(-2 * special.stdtr(dof, -cut / scale))
-            return float(count * np.log(scale * np.sqrt(dof)) - density.sum() - (len(sizes) - count) * inside)
-
-        start, normal = np.log(cut / 2), np.array([0.0, 1e-6])
-        best = optimize.minimize(misfit, [start, 0.2], bounds=[(start - 5, start + 5), (normal[1], 1)])
-        return law(best.x) if misfit(normal) - best.fun > -np.log(0.01) else cls()
-
-    def size(self, rate: float) -> float:
-        """The size that a share of the scores exceed."""
-        return float(self.scale * stats.t.isf(rate / 2, self.dof))
-
-    def masses(self, edges: Array) -> Array:
-        """The probability between each two of some rising scores, with the tails counted in the ends."""
-        return np.diff(np.r_[0, special.stdtr(self.dof, edges[1:-1] / self.scale), 1])
+# The threshold of a Bayes factor stays below 1, however many false alarms are allowed.
+_LEAST_FACTOR_LIMIT = 0.01
 
 
 def step_scores(gain: float) -> tuple[Array, Array]:
@@ -68,6 +29,22 @@ def drift_limit(log_rate: float, allowance: float, scale: float) -> float:
     for _ in range(50):
         x = np.logaddexp(log_target, np.log1p(max(x, 0.0)))
     return float(scale * max(x / (2 * a) - 1.166, 0.0))
+
+
+def drift_log_rates(limits: Array, allowance: float, scale: float) -> Array:
+    """The inverse of `drift_limit`."""
+    a = allowance / scale
+    x = 2 * a * (limits / scale + 1.166)
+    return np.asarray(np.log(4 * a**2) - x - np.log1p(-(1 + x) * np.exp(-x)))
+
+
+def factor_limit(rate: float, k: float, usual: Distribution) -> float:
+    """The limit of −log L, for forecasts of some shape."""
+    grid = usual.mean() + usual.std() * np.sinh(np.linspace(-12, 12, 8001))
+    edges, middles = grid[::2], grid[1::2]
+    repeated = usual[np.zeros(len(edges), dtype=int)]
+    masses = np.diff(np.r_[0, special.ndtr(repeated.normal_score(edges)[1:-1]), 1])
+    return max(sum_limit(rate, -repeated[1:].log_bayes_factor(middles, k), masses), _LEAST_FACTOR_LIMIT)
 
 
 def sum_limit(rate: float, increments: Array, masses: Array) -> float:

@@ -7,9 +7,26 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 from sktime_bdlm.kernels.observation import THRESHOLD, WIDER
-from sktime_bdlm.monitoring.calibration import Rule, fixed_limits, learned_limits, probe, variance_memory
-from sktime_bdlm.monitoring.evidence import KINDS, NORMAL, find_steps, give_verdicts
-from sktime_bdlm.monitoring.memory import COLUMNS, Basis, Memory, recall
+from sktime_bdlm.monitoring.calibration import (
+    Rule,
+    fixed_limits,
+    learned_limits,
+    normal_limits,
+    probe,
+    reach_and_memory,
+)
+from sktime_bdlm.monitoring.evidence import (
+    KINDS,
+    NORMAL,
+    Account,
+    Basis,
+    Evidence,
+    Recent,
+    Run,
+    find_steps,
+    give_verdicts,
+)
+from sktime_bdlm.monitoring.memory import COLUMNS, Memory, Verdicts, recall
 from sktime_bdlm.rolling.checks import check_frames, chosen
 from sktime_bdlm.rolling.one_step import Readings, one_step
 from sktime_bdlm.rolling.sources import Source, sources
@@ -20,6 +37,9 @@ from sktime_bdlm.series.health import Habits, Pulse, check_health
 from sktime_bdlm.series.labels import keyed_table
 from sktime_bdlm.series.layout import Key, Layout
 from sktime_bdlm.series.notices import warn_of
+
+# Two forecasts of one time are in the same units if the logarithms of their spreads are this close.
+_SAME_UNITS = 0.3
 
 
 def monitor(
@@ -36,7 +56,7 @@ def monitor(
     """Judge each new reading against its forecast from the readings before it.
 
     An alarm is raised when the cumulative Bayes factor falls below the threshold, when two readings
-    show a step, when many show a drift, or when one is 15 standard deviations out. No verdict depends
+    show a step, when many show a drift, or when one is very far out. No verdict depends
     on a later reading, so the first reading of a step is an outlier, and the second a change.
 
     Parameters
@@ -53,11 +73,12 @@ def monitor(
         The Bayes factor below which there is an alarm. The defaults are the papers', and flag more
         than one clean reading in a hundred.
     false_alarm_rate : float, optional
-        The share of clean readings that may raise an alarm of any kind. It replaces ``threshold`` by
-        one for each series, which allows for heavy tails in the training errors.
+        The share of clean readings that may raise an alarm of any kind, such as 0.001. It replaces
+        ``threshold`` by limits for each series, which start from the tails of the training errors. They
+        go on learning if episodes come more or less often than asked, and a lone fault does not move them.
     previous : pandas.DataFrame, optional
         The last call's table, or several joined in order, if the forecaster has since been updated
-        with their readings. Evidence and thresholds carry over from each series' last row.
+        with their readings. Evidence, episodes and limits carry over from each series' last row.
     coverage : float, optional
         Raise an alarm exactly when a reading is outside the central interval of this probability.
 
@@ -79,8 +100,10 @@ def monitor(
         - ``z_alone``, for `JointBDLM`, which holds each reading against the other sensors at its time too:
           the error from the sensor's own past. If that is large in many sensors and ``z`` in none, the
           whole structure has moved.
+        - ``error``: the reading less ``y_pred``.
+        - ``new_episode``: whether an alarm is the first of its episode. See `alarm_episodes`.
 
-        The columns after these start with an underscore, and serve only ``previous``.
+        The table also holds what ``previous`` needs, in columns that start with an underscore and are not printed.
 
     Examples
     --------
@@ -106,13 +129,14 @@ def judge(
         cutoff = layout.clock.index(np.array([layout.cutoff]))[0]
         raise ValueError(f"y has no rows after the cutoff, {cutoff}. Monitor new readings first, and then update.")
     memories, behind = recall(previous, layout, list(readings)), sources(trained, y)
-    parts = [
-        _verdicts(new, rule, _with_habits(memories[key], layout, key, behind.get(key)), behind.get(key), layout.clock)
-        for key, new in readings.items()
-    ]
+    parts = []
+    for key, new in readings.items():
+        source = behind.get(key)
+        memory = _calibrated(memories[key], rule, source, new)
+        parts.append(_verdicts(new, rule, _with_habits(memory, layout, key, source), source, layout.clock))
     _warn_of_absent(layout, readings, behind)
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return keyed_table(layout, {key: new.ticks for key, new in readings.items()}, columns)
+    return Verdicts(keyed_table(layout, {key: new.ticks for key, new in readings.items()}, columns))
 
 
 def _with_habits(memory: Memory, layout: Layout, key: Key, source: Source | None) -> Memory:
@@ -134,35 +158,45 @@ def _warn_of_absent(layout: Layout, readings: dict[Key, Readings], behind: dict[
     )
 
 
-def _calibrated(memory: Memory, rule: Rule, source: Source | None) -> Memory:
-    """A memory with limits for a rule. Learned ones are kept, so that a fault cannot widen them."""
-    gain, rate = memory.basis.gain, rule.false_alarm_rate
-    if np.isnan(gain):
-        gain = probe(source)[0]
-    basis, gain = Basis(gain, rule.k, rate or np.nan), float(np.nan_to_num(gain))
-    if rate is None:
-        limits = fixed_limits(rule, gain)
-    elif np.allclose(basis, memory.basis, rtol=1e-6, atol=0):
-        limits = memory.limits
-    else:
-        limits = learned_limits(rate, rule.k, gain, probe(source)[1], source)
-    return memory._replace(basis=basis, limits=limits)
+def _calibrated(memory: Memory, rule: Rule, source: Source | None, readings: Readings) -> Memory:
+    """A memory with limits for a rule. The limits of an earlier call go on if its rule was the same."""
+    earlier, n_events = memory.basis, 0.0 if source is None else float(len(source.track.events))
+    if n_events > earlier.n_events:  # an event has been acknowledged
+        memory = memory._replace(recent=Recent(), run=Run())
+    gain = probe(source)[0] if np.isnan(earlier.gain) else earlier.gain
+    basis = Basis(gain, rule.k, rule.false_alarm_rate or np.nan, n_events=n_events)
+    if rule.false_alarm_rate is None:
+        return memory._replace(basis=basis, limits=fixed_limits(rule, float(np.nan_to_num(gain))))
+    if np.allclose(basis[:3], earlier[:3], rtol=1e-6, atol=0) and not np.isnan(memory.limits).any():
+        return memory._replace(basis=earlier._replace(n_events=n_events))
+    basis, limits = learned_limits(basis, source, _has_own_units(readings, source))
+    return memory._replace(basis=basis, limits=limits, account=Account())
+
+
+def _has_own_units(readings: Readings, source: Source | None) -> bool:
+    """Whether the training errors are in the readings' units, as they are not in a network or after a transformer."""
+    if source is None or source.track.filter is None or readings.alone is not None:
+        return False
+    inner = source.track.filter.forecast(source.blank(readings.ticks[:1]))
+    return bool(abs(np.log(inner.robust_std() / readings.forecast[:1].robust_std()))[0] < _SAME_UNITS)
 
 
 def _verdicts(readings: Readings, rule: Rule, memory: Memory, source: Source | None, clock: Clock) -> dict[str, Any]:
     """The columns of one series."""
-    (ticks, y, forecast, alone), memory = readings, _calibrated(memory, rule, source)
+    ticks, y, forecast, alone = readings
     mean, std, log_factors = forecast.mean(), forecast.std(), forecast.log_bayes_factor(y, rule.k)
     errors = np.where(np.isnan(log_factors), np.nan, forecast.errors(y))
     outside = np.empty(0, dtype=bool)
     if rule.coverage is not None:
         low, high = np.sort(forecast.quantiles(rule.levels()), axis=1).T
         outside = (y < low) | (y > high)
-    gain = float(np.nan_to_num(memory.basis.gain))
-    z, steps, recent = find_steps(errors, std, gain, variance_memory(source), memory.recent)
-    verdicts, runs = give_verdicts(log_factors, z, steps, outside, memory.limits, memory.run)
-    log_totals, lengths, kinds = verdicts.T
-    fixed = np.tile([*memory.basis, *memory.limits, *memory.habits], (len(y), 1))
+    gain, rate = float(np.nan_to_num(memory.basis.gain)), rule.false_alarm_rate
+    z, steps, recent = find_steps(errors, std, gain, *reach_and_memory(source), memory.recent)
+    least = np.array(memory.limits if rate is None else normal_limits(rate, rule.k, gain))
+    evidence = Evidence(log_factors, z, steps, y - mean, outside)
+    verdicts, after = give_verdicts(evidence, memory.basis, memory.limits, least, memory.run, memory.account)
+    log_totals, lengths, kinds, begins, factor_limits = verdicts.T
+    fixed = np.tile([*memory.basis, *memory.habits], (len(y), 1))
     health, pulses = check_health(clock.times(ticks), y, memory.habits, memory.pulse)
     with np.errstate(over="ignore"):  # a reading between the modes of a mixture may favour it without bound
         return {
@@ -173,8 +207,10 @@ def _verdicts(readings: Readings, rule: Rule, memory: Memory, source: Source | N
             "run_length": lengths.astype(int),
             "alarm": kinds != NORMAL,
             "kind": np.array(KINDS)[kinds.astype(int)],
-            "threshold": np.full(len(y), np.exp(memory.limits.log_threshold)),
+            "threshold": np.exp(-factor_limits),
             "health": health,
             **({} if alone is None else {"z_alone": alone.errors(y) / alone.std()}),
-            **dict(zip(COLUMNS, np.hstack([recent, runs, fixed, pulses]).T, strict=True)),
+            "error": y - mean,
+            "new_episode": begins.astype(bool),
+            **dict(zip(COLUMNS, np.hstack([recent, after, fixed, pulses]).T, strict=True)),
         }
