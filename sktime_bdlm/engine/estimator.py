@@ -105,6 +105,13 @@ def pilot_effects(family: Family, structure: Structure, is_left_out: Mask) -> Ar
     return np.asarray(estimation.design @ (estimation.effects.coef * (estimation.roles != NUISANCE)))
 
 
+def pilot_terms(family: Family, structure: Structure) -> list[Term]:
+    """The terms that a pilot fit bears out, with their learned prior variances."""
+    estimation = _Estimation(family, structure, None)
+    estimation.fit_effects(np.zeros(len(estimation.names)))
+    return list(compress(estimation.terms, estimation.is_kept))
+
+
 def _later_seasons(data: Data, terms: list[Term]) -> list[Term]:
     """For each change of the seasonal pattern within the sample, a copy of the terms that it concerns."""
     starts = [edge.start - data.training.origin for edge in data.edges if edge.kind == SEASON]

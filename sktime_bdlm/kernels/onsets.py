@@ -32,7 +32,12 @@ _PER_DOUBLING = 8
 # A lone error counts as at most this many standard deviations, and a change must last this many readings.
 CLIP, YOUNGEST = 2.5, 8
 # A change is expected to be this many times its own standard error.
-_EXPECTED_SCORE = 5.0
+EXPECTED_SCORE = 5.0
+# An alarm stands until the evidence falls to this share of the limit.
+RELEASE = 0.8
+# The best drift reaches about 0.87 of a true step's score, and a true drift outscores any step. A step is clearly the
+# better explanation if the drift's share is below this number.
+_CLEARLY_LESS = 0.96
 
 
 class Onsets(NamedTuple):
@@ -40,7 +45,7 @@ class Onsets(NamedTuple):
 
     m: Array
     C: Array
-    clock: Array  # the time, the number of readings so far, and the leading drift's highest score and that number then
+    clock: Array  # the time, and the number of readings so far; earlier releases kept two further numbers
     errors: Array  # (N_RECENT,) the latest, in any order
     births: Integers  # (slots,) the number of readings before each onset, or −1 for a free slot
     onsets: Array  # (slots,) their times
@@ -92,21 +97,22 @@ def _accept_step(bank: Onsets, onset: int) -> None:
 
 
 @step
-def _renew(bank: Onsets, time: float, oldest: int, limit: float) -> None:
+def _renew(bank: Onsets, time: float, settling: int, oldest: int, limits: Array) -> None:
     """Thin the onsets, and add a new one.
 
-    Of changes with a score over ``limit``, a drift keeps its onset while it goes on, and an old step is accepted.
+    The leading onset of each kind is kept for as long as its score is over that kind's limit. A step is accepted once
+    it is ``settling`` readings old, if it explains the readings clearly better than any drift.
     """
     count, free = int(bank.clock[1]), 0
     (drift, drift_score), (jump, step_score) = _leader(bank, DRIFT), _leader(bank, STEP)
-    if drift_score > bank.clock[2] or drift_score < limit:
-        bank.clock[2], bank.clock[3] = drift_score, count
-    kept = drift if drift_score > max(limit, step_score) and count - bank.clock[3] < oldest / 2 else -1
-    if kept < 0 and step_score > limit and count - bank.births[jump] > oldest:
+    is_step = step_score > limits[STEP]
+    if is_step and count - bank.births[jump] > settling and drift_score < _CLEARLY_LESS * step_score:
         _accept_step(bank, jump)
+    drift = drift if drift_score > RELEASE * limits[DRIFT] else -1
     for i in range(len(bank.births)):
         age = count - bank.births[i]
-        if bank.births[i] < 0 or (i != kept and (age > oldest or (i != jump and bank.births[i] % _spacing(age)))):
+        is_kept = i == drift or (i == jump and (is_step or age <= oldest))
+        if bank.births[i] < 0 or (not is_kept and (age > oldest or bank.births[i] % _spacing(age) > 0)):
             bank.births[i], free = -1, i
     bank.births[free], bank.onsets[free] = count, time
     for kind in range(2):
@@ -119,7 +125,7 @@ def _renew(bank: Onsets, time: float, oldest: int, limit: float) -> None:
 @step
 def _weigh_onsets(bank: Onsets, kind: int, spread: float, out: Array) -> None:
     """Write the evidence for one kind of change. ``spread`` is that of the scores when nothing changes."""
-    share = _EXPECTED_SCORE**2 / (1 + _EXPECTED_SCORE**2)
+    share = EXPECTED_SCORE**2 / (1 + EXPECTED_SCORE**2)
     largest, prior, total, mean, square, best = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     for is_summing in (False, True):
         for i in range(len(bank.births)):
@@ -155,13 +161,15 @@ def run_onsets(
     spreads: Array,
     oldest: int,
     limit: float,
+    settling: int,
 ) -> Array:
     """Filter rows in place, and return (rows, N_OUTPUTS), with NaN where y is. State 0 is the level.
 
-    An onset is dropped after ``oldest`` readings.
+    An onset is dropped after ``oldest`` readings, unless it is in alarm. A step is accepted after ``settling``.
     """
     m, C, n = bank.m, bank.C, len(bank.m)
     out, work, k = np.full((len(y), N_OUTPUTS), np.nan), np.empty((n, n)), np.empty(n)
+    limits = limit * spreads
     for t in range(len(y)):
         before = bank.clock[0]
         if math.isnan(y[t]):
@@ -174,7 +182,7 @@ def run_onsets(
             for i in range(len(bank.births)):
                 for kind in range(2 * (bank.births[i] >= 0)):
                     transform_mean(G, bank.followed[i, kind], work)
-        _renew(bank, before, oldest, limit * spreads[STEP])
+        _renew(bank, before, settling, oldest, limits)
         bank.clock[0] = times[t]
         multiply(C, F[t], k)
         Q, error = dot(F[t], k) + V[t], y[t] - dot(F[t], m)

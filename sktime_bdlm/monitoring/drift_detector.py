@@ -1,38 +1,42 @@
-"""The detector of slow drifts and lasting steps."""
+"""The detector of slow drifts, lasting steps and changed gains."""
 
+from dataclasses import replace
 from typing import Any, Self
 from warnings import warn
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from sktime_bdlm._checks import check_choice, check_positive
-from sktime_bdlm._typing import Array, Mask
+from sktime_bdlm.components.events import IGNORE
 from sktime_bdlm.filters.base import Rows
-from sktime_bdlm.kernels.onsets import DEPARTURE, DRIFT, LOG_FACTOR, N_OUTPUTS, ONSET, SIZE, SLOPE_STD, STEP, YOUNGEST
-from sktime_bdlm.monitoring.drift_watch import Watch
+from sktime_bdlm.kernels.onsets import YOUNGEST
+from sktime_bdlm.monitoring.drift_table import drift_columns
+from sktime_bdlm.monitoring.drift_watch import Findings, Watch
+from sktime_bdlm.monitoring.evidence import CALM
 from sktime_bdlm.monitoring.frame_detector import FrameDetector
+from sktime_bdlm.monitoring.history import WatchedRows
+from sktime_bdlm.monitoring.reference import fit_watch
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import split
+from sktime_bdlm.series.interventions import events_by_series
 
 _DAYS = {"day": 1.0, "year": 365.25}
 _FEWEST_READINGS, _ENOUGH_READINGS = 10, 100
-# The odds, before any evidence, that one kind of change has begun within the detector's memory.
-_PRIOR_ODDS = 0.05
 _N_TRIALS = 20
 
 
 class DriftDetector(FrameDetector):
-    """Find a slow drift or a lasting step in one reading, against a reference period in which all was well.
+    """Find a slow drift, a lasting step or a changed gain, against a reference period in which all was well.
 
-    ``fit`` learns how the reading follows the seasons and the other columns, and how far the rest
-    wanders. Later rows are held against that baseline, whose level does not follow them. A bank
-    of onsets weighs "nothing has changed" against "a drift or a step began at some time".
+    ``fit`` learns how the reading follows the seasons and the other columns, with the curves and lags of
+    `AutoBDLM`, and how far the rest wanders. Later rows are held against that baseline, whose level does
+    not follow them. A bank of onsets weighs "nothing has changed" against "a drift or a step began at some
+    time". The gain is the factor by which the reading's swings differ from those that the baseline expects.
 
-    An alarm stands for as long as the evidence does. After a tenth of the reference period a step is
-    taken into the baseline, and a drift that goes on stays in alarm.
-    Times may be uneven, any column may have gaps, and no one reading can raise an alarm.
+    An alarm stands while a drift goes on, or the gain stays changed. After a tenth of the reference period a step
+    is taken into the baseline, and so in time is a drift that has stopped. Times may be uneven, any column may
+    have gaps, and no one reading can raise an alarm. A wild value in another column is passed over with a warning.
 
     Parameters
     ----------
@@ -45,6 +49,8 @@ class DriftDetector(FrameDetector):
     slope_per : "auto", "step", "day" or "year", default="auto"
         The time that slopes are stated for. ``"auto"`` is a year for a reference period of over a
         year, and otherwise a day, or a step if there are no dates.
+    episodes : bool, default=False
+        Whether ``predict`` gives only the first alarm of each episode, as `alarm_episodes` groups them.
 
     Attributes
     ----------
@@ -63,11 +69,25 @@ class DriftDetector(FrameDetector):
     True
     """
 
-    def __init__(self, target: Any = None, *, false_alarm_rate: float = 0.01, slope_per: str = "auto") -> None:
+    _start: Watch  # before the reference period
+    _watch: Watch  # at the cutoff
+
+    def __init__(
+        self, target: Any = None, *, false_alarm_rate: float = 0.01, slope_per: str = "auto", episodes: bool = False
+    ) -> None:
         self.target = target
         self.false_alarm_rate = false_alarm_rate
         self.slope_per = slope_per
+        self.episodes = episodes
         super().__init__()
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        super().__setstate__(saved)
+        if self.is_fitted and "_recent" not in vars(self):  # earlier releases kept only the reference rows
+            level = float(self._watch.bank.m[0])
+            self._start = replace(self._start, level=level)
+            self._watch = replace(self._watch, level=level, time=self._cutoff, calm=CALM * (not self._watch.in_alarm))
+            self._recent = WatchedRows(self._watch, self._reference[:0], n_dropped=-len(self._reference))
 
     def _rows(self, frame: pd.DataFrame) -> Rows:
         y, X = self._readings(frame)
@@ -78,6 +98,7 @@ class DriftDetector(FrameDetector):
 
     def _fit(self, X: pd.DataFrame) -> Self:
         rate = check_positive("false_alarm_rate", self.false_alarm_rate, 0.2)
+        check_choice("episodes", self.episodes, (False, True))
         y, others = self._separate(X, X.columns[0] if self.target is None else self.target)
         split(X, "X")
         self._target, self._x_columns, self._clock = (
@@ -96,8 +117,8 @@ class DriftDetector(FrameDetector):
             warn(f"{count} reference readings hardly show how the series wanders. Expect false alarms.", stacklevel=2)
         self.slope_per_ = self._slope_per(float(np.ptp(rows.times)))
         self._reference, self._cutoff = rows, float(rows.times[-1])
-        self._start = Watch.fitted(rows, self._clock, rate)
-        self._watch = self._start.advance(rows)[0]
+        self._start = fit_watch(rows, self._clock, rate)
+        self._watch, self._recent = self._advanced(self._start, rows)[0], WatchedRows(self._start, rows)
         if count >= _ENOUGH_READINGS and self._start.drifts_already:
             warn(
                 "The reading drifts or wanders far within the reference period, so more of the same will raise "
@@ -118,25 +139,47 @@ class DriftDetector(FrameDetector):
     def _steps_per_unit(self) -> float:
         return 1.0 if self.slope_per_ == "step" else pd.Timedelta(days=_DAYS[self.slope_per_]) / self._clock.duration
 
-    def _run(self, rows: Rows) -> tuple[Array, Mask]:
-        """Rows up to the cutoff are judged again from the start of the reference period, and later ones go on."""
-        out, alarms = np.full((len(rows), N_OUTPUTS), np.nan), np.zeros(len(rows), bool)
-        is_new, is_early = rows.times > self._cutoff, rows.times < self._reference.times[0]
-        if (is_old := ~is_new & ~is_early).any():
-            before = self._reference[self._reference.times < rows.times[is_old][0]]
-            _, out[is_old], alarms[is_old] = (self._start.advance(before)[0] if len(before) else self._start).advance(
-                rows[is_old]
-            )
-        if is_new.any():
-            _, out[is_new], alarms[is_new] = self._watch.advance(rows[is_new])
-        if is_early.any():
+    def _advanced(self, watch: Watch, rows: Rows) -> tuple[Watch, Findings]:
+        """`Watch.advance`, with warnings about the other columns."""
+        watch, found = watch.advance(rows)
+        if found.faults.any():
+            row, column = np.argwhere(found.faults)[0]
             warn(
-                f"The first {is_early.sum()} rows are older than the reference period, and get no alarm.", stacklevel=3
+                f"{found.faults.sum()} value(s) of the other columns jump without the reading, and are taken as "
+                f"missing. The first is {rows.X[row, column]:g}, in {self._x_columns[column]!r} at "
+                f"{self._clock.labels_at(rows.times[row : row + 1])[0]}.",
+                stacklevel=4,
             )
-        if len(rows) > 2 * YOUNGEST and (is_dark := np.isnan(rows.X[is_new]).all(axis=0) & is_new.any()).any():
+        if len(rows) > 2 * YOUNGEST and (is_dark := np.isnan(rows.X).all(axis=0)).any():
             name = self._x_columns[is_dark.argmax()]
-            warn(f"Column {name!r} has no new values, so a drift must be larger to be found.", stacklevel=3)
-        return out, alarms
+            warn(f"Column {name!r} has no new values, so a drift must be larger to be found.", stacklevel=4)
+        return watch, found
+
+    def _run(self, rows: Rows) -> Findings:
+        """Rows up to the cutoff are judged again from the rows before them, and later ones go on."""
+        first, last = self._reference.times[[0, -1]]
+        if rows.times[-1] <= last:
+            warn(
+                "These rows all lie in the reference period, which DriftDetector takes to be clean, so it misses "
+                "changes in them. Fit it to a period in which all was well, and give it later rows. To search one "
+                "series for changes, use ChangePointDetector.",
+                stacklevel=3,
+            )
+        is_new = rows.times > self._cutoff
+        is_recent = ~is_new & (rows.times >= self._recent.rows.times.min(initial=np.inf))
+        is_older = ~is_new & ~is_recent & (rows.times >= first)
+        # The rows between the reference period and the recent ones are not kept, so X must hold all of them.
+        is_between = is_older & (rows.times > last)
+        if rows.times[0] > last and is_between.sum() != self._recent.n_dropped - len(self._reference):
+            is_older &= ~is_between
+        if (is_lost := ~(is_new | is_recent | is_older)).any():
+            warn(
+                f"The first {is_lost.sum()} rows get no verdict. They are older than the reference period, or follow "
+                "rows that the detector no longer keeps. For the latter, give all rows since the reference period.",
+                stacklevel=3,
+            )
+        parts = [WatchedRows(self._start, self._reference).judge(rows[is_older]), self._recent.judge(rows[is_recent])]
+        return Findings.join([Findings.blank(rows[is_lost]), *parts, self._advanced(self._watch, rows[is_new])[1]])
 
     def predict_drift(self, X: Any) -> pd.DataFrame:
         """The evidence of a change at each row, from the rows up to it. The detector is not changed.
@@ -152,45 +195,63 @@ class DriftDetector(FrameDetector):
             With the index of X. Rows without a reading have NaN, and no alarm.
 
             - ``alarm``: True or False, as in ``predict``.
-            - ``probability``: that a drift or a step has begun, from prior odds of one to ten.
-            - ``kind``: the likelier of ``"drift"`` and ``"step"``.
-            - ``onset``: its likeliest time.
+            - ``probability``: that something has changed, from prior odds of one to twenty for each kind.
+            - ``kind``: ``"gain"`` if the gain has changed, and otherwise the likelier of ``"drift"`` and ``"step"``.
+            - ``onset``: its likeliest time. For a gain, the last time at which the gain looked usual.
             - ``slope``, ``slope_lower``, ``slope_upper``: if it is a drift, its slope and 95% interval, in the
               reading's units for each `slope_per_`.
             - ``step``: if it is a step, its size.
             - ``departure``: the reading less what the seasons and the other columns explain.
+            - ``gain``: the factor on the swings that the baseline expects. It is 1 if nothing has changed.
+            - ``size``: by ``kind``, how far the drift has moved the reading, the step, or the gain.
+            - ``new_episode``: whether an alarm is the first of its episode. See `alarm_episodes`.
         """
         self.check_is_fitted()
         frame = self._check_X(X)
-        out, alarms = self._run(self._rows(frame))
-        factors, is_known = out[:, LOG_FACTOR : LOG_FACTOR + 2], ~np.isnan(out[:, LOG_FACTOR])
-        is_step = factors[:, STEP] > factors[:, DRIFT]
-        onsets = np.where(is_step, out[:, ONSET + STEP], out[:, ONSET + DRIFT]) + self._watch.model.origin
-        labels = pd.Series(self._clock.labels_at(onsets[is_known]), np.flatnonzero(is_known)).reindex(range(len(out)))
-        slope, reach = out[:, [SIZE + DRIFT, SLOPE_STD]].T * self._steps_per_unit * [[1], [special.ndtri(0.975)]]
-        columns = {
-            "alarm": alarms,
-            "probability": special.expit(special.logsumexp(factors, axis=1) + np.log(_PRIOR_ODDS)),
-            "kind": np.where(is_known, np.where(is_step, "step", "drift"), ""),
-            "onset": labels.array,
-            "slope": slope,
-            "slope_lower": slope - reach,
-            "slope_upper": slope + reach,
-            "step": out[:, SIZE + STEP],
-            "departure": out[:, DEPARTURE] - self._watch.bank.m[0],
-        }
+        rows = self._rows(frame)
+        columns = drift_columns(self._run(rows), rows.times, self._start, self._clock, self._steps_per_unit)
         return pd.DataFrame(columns, frame.index)
 
     def _judge(self, frame: pd.DataFrame) -> pd.DataFrame:
         table = self.predict_drift(frame)
-        return pd.DataFrame({"alarm": table["alarm"].to_numpy(), "scores": table["probability"].to_numpy()})
+        alarms = table["new_episode" if self.episodes else "alarm"]
+        return pd.DataFrame({"alarm": alarms.to_numpy(), "scores": table["probability"].to_numpy()})
 
     def update(self, X: Any, y: Any = None) -> Self:
         """Absorb the rows that are later than the cutoff, at a cost that does not grow with the history."""
         self.check_is_fitted()
         rows = self._rows(self._check_X(X))
         if len(rows := rows[rows.times > self._cutoff]):
-            self._watch, self._cutoff = self._watch.advance(rows)[0], float(rows.times[-1])
+            watch, recent = self._advanced(self._watch, rows)[0], self._recent.extended(rows, len(self._reference))
+            self._watch, self._recent, self._cutoff = watch, recent, float(rows.times[-1])
+        return self
+
+    def intervene(self, *interventions: Any) -> Self:
+        """Tell the detector of events, past or future. From each event on, the level and the gain are learned again.
+
+        An open episode ends at the event, and a drift that goes on after it raises a new one. So acknowledge a step
+        or a gain at its episode's ``start``, and a drift at its ``end``. An event with a ``size`` only moves the level.
+
+        Parameters
+        ----------
+        *interventions : Intervention, or a time
+            As for a forecaster. The latest rows, as many as the reference period had, are judged anew. An earlier
+            event takes effect at the first of those rows.
+
+        Returns
+        -------
+        self
+        """
+        self.check_is_fitted()
+        listed = [one for given in interventions for one in (given if isinstance(given, list) else [given])]
+        events = events_by_series(listed, self._clock, [self._target]).get(self._target, [])
+        if any(event.kind == IGNORE and event.start <= self._recent.before.time for event in events):
+            warn(
+                "A period to ignore begins before the rows that the detector keeps, so a part still counts.",
+                stacklevel=2,
+            )
+        recent = self._recent.told(events)
+        self._start, self._recent, self._watch = self._start.told(events), recent, recent.before.advance(recent.rows)[0]
         return self
 
     def detectable_drift(self, within: Any = None, probability: float = 0.8) -> float:
@@ -234,10 +295,11 @@ def _least_slope(watch: Watch, rows: Rows, onset: float, direction: float) -> fl
     """The least size of a slope that raises an alarm where the rows themselves raise none."""
     if not len(rows):
         return np.inf
-    is_calm = ~watch.advance(rows)[2]
+    is_calm = ~watch.advance(rows)[1].alarms
     slope, factor, found = np.sqrt(watch.model.obs_var) * direction, 1000.0, np.inf
     for _ in range(11):  # bisection on the logarithm, to within 1%
-        is_found = (watch.advance(rows.with_values(rows.values + slope * (rows.times - onset)))[2] & is_calm).any()
+        drifting = rows.with_values(rows.values + slope * (rows.times - onset))
+        is_found = (watch.advance(drifting)[1].alarms & is_calm).any()
         found, factor = min(found, abs(slope)) if is_found else found, np.sqrt(factor)
         slope = slope / factor if is_found else slope * factor
     return float(found)

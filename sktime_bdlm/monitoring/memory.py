@@ -46,7 +46,7 @@ class Verdicts(pd.DataFrame):
         return repr(self._shown())
 
     def _repr_html_(self) -> str | None:
-        return self._shown()._repr_html_()  # type: ignore[no-any-return]
+        return self._shown()._repr_html_()
 
     def to_string(self, *args: Any, **kwargs: Any) -> Any:
         """The table as text, without the memory unless ``columns`` asks for it."""

@@ -44,7 +44,7 @@ def test_the_bank_s_sums_are_those_of_generalised_least_squares():
         np.arange(n, dtype=float),
     )
     G, noise = compress(np.diag([1.0, 0.6])), np.array([0.0, 0.64])
-    onsets.run_onsets(G, noise, bank, t, np.ones((n, 2)), y, np.ones(n), np.ones(2), 100, np.inf)
+    onsets.run_onsets(G, noise, bank, t, np.ones((n, 2)), y, np.ones(n), np.ones(2), 100, np.inf, 100)
     precision = np.linalg.inv(9 + 0.6 ** np.abs(t[:, None] - t) + np.eye(n))
     kept = np.flatnonzero(bank.births > 0)
     assert 16 < len(kept) < 30
@@ -99,19 +99,23 @@ def test_nights_with_a_saved_detector_equal_one_pass(detector):
         nights.append(detector.predict_drift(frame[first : first + 100]))
         sizes.add(len(saved := pickle.dumps(detector.update(frame[first : first + 100]))))
         detector = pickle.loads(saved)
-    pd.testing.assert_frame_equal(pd.concat(nights).drop(columns="departure"), whole.drop(columns="departure"))
+    pd.testing.assert_frame_equal(pd.concat(nights), whole)
     assert max(sizes) - min(sizes) < 500
     assert whole["alarm"].iloc[[0, -1]].tolist() == [False, True]
 
 
-def test_the_detectable_drift_is_found_and_a_fifth_of_it_is_not(detector):
-    slope, found = detector.detectable_drift("4D", 0.8), []
+def test_the_detectable_drift_is_found_and_a_fifth_of_it_is_not():
+    found = {1: [], 1 / 5: []}
+    # The trials of one gauge overlap, and are worth about four independent ones. So several gauges are pooled.
+    for frame in map(gauge, range(4)):
+        detector = DriftDetector("y").fit(frame[:1000])
+        slope = detector.detectable_drift("4D", 0.8)
+        for share, trials in found.items():
+            drifts = [(-1) ** i * share * slope * np.maximum(T - 1000 - 25 * i, 0) / 24 for i in range(16)]
+            frames = [frame.assign(y=frame["y"] + drift)[1000 : 1096 + 25 * i] for i, drift in enumerate(drifts)]
+            trials += [len(detector.predict(frame)) > 0 for frame in frames]
     assert detector.detectable_drift("10D") < slope / 1.5
-    for share in (1, 1 / 5):
-        drifts = [(-1) ** i * share * slope * np.maximum(T - 1000 - 25 * i, 0) / 24 for i in range(16)]
-        frames = [FRAME.assign(y=FRAME["y"] + drift)[1000 : 1096 + 25 * i] for i, drift in enumerate(drifts)]
-        found.append(np.mean([len(detector.predict(frame)) > 0 for frame in frames]))
-    assert found[0] >= 0.6 > 0.3 > found[1]
+    assert np.mean(found[1]) >= 0.6 > 0.3 > np.mean(found[1 / 5])
 
 
 def test_sktime_s_checks_and_bad_input(detector):

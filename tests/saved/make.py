@@ -154,6 +154,21 @@ def kinds():
             "reconciled": Kind(bdlm.ReconciledBDLM(make("bdlm")), "long"),
             "long": Kind(make("seasonal_ar").set_config(**remembers), "long"),
             "bayes_factor_detector": Kind(bdlm.BayesFactorDetector(make("seasonal_ar"), target="strain")),
+            "drift_detector_of_the_engine": Kind(
+                bdlm.DriftDetector("strain", episodes=True)
+                .fit(X.assign(strain=y)[:400])
+                .update(X.assign(strain=y)[:480])
+                .intervene(y.index[440]),
+                "hours",
+                (y, X),
+            ),
+            "bayes_factor_episodes": Kind(
+                bdlm.BayesFactorDetector(make("seasonal_ar"), "strain", false_alarm_rate=0.01, episodes=True)
+                .fit(X.assign(strain=y)[:400])
+                .update(X.assign(strain=y)[:480]),
+                "hours",
+                (y, X),
+            ),
             "drift_detector": Kind(bdlm.DriftDetector("strain"), "hours", (y, X.drop(X.index[-5]).reindex(X.index))),
         }
     )
