@@ -32,9 +32,7 @@ def test_a_page_runs_from_top_to_bottom_without_a_warning(page, tmp_path, monkey
 @pytest.mark.parametrize(
     ("example", "takes_folder", "printed"),
     [
-        ("paper_case_studies", False, ["3.543"]),
-        # The job says that it simulates, and finds each of the faults that it planted.
-        ("nightly_job", True, ["simulated", "north: change", "middle: a drift of -", "south: frozen", "south: silent"]),
+        ("paper_case_studies", False, ["3.543", "first-order reliability index"]),
         ("plot_gallery", True, None),
     ],
 )

@@ -31,6 +31,7 @@ from sktime_bdlm import (
     MGPFForecaster,
     SeasonalARBDLM,
     backtest,
+    fosm_index,
     read_series,
 )
 from sktime_bdlm.baselines import ARBaseline, RegressionBaseline, SARIMABaseline
@@ -41,6 +42,11 @@ DAY = 24
 CYCLICAL_TRAINING, CYCLICAL_HOURS = 240, 360
 SEASONAL_TRAINING, SEASONAL_HOURS = 100, 1104
 MOST_DIFFERENCES = 3
+# Equation 37 of the cyclical paper: steel that yields at 345 MPa, and a factor of 1.15 on the sensor's stress.
+STEEL = {"resistance": (345, 27.6), "load_factor": 1.15}
+MPA_PER_MICROSTRAIN = 0.206
+# The combined model's paper states equation 29, but none of its numbers. These dead loads are made up.
+DEAD_LOADS = [(110, 5), (100, 5)]
 
 
 def say(text: str) -> None:
@@ -66,6 +72,7 @@ def run(
     X: pd.DataFrame | None = None,
     fh: int | list[int] = 1,
     yesterday: bool = False,
+    limit_state: dict[str, Any] | None = None,
 ) -> None:
     """Fit to the first rows, forecast the rest as they arrive, and print the scores and who beat whom."""
     training, later = y.iloc[:n_training], y.iloc[n_training:]
@@ -85,6 +92,20 @@ def run(
     say(f"{shared.sum()} forecasts each. Coverage is that of the 95% interval.")
     for name, subject in ((PUBLISHED, "The published recipe"), (DEFAULT, "Our default")):
         say(f"{subject} {verdict(scores.filter(like='RMSE'), name)}.")
+    if limit_state is not None:
+        report_indices({name: tables[name] for name in (PUBLISHED, DEFAULT)}, later, limit_state)
+
+
+def report_indices(tables: dict[str, pd.DataFrame], later: pd.Series, limit_state: dict[str, Any]) -> None:
+    """Print the papers' first-order reliability index of each forecast, beside that of the monitored readings."""
+    # The papers take each forecast to be normal, so its standard deviation is read from its 95% interval.
+    indices = {
+        name: fosm_index(table["y_pred"], (table["q0.975"] - table["q0.025"]) / (2 * 1.96), **limit_state)
+        for name, table in tables.items()
+    }
+    indices["monitored"] = fosm_index(later, later.std(), **limit_state)
+    summary = pd.DataFrame({name: beta.agg(["min", "mean", "max"]) for name, beta in indices.items()}).T
+    print(f"\nFirst-order reliability index\n{summary.to_string(float_format='{:.2f}'.format)}")
 
 
 def score(table: pd.DataFrame) -> dict[str, float]:
@@ -109,10 +130,10 @@ def verdict(rmse: pd.DataFrame, name: str) -> str:
     return f"loses in RMSE to: {'; '.join(losses)}" if losses else "loses to none of these"
 
 
-def on_i39(title: str, source: str, models: dict[str, BaseForecaster]) -> None:
+def on_i39(title: str, source: str, models: dict[str, BaseForecaster], **settings: Any) -> None:
     """A study of the I-39 bridge's daily extreme stress."""
     heading(title, f"{source} Days 1 to 70 train, and days 71 to 82 are forecast one day ahead, in MPa.")
-    run(models, load_i39_stress(), 70)
+    run(models, load_i39_stress(), 70, **settings)
 
 
 def girder() -> None:
@@ -157,7 +178,8 @@ def cyclical(y: pd.Series, source: str) -> None:
         "4. Cyclical model with a Gaussian mixture (Qu, Sun and Huang, 2023)",
         f"The paper's data are not public, so this is its protocol on {source}. {CYCLICAL_TRAINING} hours train, and "
         f"the next {CYCLICAL_HOURS - CYCLICAL_TRAINING} are forecast one hour ahead, with no regressors. The "
-        "SARMA's orders are our choice, and the paper's LSTM is left out.",
+        "SARMA's orders are our choice, and the paper's LSTM is left out. The index is that of its equation 37, "
+        "with the readings taken as microstrain in steel.",
     )
     check_cyclicity(y.iloc[:CYCLICAL_TRAINING])
     comparators = {
@@ -165,7 +187,8 @@ def cyclical(y: pd.Series, source: str) -> None:
         "SARMA(2,1)(1,1)": SARIMABaseline(DAY, order=(2, 0, 1), seasonal_order=(1, 0, 1)),
     }
     models = both_faces(GaussianMixtureBDLM, sp=DAY) | comparators
-    run(models, y.iloc[:CYCLICAL_HOURS], CYCLICAL_TRAINING, yesterday=True)
+    limit_state = STEEL | {"load_factor": 1.15 * MPA_PER_MICROSTRAIN}
+    run(models, y.iloc[:CYCLICAL_HOURS], CYCLICAL_TRAINING, yesterday=True, limit_state=limit_state)
 
 
 def seasonal(y: pd.Series, X: pd.DataFrame | None, source: str) -> None:
@@ -228,13 +251,17 @@ def main(arguments: list[str] | None = None) -> None:
     girder()
     on_i39(
         "3b. Combined model",
-        "The paper only plots its stresses, so this is its recipe on the I-39 table.",
+        "The paper only plots its stresses, so this is its recipe on the I-39 table. The index is that of its "
+        "equation 29, with the cyclical paper's steel and made-up dead loads.",
         both_faces(CombinedBDLM),
+        limit_state=STEEL | {"dead_loads": DEAD_LOADS},
     )
     on_i39(
         "3c. Nonlinear model by MCMC",
-        "The paper's deflections are not public, so this is its recipe on the I-39 table.",
+        "The paper's deflections are not public, so this is its recipe on the I-39 table. The index is that of its "
+        "equation 37, with a made-up limit of 45 MPa, give or take 3.",
         both_faces(MCMCForecaster, random_state=0),
+        limit_state={"resistance": (45, 3)},
     )
     try:
         cyclical(y, source)
