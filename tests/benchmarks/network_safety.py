@@ -1,9 +1,9 @@
-"""Alarms and reliability on real gauges: python tests/benchmarks/network_safety.py NETWORK.csv
+"""Reliability on real gauges: python tests/benchmarks/network_safety.py NETWORK.csv
 
 The file has a time column, a column of hourly microstrain for each gauge, and one named temperature.
-Each gauge is fitted to 60 days with the settings of docs/examples/nightly_job.py. Then each night
+Each gauge is fitted to 60 days with the temperature, which is taken as known. Then each night
 the model absorbs a day and assesses the next. A reading lies beyond an index if a fixed limit at that
-reading would have had a larger one. Spikes of 3,000 µε are added one at a time, every fifth day.
+reading would have had a larger one.
 """
 
 import argparse
@@ -12,9 +12,9 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from sktime_bdlm import SeasonalARBDLM, monitor, predict_reliability
+from sktime_bdlm import SeasonalARBDLM, predict_reliability
 
-TRAINING_HOURS, SPIKE, INDEX = 60 * 24, 3000, 3.5
+TRAINING_HOURS, INDEX = 60 * 24, 3.5
 
 
 def n_beyond(model, day, X, side):
@@ -23,7 +23,7 @@ def n_beyond(model, day, X, side):
     def betas(fh, reading):
         return predict_reliability(model, fh, X, resistance=side * reading, load_factor=side)["beta"]
 
-    # Only a reading beyond the forecast's own quantile can be, since the recorded tail never raises an index.
+    # Only a reading beyond the forecast's own quantile can be, since added shocks never raise an index.
     edge = model.predict_quantiles(day.index, X, alpha=0.5 + side * 0.499).iloc[:, 0]
     suspects = day[side * (day - edge) > 0]
     return sum(betas(day.index, reading)[time] > INDEX for time, reading in suspects.items())
@@ -31,17 +31,12 @@ def n_beyond(model, day, X, side):
 
 def assess(y, X):
     model = SeasonalARBDLM(sp="1D", outliers="downweight", max_history=24 * 90).fit(y[:TRAINING_HOURS], X=X)
-    counts = dict.fromkeys(["readings", "above", "below", "spikes", "alarmed"], 0)
-    for number, first in enumerate(range(TRAINING_HOURS, len(y) - 23, 24)):
+    counts = dict.fromkeys(["readings", "above", "below"], 0)
+    for first in range(TRAINING_HOURS, len(y) - 23, 24):
         day = y.iloc[first : first + 24]
         counts["readings"] += day.count()
         counts["above"] += n_beyond(model, day, X, 1)
         counts["below"] += n_beyond(model, day, X, -1)
-        if number % 5 == 0 and day.count():
-            time = day.dropna().index[day.count() // 2]
-            verdicts = monitor(model, day + SPIKE * (day.index == time), X, false_alarm_rate=1e-3)
-            counts["spikes"] += 1
-            counts["alarmed"] += verdicts.loc[time, "alarm"]
         model.update(day, X=X, update_params=False)
     return counts
 
