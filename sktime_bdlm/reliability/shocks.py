@@ -11,7 +11,7 @@ from sktime_bdlm.reliability.limit_state import LimitState
 
 # The prior mean and standard deviation of the tail's shape. A shape of 0 is an exponential tail, and one of 0.5 has no
 # variance. Shapes below 0 are excluded, since they would put an end to the possible loads.
-_SHAPE, _SHAPE_STD = 0.2, 0.2
+_SHAPE, _SHAPE_STD = 0.3, 0.2
 # The excess over the threshold is expected to be this share of the threshold, to within a factor of e.
 _EXCESS = 0.5
 _SCORES = np.linspace(-8, 8, 81)
@@ -28,7 +28,7 @@ class Shocks(NamedTuple):
 
     @classmethod
     def of(cls, sizes: Array, positions: Integers, threshold: float, n_readings: int) -> "Shocks":
-        """The posterior mode, given the sizes of some shocks and their positions among the readings."""
+        """The predictive law, given the sizes of some shocks and their positions among the readings."""
         excess = sizes / threshold - 1
 
         def misfit(point: Array) -> float:
@@ -38,6 +38,8 @@ class Shocks(NamedTuple):
 
         start = [np.log(np.median(excess) + _EXCESS), _SHAPE]
         log_scale, shape = optimize.minimize(misfit, start, bounds=[(-10, 50), (0.01, 2)]).x
+        # Doubt about the scale thickens the tail. For an exponential tail and n sizes, it adds 1/n to the shape.
+        shape += 1 / (len(sizes) + 1)
         return cls(len(sizes) / n_readings, extremal_index(positions), threshold, threshold * np.exp(log_scale), shape)
 
     @property
