@@ -90,11 +90,11 @@ def predict_first_crossing(
         if is_frozen:
             parts.append(np.full((2, len(outlook.ticks)), np.nan))
             continue
-        shocks = (record := Record.of(outlook, state.side)).shocks()
-        own, chances = exact_index(outlook.law, state), shocks.chances(outlook.law, state)
-        rates, single = shocks.cluster_rates(outlook.gaps(layout.clock)), with_hazard(own, shocks.rate * chances)
-        paths = outlook.sample(n_paths, rng) + state.side * shocks.draw(rates, n_paths, rng)
-        log_probability, error = _cross(paths, state, special.log_ndtr(-with_hazard(own, rates * chances)))
+        record, own = Record.of(outlook, state.side), exact_index(outlook.law, state)
+        shocks, peaks = record.shocks(), record.shocks(by_cluster=outlook.is_unbroken(layout.clock))
+        single, of_paths = (with_hazard(own, kind.chances(outlook.law, state)) for kind in (shocks, peaks))
+        paths = outlook.sample(n_paths, rng) + state.side * peaks.draw(len(own), n_paths, rng)
+        log_probability, error = _cross(paths, state, special.log_ndtr(-of_paths))
         parts.append(np.array([np.maximum(log_probability, np.maximum.accumulate(special.log_ndtr(-single))), error]))
         doubts.append((name, unsupported(single, record)))
     warn_of(faults)

@@ -8,7 +8,7 @@ from scipy import special, stats
 from sktime_bdlm._typing import Array
 from sktime_bdlm.kernels.observation import FULL_WEIGHT
 from sktime_bdlm.reliability.outlook import Outlook
-from sktime_bdlm.reliability.shocks import NO_SHOCKS, Shocks
+from sktime_bdlm.reliability.shocks import NO_SHOCKS, Shocks, cluster_peaks
 from sktime_bdlm.series.track import one_step_forecasts
 
 # The forecast's own tail stands unless this share of the errors, the largest, reject it at this level.
@@ -48,12 +48,13 @@ class Record(NamedTuple):
         chances = special.ndtr(-np.sort(self.scores)[::-1][: max(int(_TAIL_SHARE * count), 1)])
         return bool(count and stats.binom.sf(np.arange(len(chances)), count, chances).min() < _SIGNIFICANCE / 5)
 
-    def shocks(self) -> Shocks:
-        """The outliers as shocks, if they are more than the forecasts' own tails account for."""
+    def shocks(self, by_cluster: bool = False) -> Shocks:
+        """The outliers, or the peaks of their clusters, as shocks, unless the forecasts' own tails explain them."""
         outliers = np.flatnonzero((self.errors > self.threshold) & (self.scores > FULL_WEIGHT))
         if not (len(outliers) and self.threshold > 0 and self.rejects_tail):
             return NO_SHOCKS
-        return Shocks.of(self.errors[outliers], outliers, self.threshold, len(self.errors))
+        sizes = self.errors[outliers]
+        return Shocks.of(cluster_peaks(sizes, outliers) if by_cluster else sizes, self.threshold, len(self.errors))
 
 
 def with_hazard(beta: Array, hazard: Array) -> Array:

@@ -43,10 +43,10 @@ class Outlook(NamedTuple):
         """Errors of the track's forecasts, as departures from the first forecast of this outlook."""
         return errors if self.convert is None else self.convert(errors)
 
-    def gaps(self, clock: Clock) -> Array:
-        """How many usual intervals between readings lie before each time. The first time has no other before it."""
+    def is_unbroken(self, clock: Clock) -> bool:
+        """Whether the horizon holds about every reading, so that a cluster of outliers falls within it as a whole."""
         times = np.empty(0) if self.track is None else self.track.rows.observed().times
-        return np.diff(clock.times(self.ticks), prepend=-np.inf) / usual_gap(times)
+        return len(self.ticks) > 1 and usual_gap(clock.times(self.ticks)) < 1.5 * usual_gap(times)
 
     def datum(self, clock: Clock) -> tuple[float, float]:
         """The mean and the variance of what the declared changes of datum add to the readings over the horizon."""

@@ -78,7 +78,7 @@ def predict_reliability(
             betas.append(first_order_index(outlook.law, state))
         else:
             shocks = (record := Record.of(outlook, state.side)).shocks()
-            betas.append(with_hazard(exact_index(outlook.law, state), shocks.rate * shocks.chances(outlook.law, state)))
+            betas.append(with_hazard(exact_index(outlook.law, state), shocks.chances(outlook.law, state)))
             doubts.append((name, unsupported(betas[-1], record)))
     warn_of(faults)
     warn_of(doubts, ExtrapolationWarning)

@@ -21,14 +21,13 @@ class Shocks(NamedTuple):
     """Passing loads that add to a forecast. Their sizes follow a generalised Pareto distribution over a threshold."""
 
     rate: float  # the share of readings that have one
-    extremal_index: float  # the number of clusters, over the number of shocks
     threshold: float
     scale: float
     shape: float
 
     @classmethod
-    def of(cls, sizes: Array, positions: Integers, threshold: float, n_readings: int) -> "Shocks":
-        """The predictive law, given the sizes of some shocks and their positions among the readings."""
+    def of(cls, sizes: Array, threshold: float, n_readings: int) -> "Shocks":
+        """The predictive law, given the sizes of some shocks among a number of readings."""
         excess = sizes / threshold - 1
 
         def misfit(point: Array) -> float:
@@ -40,35 +39,31 @@ class Shocks(NamedTuple):
         log_scale, shape = optimize.minimize(misfit, start, bounds=[(-10, 50), (0.01, 2)]).x
         # Doubt about the scale thickens the tail. For an exponential tail and n sizes, it adds 1/n to the shape.
         shape += 1 / (len(sizes) + 1)
-        return cls(len(sizes) / n_readings, extremal_index(positions), threshold, threshold * np.exp(log_scale), shape)
+        return cls(len(sizes) / n_readings, threshold, threshold * np.exp(log_scale), shape)
 
     @property
     def _sizes(self) -> stats.rv_continuous:
         return stats.genpareto(self.shape, self.threshold, self.scale)
 
-    def cluster_rates(self, gaps: Array) -> Array:
-        """The chance that a reading has a shock of a new cluster, given the readings since the time before it."""
-        return self.rate * (1 - (1 - self.extremal_index) ** gaps)
-
     def chances(self, law: Distribution, state: LimitState) -> Array:
-        """The probability that a shock makes a reading fail, given that the reading alone does not, for each row."""
+        """The probability that a shock comes and makes a reading fail, given that the reading alone does not."""
         loads = np.sort(state.factor * law.quantiles(special.ndtr(_SCORES)), axis=1)
         median = loads[:, len(_SCORES) // 2, None]
         # The quantiles of the load and of the capacity add in squares, which is exact for a normal forecast.
         margins = state.mean - median - np.sign(_SCORES) * np.hypot(loads - median, state.std * _SCORES)
         weights = stats.norm.pdf(_SCORES) * (margins > 0)
         total = np.maximum(weights.sum(axis=1), np.finfo(float).tiny)
-        return np.asarray(np.sum(weights * self._sizes.sf(margins / abs(state.factor)), axis=1) / total)
+        return self.rate * np.asarray(np.sum(weights * self._sizes.sf(margins / abs(state.factor)), axis=1) / total)
 
-    def draw(self, rates: Array, n_paths: int, rng: np.random.Generator) -> Array:
-        """(rows, n_paths) the sizes of the shocks that come at some rates, and zeros elsewhere."""
-        sizes = np.zeros((len(rates), n_paths))
-        is_hit = rng.random(sizes.shape) < rates[:, None]
+    def draw(self, n_rows: int, n_paths: int, rng: np.random.Generator) -> Array:
+        """(rows, n_paths) the sizes of the shocks, and zeros where there is none."""
+        sizes = np.zeros((n_rows, n_paths))
+        is_hit = rng.random(sizes.shape) < self.rate
         sizes[is_hit] = self._sizes.isf(1 - rng.random(is_hit.sum()))
         return sizes
 
 
-NO_SHOCKS = Shocks(0.0, 1.0, 1.0, 1.0, _SHAPE)
+NO_SHOCKS = Shocks(0.0, 1.0, 1.0, _SHAPE)
 
 
 def extremal_index(positions: Integers) -> float:
@@ -77,3 +72,10 @@ def extremal_index(positions: Integers) -> float:
     if gaps.max(initial=0) <= 2:
         return 1 / len(positions)
     return float(np.clip(2 * np.mean(gaps - 1) ** 2 / np.mean((gaps - 1) * (gaps - 2)), 1 / len(positions), 1))
+
+
+def cluster_peaks(sizes: Array, positions: Integers) -> Array:
+    """The largest size in each cluster. The longest gaps part the clusters, as many as the extremal index says."""
+    n_clusters = max(round(extremal_index(positions) * len(positions)), 1)
+    firsts = np.sort(np.argsort(-np.diff(positions), kind="stable")[: n_clusters - 1]) + 1
+    return np.maximum.reduceat(sizes, np.append(0, firsts))

@@ -15,6 +15,8 @@ _CHANCE, _SHORTEST = 1e-5, 3
 _HABITUAL = 3
 # With no record to go by, the limits are this many steps and readings.
 _UNKNOWN = 24.0
+# A block of this many readings only flickers if its range is under this share of that of nine in ten earlier blocks.
+_BLOCK, _FLICKER = 24, 0.03
 
 
 class Habits(NamedTuple):
@@ -83,8 +85,10 @@ def check_health(times: Array, values: Array, habits: Habits, pulse: Pulse) -> t
 
 
 def ends_frozen(seen: Rows) -> bool:
-    """Whether some readings end in a run of one value that the habits before that run cannot explain."""
+    """Whether some readings end in a run of one value, or in a flicker, that the habits before cannot explain."""
     repeats = int(Pulse.of(seen, 0.0).repeats)
-    if repeats <= _SHORTEST:
-        return False
-    return repeats > Habits.of(seen[: len(seen) - repeats + 1]).longest_run
+    if repeats > _SHORTEST and repeats > Habits.of(seen[: len(seen) - repeats + 1]).longest_run:
+        return True
+    ranges = np.ptp(seen.values[len(seen) % _BLOCK :].reshape(-1, _BLOCK), axis=1)
+    lively = np.flatnonzero(ranges > ranges[-1:] / _FLICKER)
+    return len(lively) >= _HABITUAL and ranges[-1] > 0 and len(lively) > 0.9 * (lively[-1] + 1)

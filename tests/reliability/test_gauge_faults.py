@@ -13,6 +13,7 @@ from sktime_bdlm import (
     AutoBDLM,
     Autoregressive,
     ExtrapolationWarning,
+    Fourier,
     Intervention,
     Trend,
     predict_first_crossing,
@@ -55,6 +56,12 @@ def test_a_frozen_gauge_has_no_index(model, stuck_at):
     assert not table["is_bound"].any()
 
 
+def test_a_gauge_whose_last_digit_flickers_is_frozen_too():
+    model = level().fit(Y[:500]).update(0 * Y[500:] + 440 + 0.01 * (np.arange(200) % 2), update_params=False)
+    with pytest.warns(UserWarning, match="is frozen"):
+        assert np.isnan(beta(model))
+
+
 def test_a_frozen_gauge_leaves_the_others_and_can_be_ignored():
     y = pd.DataFrame({"live": Y, "dead": Y.where(Y.index < 650, 0.0)})
     model = level().fit(y[:500]).update(y[500:], update_params=False)
@@ -63,7 +70,9 @@ def test_a_frozen_gauge_leaves_the_others_and_can_be_ignored():
     assert table["beta"].isna().tolist() == [False, True]
     assert system_reliability(table)["beta"].isna().all()
     model.intervene(Intervention(650, 699, kind="ignore", series="dead"))
-    assert predict_reliability(model, 1, **LIMIT)["beta"].tolist() == pytest.approx([HEALTHY] * 2, abs=0.2)
+    with pytest.warns(UserWarning, match="'dead' is silent.*since 649"):
+        table = predict_reliability(model, 1, **LIMIT)
+    assert table["beta"].tolist() == pytest.approx([HEALTHY] * 2, abs=0.2)
 
 
 def test_a_coarse_gauge_that_often_repeats_itself_is_not_frozen():
@@ -82,6 +91,37 @@ def test_a_new_zero_warns_until_it_is_declared_and_then_leaves_the_index(model, 
     # The size of the jump is known to about one error of 3, which is 0.075 of the index.
     declared = model.intervene(Intervention(600, kind="datum"))
     assert quiet_beta(declared, load_factor=sign) == pytest.approx(HEALTHY, abs=0.25)
+
+
+@pytest.mark.parametrize(
+    ("fall", "events"),
+    [
+        (np.where(Y.index == 600, 9999, 40 * (Y.index > 600)), []),
+        (80 * np.clip((Y.index - 599) / 4, 0, 1), []),
+        (90 * np.clip((Y.index - 599) / 2, 0, 1), [Intervention(600, kind="datum")]),
+        (40 * (Y.index >= 600), [Intervention(590, kind="datum")]),
+        (40 * (Y.index >= 600), [Intervention(610, kind="datum")]),
+    ],
+    ids=["with a dropout", "over four readings", "half declared", "declared early", "declared late"],
+)
+def test_a_new_zero_warns_also_if_it_is_smaller_than_the_daily_swing(fall, events):
+    y = Y + 60 * np.sin(2 * np.pi * Y.index / 24) - fall
+    model = BDLM([*level().components, ("day", Fourier(24, 1))], outliers="downweight").fit(y[:500])
+    with pytest.warns(UserWarning, match="jumped away from its limit at 60[01]"):
+        beta(model.update(y[500:], update_params=False).intervene(*events))
+
+
+def test_one_low_reading_is_no_jump():
+    assert quiet_beta(level().fit(Y[:500]).update(Y[500:].mask(Y.index[500:] == 699, 0), update_params=False)) < 3
+
+
+def test_a_burst_of_outliers_crosses_by_its_largest():
+    rng = np.random.default_rng(0)
+    is_hit = lfilter(np.arange(20.0) % 2, [1], rng.random(400_000) < 0.005) > 0
+    y = rng.normal(size=len(is_hit)) + is_hit * (4 + rng.exponential(3, len(is_hit)))
+    model = BDLM([("level", Trend())], state_var=0.0, outliers="downweight").fit(pd.Series(y[:10_000]))
+    risk = predict_first_crossing(model, 50, resistance=15, random_state=0)["failure_probability"].iloc[-1]
+    assert 0.5 < risk / np.mean(y.reshape(-1, 50).max(axis=1) > 15) < 2
 
 
 def test_a_dropout_that_has_ended_and_a_declared_unloading_do_not_warn():
