@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import special, stats
+from scipy.ndimage import maximum_filter1d
 
 from sktime_bdlm._checks import is_number
 from sktime_bdlm._typing import Array, Mask
@@ -26,8 +27,11 @@ _SHARES = Limits(factor_limit=0.2, step_limit=0.2, drift_limit=0.5, error_limit=
 _ADDED_SHARE = 0.1
 # The gain is measured on an error of this many standard deviations, since robust filters follow large ones less.
 _PROBE = 5.0
-# An error is a fault if it is this many times as large as any other in training.
-_FAULT = 4.0
+# An error is a fault if it is this many times as large as any other in training, or over so many standard deviations.
+_FAULT, _ABSURD = 4.0, 100.0
+# Evidence that training did not foretell may reach this many times the largest in training: that of single errors, and
+# that of the other tests. Without such an end, a very low rate would leave a clean sensor unwatched.
+_SINGLE_REACH, _REACH = 3.0, 2.0
 _CLIPPED_STD = float(np.sqrt(stats.chi2.cdf(CLIP**2, 3) + CLIP**2 * stats.chi2.sf(CLIP**2, 1)))
 _NORMAL = TMixture.of(np.zeros(1), 1.0)
 
@@ -123,37 +127,42 @@ def learned_limits(basis: Basis, source: Source | None, judges_sizes: bool) -> t
     z, steps, _ = find_steps(forecast.errors(y), forecast.std(), gain, *reach_and_memory(source), Recent())
     log_factors = forecast.log_bayes_factor(y, basis.k)
     is_usable = np.isfinite(z + log_factors)
-    is_usable[is_usable] = ~_is_lone_fault(np.abs(z[is_usable]))
+    is_usable[is_usable] = ~_is_fault(np.abs(z[is_usable]))
     z, steps, log_factors, errors = (part[is_usable] for part in (z, steps, log_factors, np.abs(y - forecast.mean())))
     n, usual, normal = len(z), probe(source)[1], normal_limits(basis.rate, basis.k, gain)
 
     # L is a likelihood ratio, so under the model each unit of −log L makes an alarm e times rarer.
     own = factor_limit(rates.factor_limit, basis.k, _NORMAL if usual.is_discrete else usual)
     offset = own + np.log(rates.factor_limit)
-    factor = offset - _log_rate(Tail.of(_score(offset - excursions(-log_factors)), n).size(rates.factor_limit))
+    factor = offset - _log_rate(Tail.of(_score(offset - excursions(-log_factors)), n).size(rates.factor_limit, _REACH))
 
     # Two wild errors may follow each other by chance, even if none did in training.
     error_tail = Tail.of(np.abs(z), n)
-    step = _step_limit(Tail.of(np.interp(steps, *step_scores(gain)), n).size(rates.step_limit), gain)
-    step = max(step, error_tail.size(float(np.exp(_log_rate(normal.step_limit)))))
+    step = _step_limit(Tail.of(np.interp(steps, *step_scores(gain)), n).size(rates.step_limit, _REACH), gain)
+    step = max(step, error_tail.size(float(np.exp(_log_rate(normal.step_limit))), _REACH))
 
     sums = np.concatenate([excursions(side * np.clip(z, -CLIP, CLIP) - ALLOWANCE) for side in (-1, 1)])
-    score = Tail.of(_score(drift_log_rates(sums, ALLOWANCE, _CLIPPED_STD)), n).size(rates.drift_limit)
+    score = Tail.of(_score(drift_log_rates(sums, ALLOWANCE, _CLIPPED_STD)), n).size(rates.drift_limit, _REACH)
     drift = max(
         drift_limit(_log_rate(score), ALLOWANCE, _CLIPPED_STD),
         drift_limit(np.log(rates.drift_limit), ALLOWANCE, _drift_scale(source)),
     )
 
     variance = float(np.mean(np.minimum(errors, np.quantile(errors, 0.99)) ** 2)) if n and judges_sizes else 0.0
-    size = Tail.of(errors / np.sqrt(variance or np.inf), n).size(rates.size_limit)
-    basis = basis._replace(gross=max(GROSS, _FAULT * float(np.abs(z).max(initial=0))), variance=variance or np.inf)
-    return basis, Limits(float(factor), step, drift, error_tail.size(rates.error_limit), size)
+    size = Tail.of(errors / np.sqrt(variance or np.inf), n).size(rates.size_limit, _SINGLE_REACH)
+    basis = basis._replace(
+        gross=float(np.clip(_FAULT * np.abs(z).max(initial=0), GROSS, 2 * _ABSURD)), variance=variance or np.inf
+    )
+    return basis, Limits(float(factor), step, drift, error_tail.size(rates.error_limit, _SINGLE_REACH), size)
 
 
-def _is_lone_fault(sizes: Array) -> Mask:
-    """The readings about the largest error, if it is gross and nothing like it occurs elsewhere."""
+def _is_fault(sizes: Array) -> Mask:
+    """The readings about each absurd error, and about the largest other if it is gross and nothing is like it."""
+    reach = 2 * int(CALM) - 1
+    is_absurd = maximum_filter1d(sizes, reach) > _ABSURD if len(sizes) else sizes > 0
+    sizes = np.where(is_absurd, 0.0, sizes)
     is_near = np.abs(np.arange(len(sizes)) - (sizes.argmax() if len(sizes) else 0)) < CALM
-    return is_near & (sizes.max(initial=0) > max(GROSS, _FAULT * sizes[~is_near].max(initial=0)))
+    return is_absurd | (is_near & (sizes.max(initial=0) > max(GROSS, _FAULT * sizes[~is_near].max(initial=0))))
 
 
 def _score(log_rate: Any) -> Any:

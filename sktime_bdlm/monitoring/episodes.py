@@ -51,6 +51,8 @@ def alarm_episodes(table: pd.DataFrame) -> pd.DataFrame:
     names = alarms.index.droplevel(-1).to_flat_index() if depth else pd.Index([None] * len(alarms), dtype=object)
     series = pd.factorize(names, use_na_sentinel=False)[0]
     order = np.argsort(series, kind="stable")
+    if not pd.api.types.is_string_dtype(times):  # text may not sort as its times do
+        _check_order(table)
     begins = alarms["new_episode"].to_numpy(bool)[order] | (np.diff(series[order], prepend=-1) > 0)
     groups = np.split(order, np.flatnonzero(begins))[1:]
     firsts, lasts = (np.array([rows[end] for rows in groups], int) for end in (0, -1))
@@ -64,3 +66,9 @@ def alarm_episodes(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {"series": names[firsts], "start": times[firsts], "end": times[lasts], "kind": kind, "size": size}
     )
+
+
+def _check_order(table: pd.DataFrame) -> None:
+    times, depth = pd.Series(table.index.get_level_values(-1), table.index), table.index.nlevels - 1
+    if not np.all((times.groupby(level=list(range(depth))) if depth else times).is_monotonic_increasing):
+        raise ValueError("The times of a series in table go backwards. Join the tables in order, and each only once.")

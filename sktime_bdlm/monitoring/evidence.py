@@ -54,7 +54,6 @@ class Basis(NamedTuple):
     rate: float = np.nan  # NaN if the limits are fixed
     gross: float = GROSS  # a larger error always alarms, and teaches the limits nothing
     variance: float = np.inf  # of the training errors; infinite if sizes are not judged
-    n_events: float = np.nan  # that have been declared
 
 
 class Recent(NamedTuple):
@@ -90,6 +89,7 @@ class Evidence(NamedTuple):
     z: Array  # NaN in a gap
     steps: Array
     errors: Array  # in the data's units
+    restarts: Mask  # where a declared event has begun since the row before
     outside: Mask  # if not empty, these rows are the alarms, and the evidence only decides their kind
 
 
@@ -156,10 +156,12 @@ def give_verdicts(
     The second result holds `Limits`, `Run` and `Account` after each row. Lₜ = Hₜ min(1, Lₜ₋₁). Under a rate the limits
     learn, and fall no lower than ``least``.
     """
-    log_factors, z, steps, errors, outside = evidence
+    log_factors, z, steps, errors, restarts, outside = evidence
     (carried, length, rise, fall, calm, peak), (excess, long_run), limits = run, account, np.array(first)
     verdicts, after, ratios = np.empty((len(z), 5)), np.empty((len(z), 13)), np.empty(5)
     for t in range(len(z)):
+        if restarts[t]:
+            carried, length, rise, fall, calm, peak = 0.0, 0.0, 0.0, 0.0, CALM, 0.0
         total, kind, begins, verdicts[t, 4] = carried, NORMAL, False, limits[FACTOR]
         if not math.isnan(z[t]):
             total, length = carried + log_factors[t], length + 1.0 if carried < 0.0 else 1.0
@@ -181,7 +183,9 @@ def give_verdicts(
             if has_moved and kind == CHANGE:
                 rise = fall = 0.0
             if basis.rate > 0.0:
-                excess += (begins and size <= basis.gross) - basis.rate * (calm >= CALM)
+                # A tail that is heavier than was thought passes the limit narrowly, and a fault by far.
+                is_ordinary = size <= min(basis.gross, _MOST_RISE * limits[ERROR])
+                excess += (begins and is_ordinary) - basis.rate * (calm >= CALM)
                 excess = _learn(limits, least, ratios, excess)
                 long_run += (min(errors[t] ** 2, FULL_WEIGHT**2 * variance) - long_run) / _LONG_RUN
         verdicts[t, 0], verdicts[t, 1], verdicts[t, 2], verdicts[t, 3] = total, length, kind, begins

@@ -13,6 +13,12 @@ from sktime_bdlm.series.labels import key_columns
 from sktime_bdlm.series.layout import Key, Layout
 
 
+class Declared(NamedTuple):
+    """The user's events."""
+
+    n_events: float = np.nan  # that have begun
+
+
 class Memory(NamedTuple):
     """All that the next reading's verdict needs, besides its forecast."""
 
@@ -23,6 +29,7 @@ class Memory(NamedTuple):
     basis: Basis = Basis()
     habits: Habits = Habits()
     pulse: Pulse = Pulse()
+    declared: Declared = Declared()
 
 
 _FRESH = {f"_{name}": number for part in Memory() for name, number in zip(part._fields, part, strict=True)}
@@ -39,8 +46,9 @@ class Verdicts(pd.DataFrame):
         return Verdicts
 
     def _shown(self) -> pd.DataFrame:
-        is_memory = self.columns.isin(COLUMNS)
-        return pd.DataFrame(self if is_memory.all() else self.loc[:, ~is_memory])
+        """All but the memory. A part of the memory has been selected on purpose, and is shown."""
+        is_whole = set(self.columns) > set(COLUMNS)
+        return pd.DataFrame(self.drop(columns=COLUMNS) if is_whole else self)
 
     def __repr__(self) -> str:
         return repr(self._shown())

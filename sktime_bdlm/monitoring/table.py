@@ -22,7 +22,6 @@ from sktime_bdlm.monitoring.evidence import (
     Basis,
     Evidence,
     Recent,
-    Run,
     find_steps,
     give_verdicts,
 )
@@ -38,8 +37,12 @@ from sktime_bdlm.series.labels import keyed_table
 from sktime_bdlm.series.layout import Key, Layout
 from sktime_bdlm.series.notices import warn_of
 
-# Two forecasts of one time are in the same units if the logarithms of their spreads are this close.
+# Two forecasts of one time are in the same units if their spreads differ by less than this share.
 _SAME_UNITS = 0.3
+_RISEN = (
+    "has had more episodes than false_alarm_rate allows, so its limits have risen. If those episodes were faults, "
+    "declare them with intervene, and leave out previous once to learn the limits again."
+)
 
 
 def monitor(
@@ -129,11 +132,16 @@ def judge(
         cutoff = layout.clock.index(np.array([layout.cutoff]))[0]
         raise ValueError(f"y has no rows after the cutoff, {cutoff}. Monitor new readings first, and then update.")
     memories, behind = recall(previous, layout, list(readings)), sources(trained, y)
-    parts = []
+    parts, risen = [], []
     for key, new in readings.items():
         source = behind.get(key)
         memory = _calibrated(memories[key], rule, source, new)
         parts.append(_verdicts(new, rule, _with_habits(memory, layout, key, source), source, layout.clock))
+        if any(
+            (np.diff(parts[-1][f"_{name}"], prepend=limit) > 0).any() for name, limit in memory.limits._asdict().items()
+        ):
+            risen.append((layout.name_of(key), _RISEN))
+    warn_of(risen)
     _warn_of_absent(layout, readings, behind)
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return Verdicts(keyed_table(layout, {key: new.ticks for key, new in readings.items()}, columns))
@@ -160,15 +168,13 @@ def _warn_of_absent(layout: Layout, readings: dict[Key, Readings], behind: dict[
 
 def _calibrated(memory: Memory, rule: Rule, source: Source | None, readings: Readings) -> Memory:
     """A memory with limits for a rule. The limits of an earlier call go on if its rule was the same."""
-    earlier, n_events = memory.basis, 0.0 if source is None else float(len(source.track.events))
-    if n_events > earlier.n_events:  # an event has been acknowledged
-        memory = memory._replace(recent=Recent(), run=Run())
+    earlier = memory.basis
     gain = probe(source)[0] if np.isnan(earlier.gain) else earlier.gain
-    basis = Basis(gain, rule.k, rule.false_alarm_rate or np.nan, n_events=n_events)
+    basis = Basis(gain, rule.k, rule.false_alarm_rate or np.nan)
     if rule.false_alarm_rate is None:
         return memory._replace(basis=basis, limits=fixed_limits(rule, float(np.nan_to_num(gain))))
     if np.allclose(basis[:3], earlier[:3], rtol=1e-6, atol=0) and not np.isnan(memory.limits).any():
-        return memory._replace(basis=earlier._replace(n_events=n_events))
+        return memory
     basis, limits = learned_limits(basis, source, _has_own_units(readings, source))
     return memory._replace(basis=basis, limits=limits, account=Account())
 
@@ -178,7 +184,7 @@ def _has_own_units(readings: Readings, source: Source | None) -> bool:
     if source is None or source.track.filter is None or readings.alone is not None:
         return False
     inner = source.track.filter.forecast(source.blank(readings.ticks[:1]))
-    return bool(abs(np.log(inner.robust_std() / readings.forecast[:1].robust_std()))[0] < _SAME_UNITS)
+    return bool(np.isclose(inner.robust_std(), readings.forecast[:1].robust_std(), rtol=_SAME_UNITS, atol=0)[0])
 
 
 def _verdicts(readings: Readings, rule: Rule, memory: Memory, source: Source | None, clock: Clock) -> dict[str, Any]:
@@ -191,14 +197,19 @@ def _verdicts(readings: Readings, rule: Rule, memory: Memory, source: Source | N
         low, high = np.sort(forecast.quantiles(rule.levels()), axis=1).T
         outside = (y < low) | (y > high)
     gain, rate = float(np.nan_to_num(memory.basis.gain)), rule.false_alarm_rate
-    z, steps, recent = find_steps(errors, std, gain, *reach_and_memory(source), memory.recent)
+    starts = [] if source is None else [event.start for event in source.track.events]
+    n_events = np.searchsorted(starts, clock.times(ticks), side="right").astype(float)
+    restarts = np.diff(n_events, prepend=memory.declared.n_events) > 0
+    before = Recent() if restarts[0] else memory.recent
+    z, steps, recent = find_steps(errors, std, gain, *reach_and_memory(source), before)
     least = np.array(memory.limits if rate is None else normal_limits(rate, rule.k, gain))
-    evidence = Evidence(log_factors, z, steps, y - mean, outside)
+    evidence = Evidence(log_factors, z, steps, y - mean, restarts, outside)
     verdicts, after = give_verdicts(evidence, memory.basis, memory.limits, least, memory.run, memory.account)
     log_totals, lengths, kinds, begins, factor_limits = verdicts.T
     fixed = np.tile([*memory.basis, *memory.habits], (len(y), 1))
     health, pulses = check_health(clock.times(ticks), y, memory.habits, memory.pulse)
-    with np.errstate(over="ignore"):  # a reading between the modes of a mixture may favour it without bound
+    # A reading between the modes of a mixture may favour it without bound, and a constant has no spread.
+    with np.errstate(over="ignore", invalid="ignore"):
         return {
             "y_pred": mean,
             "z": errors / std,
@@ -212,5 +223,5 @@ def _verdicts(readings: Readings, rule: Rule, memory: Memory, source: Source | N
             **({} if alone is None else {"z_alone": alone.errors(y) / alone.std()}),
             "error": y - mean,
             "new_episode": begins.astype(bool),
-            **dict(zip(COLUMNS, np.hstack([recent, after, fixed, pulses]).T, strict=True)),
+            **dict(zip(COLUMNS, np.hstack([recent, after, fixed, pulses, n_events[:, None]]).T, strict=True)),
         }

@@ -47,13 +47,16 @@ class Tail(NamedTuple):
         kept = weights > 1e-7
         return cls(weights[kept], scales[kept], dofs[kept], float(peaks[-1]), _WILD_SHARE / n_readings)
 
-    def size(self, rate: float) -> float:
-        """The size that a share of the scores exceed. It is never less than for the standard normal."""
+    def size(self, rate: float, reach: float) -> float:
+        """The size that a share of the scores exceed, and at least that for the standard normal.
+
+        Wild scores are taken to end at ``reach`` times the largest so far.
+        """
 
         def excess(log_size: float) -> float:
             size = np.exp(log_size)
             usual = 2 * self.weights @ special.stdtr(self.dofs, -size / self.scales)
-            return float(usual + self.wild * min(self.largest / size, 1.0) - rate)
+            return float(usual + self.wild * min(self.largest / size, 1.0) * (size < reach * self.largest) - rate)
 
         least = np.log(-special.ndtri(rate / 2))
         return float(np.exp(optimize.brentq(excess, least, 60, xtol=1e-9) if excess(least) > 0 else least))

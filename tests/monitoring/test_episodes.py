@@ -67,6 +67,17 @@ def test_no_alarms_give_no_rows_and_another_table_an_error():
     assert alarm_episodes(table).shape == (0, 5)
     with pytest.raises(ValueError, match="must come from monitor"):
         alarm_episodes(table[["alarm", "z"]])
+    for broken in (table[::-1], pd.concat([table, table]), pd.concat({"a": table[::-1]})):
+        with pytest.raises(ValueError, match="go backwards"):
+            alarm_episodes(broken)
+
+
+def test_a_clean_sensor_is_still_watched_at_a_very_low_rate():
+    y = noise(1200)
+    y[1050] = 12
+    y[1150:] += 6
+    table = monitor(level().fit(y[:1000]), y[1000:], false_alarm_rate=5e-6)
+    assert alarm_episodes(table)["kind"].tolist() == ["outlier", "change"]
 
 
 def test_the_detector_gives_the_first_row_of_each_episode_in_any_chunks():
@@ -92,6 +103,7 @@ def test_after_an_acknowledgement_the_monitor_goes_on_from_the_new_state():
     unacknowledged = monitor(model, y[1030:], previous=first, **RATE)
     assert unacknowledged["alarm"].mean() > 0.5
     assert not unacknowledged["new_episode"].any()
+    assert not monitor(model.intervene(5000), y[1030:], previous=first, **RATE)["new_episode"].any()
     model.intervene(Intervention(alarm_episodes(first)["start"][0]))
     both = alarm_episodes(pd.concat([first, monitor(model, y[1030:], previous=first, **RATE)]))
     assert both[["start", "end"]].to_numpy().tolist() == [[1020, 1029], [1045, 1045]]
@@ -101,7 +113,8 @@ def test_after_an_acknowledgement_the_monitor_goes_on_from_the_new_state():
 def test_limits_learn_a_heavier_tail_than_training_had(rate):
     n, rng = round(100 / rate), np.random.default_rng(1)
     y = pd.concat([noise(1000), pd.Series(rng.standard_t(6, n))], ignore_index=True)
-    table = monitor(level(state_var=0.0).fit(y[:1000]), y[1000:], false_alarm_rate=rate)
+    with pytest.warns(UserWarning, match="its limits have risen"):
+        table = monitor(level(state_var=0.0).fit(y[:1000]), y[1000:], false_alarm_rate=rate)
     # The first limit of a single error, about 4, would be passed by 0.7% of these readings.
     assert 50 < table["new_episode"].sum() < 150
 
@@ -118,10 +131,11 @@ def test_limits_that_a_rough_training_period_set_too_wide_come_down():
     [
         3000.0 * (np.arange(2000) % 100 == 50),
         10.0 * (np.arange(2000) == 50),
+        12.0 * (np.arange(2000) % 30 == 5),
         np.append(8 * noise(200, 5), np.zeros(1800)),
         np.full(2000, 12.0),
     ],
-    ids=["many gross spikes", "one spike", "noisy spell", "step"],
+    ids=["many gross spikes", "one spike", "a loose contact", "noisy spell", "step"],
 )
 def test_a_fault_does_not_widen_the_limits(fault):
     y = noise(3200).clip(-3, 3)
@@ -133,9 +147,10 @@ def test_a_fault_does_not_widen_the_limits(fault):
     assert table["threshold"].iloc[-1] >= table["threshold"].iloc[0]
 
 
-def test_a_lone_fault_in_training_does_not_blind_the_monitor():
+@pytest.mark.parametrize("faults", [{500: 60}, {500: -9999}, {200: -9999, 500: -9999, 800: 3000}], ids=str)
+def test_faults_in_training_do_not_blind_the_monitor(faults):
     y = noise(1100).clip(-3, 3)
-    y[[500, 1050]] = [-9999, 20]
+    y[[*faults, 1050]] = [*faults.values(), 20]
     assert monitor(level().fit(y[:1000]), y[1000:], false_alarm_rate=1e-4).loc[1050, "alarm"]
 
 
