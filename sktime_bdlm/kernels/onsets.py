@@ -24,8 +24,10 @@ from sktime_bdlm.kernels.steps import (
 
 DRIFT, STEP = range(2)
 # The columns of the output: the reading less all but the level and the noise; for each kind of change, the largest
-# score, the log Bayes factor, the likeliest onset and the size; and the standard error of the slope.
-DEPARTURE, SCORE, LOG_FACTOR, ONSET, SIZE, SLOPE_STD, N_OUTPUTS = 0, 1, 3, 5, 7, 9, 10
+# score, the log Bayes factor, the likeliest onset and the size; the standard error of the slope; and 1 if a step has
+# just been accepted.
+DEPARTURE, SCORE, LOG_FACTOR, ONSET, SIZE, SLOPE_STD, ACCEPTED, N_OUTPUTS = 0, 1, 3, 5, 7, 9, 10, 11
+PEAK, PEAK_COUNT = 2, 3
 N_SLOTS, N_RECENT = 96, 7
 # Each doubling of their age halves the onsets, so that they are at most an eighth of their age apart.
 _PER_DOUBLING = 8
@@ -38,6 +40,8 @@ RELEASE = 0.8
 # The best drift reaches about 0.87 of a true step's score, and a true drift outscores any step. A step is clearly the
 # better explanation if the drift's share is below this number.
 _CLEARLY_LESS = 0.96
+# A disturbance has passed once the highest score has fallen to this share of its peak.
+_PASSED = 0.7
 
 
 class Onsets(NamedTuple):
@@ -45,7 +49,7 @@ class Onsets(NamedTuple):
 
     m: Array
     C: Array
-    clock: Array  # the time, and the number of readings so far; earlier releases kept two further numbers
+    clock: Array  # the time, the number of readings so far, and the highest score and that number then
     errors: Array  # (N_RECENT,) the latest, in any order
     births: Integers  # (slots,) the number of readings before each onset, or −1 for a free slot
     onsets: Array  # (slots,) their times
@@ -84,6 +88,15 @@ def _tamed(bank: Onsets, error: float, std: float) -> float:
 
 
 @step
+def _drop_onsets(bank: Onsets, count: int) -> None:
+    """Forget the onsets from before some number of readings."""
+    bank.clock[PEAK] = 0.0
+    for i in range(len(bank.births)):
+        if bank.births[i] < count:
+            bank.births[i] = -1
+
+
+@step
 def _accept_step(bank: Onsets, onset: int) -> None:
     """Move a step into the level, out of the other states that have followed it, and drop all onsets."""
     score, information, missed = bank.sums[onset, STEP, 0], bank.sums[onset, STEP, 1], bank.followed[onset, STEP]
@@ -92,21 +105,29 @@ def _accept_step(bank: Onsets, onset: int) -> None:
         bank.m[j] -= missed[j] * score / information
     add_outer(bank.C, missed, 1.0 / information)
     bank.C[0, 0] += (score / information) ** 2  # it may not have been a clean step
-    for i in range(len(bank.births)):
-        bank.births[i] = -1
+    _drop_onsets(bank, int(bank.clock[1]))
 
 
 @step
-def _renew(bank: Onsets, time: float, settling: int, oldest: int, limits: Array) -> None:
-    """Thin the onsets, and add a new one.
+def _renew(bank: Onsets, time: float, settling: int, oldest: int, limits: Array) -> bool:
+    """Thin the onsets, add a new one, and say whether a step was accepted.
 
     The leading onset of each kind is kept for as long as its score is over that kind's limit. A step is accepted once
-    it is ``settling`` readings old, if it explains the readings clearly better than any drift.
+    it is ``settling`` readings old, if it explains the readings clearly better than any drift. The score of a lasting
+    change grows, so one that falls well below its peak was that of a passing disturbance, whose onsets are dropped.
     """
     count, free = int(bank.clock[1]), 0
     (drift, drift_score), (jump, step_score) = _leader(bank, DRIFT), _leader(bank, STEP)
+    if max(drift_score, step_score) >= bank.clock[PEAK]:
+        bank.clock[PEAK], bank.clock[PEAK_COUNT] = max(drift_score, step_score), count
+    elif max(drift_score, step_score) < _PASSED * bank.clock[PEAK]:
+        if bank.clock[PEAK] > limits[STEP]:
+            _drop_onsets(bank, int(bank.clock[PEAK_COUNT]))
+            drift_score = step_score = 0.0
+        bank.clock[PEAK] = 0.0
     is_step = step_score > limits[STEP]
-    if is_step and count - bank.births[jump] > settling and drift_score < _CLEARLY_LESS * step_score:
+    is_settled = is_step and count - bank.births[jump] > settling and drift_score < _CLEARLY_LESS * step_score
+    if is_settled:
         _accept_step(bank, jump)
     drift = drift if drift_score > RELEASE * limits[DRIFT] else -1
     for i in range(len(bank.births)):
@@ -120,6 +141,7 @@ def _renew(bank: Onsets, time: float, settling: int, oldest: int, limits: Array)
         for j in range(len(bank.m)):
             bank.followed[free, kind, j] = 0.0
     bank.clock[1] += 1.0
+    return bool(is_settled)
 
 
 @step
@@ -169,7 +191,7 @@ def run_onsets(
     """
     m, C, n = bank.m, bank.C, len(bank.m)
     out, work, k = np.full((len(y), N_OUTPUTS), np.nan), np.empty((n, n)), np.empty(n)
-    limits = limit * spreads
+    limits, held = limit * spreads, np.empty(n)
     for t in range(len(y)):
         before = bank.clock[0]
         if math.isnan(y[t]):
@@ -182,7 +204,7 @@ def run_onsets(
             for i in range(len(bank.births)):
                 for kind in range(2 * (bank.births[i] >= 0)):
                     transform_mean(G, bank.followed[i, kind], work)
-        _renew(bank, before, settling, oldest, limits)
+        out[t, ACCEPTED] = _renew(bank, before, settling, oldest, limits)
         bank.clock[0] = times[t]
         multiply(C, F[t], k)
         Q, error = dot(F[t], k) + V[t], y[t] - dot(F[t], m)
@@ -190,6 +212,11 @@ def run_onsets(
         for j in G.moving:
             out[t, DEPARTURE] += F[t, j] * m[j]
         error = _tamed(bank, error, math.sqrt(Q))
+        # A large error is evidence of a change, and teaches the level and the coefficients nothing.
+        for j in range(n):
+            held[j] = k[j] if abs(error) > CLIP * math.sqrt(Q) else 0.0
+        for j in G.moving:
+            held[j] = 0.0
         for i in range(len(bank.births)):
             for kind in range(2 * (bank.births[i] >= 0)):
                 followed = bank.followed[i, kind]
@@ -197,8 +224,10 @@ def run_onsets(
                 bank.sums[i, kind, 0] += trace * error / Q
                 bank.sums[i, kind, 1] += trace * trace / Q
                 for j in range(n):
-                    followed[j] += k[j] * trace / Q
+                    followed[j] += (k[j] - held[j]) * trace / Q
         observe(m, C, k, error / Q, 1.0 / Q)
+        if held[0] != 0.0:
+            observe(m, C, held, -error / Q, -1.0 / Q)
         for kind in range(2):
             _weigh_onsets(bank, kind, spreads[DRIFT], out[t])
         out[t, SCORE + STEP] *= spreads[DRIFT] / spreads[STEP]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sktime_bdlm._checks import check_choice, check_positive
 from sktime_bdlm.components.events import IGNORE
+from sktime_bdlm.estimation.training_data import usual_gap
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.kernels.onsets import YOUNGEST
 from sktime_bdlm.monitoring.drift_table import drift_columns
@@ -87,7 +88,7 @@ class DriftDetector(FrameDetector):
             level = float(self._watch.bank.m[0])
             self._start = replace(self._start, level=level)
             self._watch = replace(self._watch, level=level, time=self._cutoff, calm=CALM * (not self._watch.in_alarm))
-            self._recent = WatchedRows(self._watch, self._reference[:0], n_dropped=-len(self._reference))
+            self._recent = WatchedRows(self._watch, self._reference[:0])
 
     def _rows(self, frame: pd.DataFrame) -> Rows:
         y, X = self._readings(frame)
@@ -115,6 +116,11 @@ class DriftDetector(FrameDetector):
             )
         if count < _ENOUGH_READINGS:
             warn(f"{count} reference readings hardly show how the series wanders. Expect false alarms.", stacklevel=2)
+        elif (calendar := self._clock.calendar()) and calendar[0] > 1 and np.ptp(rows.times) + 1 < calendar[1]:
+            warn(
+                "A reference period of under a week hardly shows how the series wanders. Expect false alarms.",
+                stacklevel=2,
+            )
         self.slope_per_ = self._slope_per(float(np.ptp(rows.times)))
         self._reference, self._cutoff = rows, float(rows.times[-1])
         self._start = fit_watch(rows, self._clock, rate)
@@ -122,7 +128,7 @@ class DriftDetector(FrameDetector):
         if count >= _ENOUGH_READINGS and self._start.drifts_already:
             warn(
                 "The reading drifts or wanders far within the reference period, so more of the same will raise "
-                "alarms. Add a column that explains it, such as the time itself for a steady creep.",
+                "alarms. Add a column that explains it, such as the number of days so far for a steady creep.",
                 stacklevel=2,
             )
         return self
@@ -150,9 +156,12 @@ class DriftDetector(FrameDetector):
                 f"{self._clock.labels_at(rows.times[row : row + 1])[0]}.",
                 stacklevel=4,
             )
-        if len(rows) > 2 * YOUNGEST and (is_dark := np.isnan(rows.X).all(axis=0)).any():
-            name = self._x_columns[is_dark.argmax()]
-            warn(f"Column {name!r} has no new values, so a drift must be larger to be found.", stacklevel=4)
+        if len(rows) and (is_dark := found.n_dark.max(axis=0) > 2 * YOUNGEST).any():
+            warn(
+                f"Column {self._x_columns[is_dark.argmax()]!r} has a long gap. While the gap lasts, a change must be "
+                "far larger to be found.",
+                stacklevel=4,
+            )
         return watch, found
 
     def _run(self, rows: Rows) -> Findings:
@@ -168,14 +177,13 @@ class DriftDetector(FrameDetector):
         is_new = rows.times > self._cutoff
         is_recent = ~is_new & (rows.times >= self._recent.rows.times.min(initial=np.inf))
         is_older = ~is_new & ~is_recent & (rows.times >= first)
-        # The rows between the reference period and the recent ones are not kept, so X must hold all of them.
-        is_between = is_older & (rows.times > last)
-        if rows.times[0] > last and is_between.sum() != self._recent.n_dropped - len(self._reference):
-            is_older &= ~is_between
+        # The rows between the reference period and the recent ones are not kept, so X must lead up to them.
+        if rows.times[0] > last + 1.5 * usual_gap(self._reference.times):
+            is_older[:] = False
         if (is_lost := ~(is_new | is_recent | is_older)).any():
             warn(
                 f"The first {is_lost.sum()} rows get no verdict. They are older than the reference period, or follow "
-                "rows that the detector no longer keeps. For the latter, give all rows since the reference period.",
+                "rows that the detector no longer keeps. For the latter, start X within the reference period.",
                 stacklevel=3,
             )
         parts = [WatchedRows(self._start, self._reference).judge(rows[is_older]), self._recent.judge(rows[is_recent])]
@@ -196,7 +204,8 @@ class DriftDetector(FrameDetector):
 
             - ``alarm``: True or False, as in ``predict``.
             - ``probability``: that something has changed, from prior odds of one to twenty for each kind.
-            - ``kind``: ``"gain"`` if the gain has changed, and otherwise the likelier of ``"drift"`` and ``"step"``.
+            - ``kind``: ``"gain"`` if the gain has changed and can account for any move of the level, and otherwise
+              the likelier of ``"drift"`` and ``"step"``.
             - ``onset``: its likeliest time. For a gain, the last time at which the gain looked usual.
             - ``slope``, ``slope_lower``, ``slope_upper``: if it is a drift, its slope and 95% interval, in the
               reading's units for each `slope_per_`.

@@ -13,7 +13,6 @@ from sktime_bdlm.kernels.onsets import (
     EXPECTED_SCORE,
     LOG_FACTOR,
     ONSET,
-    RELEASE,
     SIZE,
     SLOPE_STD,
     STEP,
@@ -32,8 +31,7 @@ def drift_columns(found: Findings, times: Array, watch: Watch, clock: Clock, ste
     factors = np.column_stack(
         [out[:, LOG_FACTOR : LOG_FACTOR + 2], ((1 - 1 / spread) * gain_scores**2 - np.log(spread)) / 2]
     )
-    # A changed gain also moves the level, but neither a drift nor a step changes the gain.
-    is_gain = gain_scores > RELEASE * watch.limit
+    is_gain = found.is_gain
     is_known = is_gain | ~np.isnan(factors[:, DRIFT])
     kinds = [is_gain, is_known & (factors[:, STEP] > factors[:, DRIFT]), is_known]
     onsets = np.select(kinds, [gain_onsets, out[:, ONSET + STEP], out[:, ONSET + DRIFT]], np.nan) + watch.model.origin

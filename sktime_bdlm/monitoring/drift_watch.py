@@ -15,7 +15,18 @@ from sktime_bdlm.components.regressors import Regressors
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.linear_model import LinearModel
 from sktime_bdlm.filters.transformed import Transform
-from sktime_bdlm.kernels.onsets import DEPARTURE, N_OUTPUTS, RELEASE, SCORE, Onsets, run_onsets
+from sktime_bdlm.kernels.onsets import (
+    ACCEPTED,
+    DEPARTURE,
+    N_OUTPUTS,
+    PEAK,
+    RELEASE,
+    SCORE,
+    SIZE,
+    STEP,
+    Onsets,
+    run_onsets,
+)
 from sktime_bdlm.monitoring.evidence import CALM
 from sktime_bdlm.monitoring.gain import GainWatch
 from sktime_bdlm.monitoring.stand_ins import StandIns
@@ -27,6 +38,11 @@ register("onset_bank", Onsets, Onsets._asdict, Onsets)
 _INDEPENDENT_TESTS = 12
 # A jump of unknown size has this many times the variance of the noise.
 _VAGUE = 1e8
+# The effects of the seasons and of X range over this many of their standard deviations to either side.
+_RANGE = 3.0
+# A stand-in errs one way for as long as its gap lasts. So its variance counts this many times for each row of the gap,
+# which keeps the evidence from adding up.
+_DARK_GROWTH = 4.0
 
 
 def score_limit(rate: float, dof: float = np.inf) -> float:
@@ -39,16 +55,18 @@ class Findings(NamedTuple):
 
     onsets: Array  # the output of `run_onsets`
     gains: Array  # (rows, 3) as in `Gains`
+    is_gain: Mask  # whether the change is of that kind
     alarms: Mask
     begins: Mask  # whether an alarm is the first of its episode
     faults: Mask  # (rows, columns) the values of X that were passed over
+    n_dark: Array  # (rows, columns) for how many rows each column has been missing
 
     @classmethod
     def blank(cls, rows: Rows) -> "Findings":
         """No verdict on any of some rows."""
         n = len(rows)
-        flags = np.zeros(n, bool), np.zeros(n, bool), np.zeros(rows.X.shape, bool)
-        return cls(np.full((n, N_OUTPUTS), np.nan), np.full((n, 3), np.nan), *flags)
+        flags = np.zeros(n, bool), np.zeros(n, bool), np.zeros(n, bool), np.zeros(rows.X.shape, bool)
+        return cls(np.full((n, N_OUTPUTS), np.nan), np.full((n, 3), np.nan), *flags, np.zeros(rows.X.shape))
 
     @classmethod
     def join(cls, parts: Sequence["Findings"]) -> "Findings":
@@ -57,7 +75,7 @@ class Findings(NamedTuple):
 
     def at(self, rows: Mask) -> "Findings":
         """The findings at some of the rows."""
-        return Findings(self.onsets[rows], self.gains[rows], self.alarms[rows], self.begins[rows], self.faults[rows])
+        return Findings._make(part[rows] for part in self)
 
 
 @value("drift_watch")
@@ -77,13 +95,16 @@ class Watch:
     drifts_already: bool = False  # in the reference period
     # A watch from an earlier release has the defaults of the other fields.
     settling: int = 0  # the number of readings after which a step is accepted, if not ``oldest``
+    life: float = np.inf  # the half-life of the slow part, in readings
     screen: Regressors | None = None  # has seen the values of X that were believed
     effects: Array | None = None  # the state in the reference period, without the level and the slow part
     gain: GainWatch | None = None
+    signal_std: float = 0.0  # of those effects
     level: float = np.nan  # in the reference period
     events: tuple[Event, ...] = ()  # that the user declared
     time: float = -np.inf  # of the latest row
     calm: float = CALM  # the readings since the last alarm
+    in_gain: bool = False  # whether the latest reading was of that kind
 
     def told(self, events: Sequence[Event]) -> Self:
         """This watch with further events. One that has begun already takes effect now."""
@@ -105,7 +126,7 @@ class Watch:
             bank.m[1:] = effects[1:]
             bank.C[:] += np.outer(effects, effects) + (event.kind == SEASON) * np.diag(effects**2)
         bank.C[0, 0] += _VAGUE * self.model.obs_var
-        bank.births[:] = -1
+        bank.births[:], bank.clock[PEAK] = -1, 0.0
         return replace(self, bank=bank, gain=self.gain and self.gain.restarted(), in_alarm=False, calm=CALM)
 
     def advance(self, rows: Rows) -> tuple[Self, Findings]:
@@ -143,9 +164,9 @@ class Watch:
         model, regressors, stand_ins, features = self.model, self.regressors, self.stand_ins, rows.X
         V, bank, found = np.full(len(rows), model.obs_var), deepcopy(self.bank), Findings.blank(rows)
         if regressors is not None and stand_ins is not None:
-            stand_ins, X, doubts = stand_ins.advance(rows.X)
+            stand_ins, X, doubts, found.n_dark[:] = stand_ins.advance(rows.X)
             regressors, features = regressors.advance(rows.times, self.bends(rows.with_X(X)).X)
-            V += doubts @ self.doubt_weights
+            V += (doubts * np.maximum(_DARK_GROWTH * found.n_dark / self.life, 1)) @ self.doubt_weights
         times, (G, step_noise, *_) = rows.times - model.origin, model.system
         F, y, settling = model.design(times, features), rows.values - model.offset, self.settling or self.oldest
         onsets = run_onsets(G, step_noise, bank, times, F, y, V, self.spreads, self.oldest, self.limit, settling)
@@ -154,16 +175,24 @@ class Watch:
             signal = F[seen] @ self.effects
             gain, gains = gain.advance(times[seen], signal, y[seen] - signal, model.obs_var / V[seen])
             found.gains[seen] = np.column_stack(gains)
-        scores = np.fmax(onsets[:, SCORE : SCORE + 2].max(axis=1), found.gains[:, 1])
-        in_alarm, calm = self.in_alarm, self.calm
-        if seen.any():
-            stands = _latest(scores[seen] > self.limit, in_alarm) > _latest(scores[seen] < RELEASE * self.limit, False)
-            found.alarms[seen] = stands & ~np.isnan(scores[seen])
-            found.begins[seen], calm = _episodes(found.alarms[seen], calm)
-            in_alarm = bool(stands[-1])
         screen = self.screen and self.screen.advance(rows.times, rows.X)[0]
         after = replace(self, regressors=regressors, stand_ins=stand_ins, screen=screen, bank=bank, gain=gain)
-        return replace(after, in_alarm=in_alarm, calm=calm, time=float(rows.times[-1])), found._replace(onsets=onsets)
+        found = found._replace(onsets=onsets)
+        return replace(after._deciding(found, seen) if seen.any() else after, time=float(rows.times[-1])), found
+
+    def _deciding(self, found: Findings, seen: Mask) -> Self:
+        """The watch after some readings, given their evidence. The verdicts are written into the findings."""
+        levels, gains = found.onsets[seen, SCORE : SCORE + 2].max(axis=1), found.gains[seen, 1]
+        scores, least = np.fmax(levels, gains), RELEASE * self.limit
+        stands = _latest(scores > self.limit, self.in_alarm) > _latest(scores < least, False)
+        alarms = stands & ~np.isnan(scores)
+        # A changed gain also moves the level, but no further than the effects themselves range.
+        is_large = (levels > least) & (np.abs(found.onsets[seen, SIZE + STEP]) > _RANGE * self.signal_std)
+        is_gain = (gains > least) & ~is_large
+        is_over = (found.onsets[seen, ACCEPTED] > 0) & ~np.append(self.in_gain, is_gain[:-1])
+        begins, calm = _episodes(alarms, is_over, self.calm)
+        found.alarms[seen], found.begins[seen], found.is_gain[seen] = alarms, begins, is_gain
+        return replace(self, in_alarm=bool(stands[-1]), in_gain=bool(is_gain[-1]), calm=calm)
 
 
 def _edges(events: Sequence[Event]) -> list[tuple[float, float, Event]]:
@@ -179,8 +208,13 @@ def _latest(flags: Mask, was_before: bool) -> Array:
     return np.maximum.accumulate(np.where(flags, np.arange(1.0, len(flags) + 1), 0.5 * was_before))
 
 
-def _episodes(alarms: Mask, calm: float) -> tuple[Mask, float]:
-    """Which alarms begin an episode, given the readings since the last alarm, and that count after these readings."""
+def _episodes(alarms: Mask, is_over: Mask, calm: float) -> tuple[Mask, float]:
+    """Which alarms begin an episode, and the readings since the last alarm, given that count before these readings.
+
+    Any episode ends before a reading that ``is_over`` marks.
+    """
     order = np.arange(len(alarms))
     latest = np.maximum.accumulate(np.append(-1 - calm, np.where(alarms, order, -np.inf)))
-    return alarms & (order - 1 - latest[:-1] >= CALM), float(min(len(alarms) - 1 - latest[-1], CALM))
+    ends = np.maximum.accumulate(np.where(is_over, order, -np.inf))
+    calms = np.where(np.append(ends, ends[-1]) > latest, CALM, np.arange(len(latest)) - 1 - latest)
+    return alarms & (calms[:-1] >= CALM), float(min(calms[-1], CALM))

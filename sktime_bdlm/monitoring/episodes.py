@@ -7,8 +7,9 @@ import pandas as pd
 def alarm_episodes(table: pd.DataFrame) -> pd.DataFrame:
     """One row for each episode of alarms in a table from `monitor` or ``DriftDetector.predict_drift``.
 
-    An episode ends after 24 readings without an alarm, or when an event is declared by ``intervene``. In `monitor`,
-    an error of over four times the episode's largest, and over 12 standard deviations, also begins a new one.
+    An episode ends after 24 readings without an alarm, at a declared event, or when the drift detector takes a
+    step into its baseline. In `monitor`, an error of over four times the episode's largest, and over 12 standard
+    deviations, also begins a new one.
 
     Parameters
     ----------

@@ -17,6 +17,8 @@ _RELEARNING = 4
 _LEAST_SPREAD = 0.07
 # Gains are compared by their logarithms, and a lower one than this, or one of the wrong sign, counts as this one.
 _LEAST_GAIN = 0.1
+# No swing counts for more than one of this many times the usual size, since a fault in X may have caused it.
+_LARGEST_SWING = 2.0
 # The share of a normal variable that lies within this many standard deviations is the first number.
 _QUANTILE, _SCORE = 0.99, 2.576
 
@@ -82,6 +84,8 @@ class GainWatch:
         changes[:, 1] = np.clip(changes[:, 1], -reach, reach)
         swings = _discounted(changes * weights[:, None], 0.5 ** (1 / self.life), self.swings)
         products = swings * swings[:, :1]
+        if most := _LARGEST_SWING**2 * self.usual_energy * (1 - self._discount):
+            products *= most / np.maximum(products[:, :1], most)
         recent = _discounted(products, self._discount, self.recent)
         baseline = self.baseline + np.cumsum(products * (np.arange(len(times)) < self.to_learn)[:, None], axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -18,14 +18,13 @@ class WatchedRows:
 
     before: Watch
     rows: Rows
-    n_dropped: int = 0  # the earlier rows, with those of the reference period
 
     def extended(self, later: Rows, most: int) -> Self:
         """These rows with later ones, of which at most some number are kept."""
         rows = Rows.join([self.rows, later])
         count = int(np.searchsorted(rows.times, rows.times[-most:][0]))
         before = self.before.advance(rows[:count])[0]
-        return replace(self, before=before, rows=Rows.join([rows[count:]]), n_dropped=self.n_dropped + count)
+        return replace(self, before=before, rows=Rows.join([rows[count:]]))
 
     def told(self, events: Sequence[Event]) -> Self:
         """These rows with a watch that knows of some events."""

@@ -27,6 +27,9 @@ _LONGEST_WINDOW = 50_000
 # What the regression leaves has a slow part, with this share of its variance and a half-life of this share of the
 # reference period. Likelihood would fit the quick swings instead, and let the level follow any drift.
 _SLOW_SHARE, _SLOW_LIFE = 0.3, 0.01
+# A still slower part stands for the wandering of the level. Its variance is this many times that of the medians of so
+# many stretches of the reference period, which understate it, and its half-life is this share of that period.
+_WANDER_SHARE, _N_STRETCHES, _WANDER_LIFE = 1.5, 6, 0.3
 # An onset is kept for this share of the reference period, within what the bank can hold.
 _MEMORY, _LONGEST_MEMORY = 0.25, 8000
 # A step is taken into the baseline after this share of the reference period.
@@ -54,24 +57,26 @@ def fit_watch(rows: Rows, clock: Clock, rate: float) -> Watch:
     first, _, last = map(np.median, np.array_split(residuals, 3))
 
     life = _SLOW_LIFE * len(sample)
-    decay = 0.5 ** (1 / (life * data.gap))
-    slow = AutoregressiveBlock(np.array([decay]), state_var=np.array([_SLOW_SHARE * variance * (1 - decay**2)]))
-    n, C = model.size + 1, np.diag([*prior_var, _SLOW_SHARE * variance])
+    wander = _WANDER_SHARE * np.var([np.median(part) for part in np.array_split(residuals, _N_STRETCHES)])
+    parts = {_SLOW_LIFE: _SLOW_SHARE * variance, _WANDER_LIFE: max(float(wander), 1e-12 * variance)}
+    slow = [_slow_part(own, share * len(sample) * data.gap) for share, own in parts.items()]
+    n, C = model.size + 2, np.diag([*prior_var, *parts.values()])
     onsets = np.full(N_SLOTS, -1), np.zeros(N_SLOTS), np.zeros((N_SLOTS, 2, n)), np.zeros((N_SLOTS, 2, 2))
     watch = Watch(
-        LinearModel((*model.blocks, slow), variance, data.training.origin, offset),
+        LinearModel((*model.blocks, *slow), variance, data.training.origin, offset),
         data.regressors,
         stand_ins,
         data.knots,
-        # A stand-in errs one way for as long as its gap lasts, which counts as that much more noise.
         max(life, 1) * _squared_slopes(data, model, coef),
-        Onsets(np.zeros(n), C, np.zeros(2), np.zeros(N_RECENT), *onsets),
+        Onsets(np.zeros(n), C, np.zeros(4), np.zeros(N_RECENT), *onsets),
         spreads=np.ones(2),
         oldest=int(np.clip(_MEMORY * len(sample), 2 * YOUNGEST, _LONGEST_MEMORY)),
         settling=int(np.clip(_SETTLING * len(sample), 2 * YOUNGEST, _LONGEST_MEMORY)),
         drifts_already=bool(abs(last - first) > _DRIFTING * np.sqrt(variance)),
+        life=max(life, 1),
+        signal_std=float(signal.std()),
         screen=None if stand_ins is None else _screen(rows.X),
-        effects=np.concatenate([[0.0], coef[1:], [0.0]]),
+        effects=np.concatenate([[0.0], coef[1:], [0.0, 0.0]]),
         gain=GainWatch.fitted(sample.times, signal, residuals, life),
     )
     return _calibrated(watch, rows, rate)
@@ -89,6 +94,12 @@ def _structure(rows: Rows, clock: Clock) -> tuple[Data, LinearModel, Array]:
     is_feature = np.concatenate([[False], *([term.role == REGRESSION] * term.block.size for term in terms)])
     room = variance / np.where(is_feature & (squares > 0), squares, 1e12)
     return data, model, room + np.concatenate([[100 * variance], *(term.prior_var for term in terms)])
+
+
+def _slow_part(variance: float, life: float) -> AutoregressiveBlock:
+    """An AR(1) with some variance, and a half-life in steps."""
+    decay = 0.5 ** (1 / life)
+    return AutoregressiveBlock(np.array([decay]), state_var=np.array([variance * (1 - decay**2)]))
 
 
 def _screen(X: Array) -> Regressors:

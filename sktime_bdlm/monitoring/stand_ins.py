@@ -20,6 +20,7 @@ class StandIns:
     last: Array  # (columns,) recorded or not
     doubt: Array  # (columns,) the variance that each stand-in has gathered
     ceilings: Array  # (columns,) for that: the variances of the columns themselves
+    n_dark: Array | float = 0.0  # (columns,) the rows for which each has been missing
 
     @classmethod
     def of(cls, X: Array) -> Self:
@@ -37,8 +38,8 @@ class StandIns:
         first = X[np.argmax(~np.isnan(X), axis=0), np.arange(X.shape[1])]
         return cls(cov, first, np.zeros(len(first)), np.nanvar(X, axis=0))
 
-    def advance(self, X: Array) -> tuple[Self, Array, Array]:
-        """The stand-ins after some rows, those rows without gaps, and (rows, columns) the variances of their errors."""
+    def advance(self, X: Array) -> tuple[Self, Array, Array, Array]:
+        """The stand-ins after some rows, and for each value: itself or its stand-in, its variance, and its `n_dark`."""
         filled, noise, doubt, missing = X.copy(), np.zeros(X.shape), self.doubt.copy(), np.isnan(X)
         was_missing = np.vstack([doubt > 0, missing[:-1]])
         for t in np.flatnonzero((missing | was_missing).any(axis=1)):
@@ -48,4 +49,6 @@ class StandIns:
             filled[t, dark] = last[dark] + (X[t] - last)[steady] @ gain
             doubt[dark] += np.diag(self.cov)[dark] - np.sum(gain * self.cov[np.ix_(steady, dark)], axis=0)
             noise[t] = doubt = np.minimum(doubt, self.ceilings) * dark
-        return replace(self, last=filled[-1], doubt=doubt), filled, noise
+        order = np.arange(1.0, len(X) + 1)[:, None]
+        n_dark = order - np.maximum.accumulate(np.where(missing, -self.n_dark, order))
+        return replace(self, last=filled[-1], doubt=doubt, n_dark=n_dark[-1]), filled, noise, n_dark

@@ -11,6 +11,7 @@ from saved.make import FOLDER, N_LATER, data, read
 from scipy.signal import lfilter
 
 from sktime_bdlm import DriftDetector, Intervention, alarm_episodes
+from sktime_bdlm.datasets import make_bridge_strain
 
 T = np.arange(3000)
 RNG = np.random.default_rng(0)
@@ -58,6 +59,35 @@ def test_a_bad_temperature_is_named_and_raises_no_alarm(detector, value):
     with pytest.warns(UserWarning, match=f"{value}, in 'heat' at 2024-02-15 20:00"):
         table = detector.predict_drift(frame(heat=np.where(T == 1100, value, HEAT))[1000:1500])
     assert not table["alarm"].any()
+
+
+@pytest.mark.parametrize("end", [1172, 3000])
+def test_a_long_gap_in_the_temperature_warns_and_is_no_step(detector, end):
+    with pytest.warns(UserWarning, match="'heat' has a long gap"):
+        table = detector.predict_drift(frame(heat=np.where((T >= 1100) & (end > T), np.nan, HEAT))[1000:])
+    assert table["alarm"].mean() < detector.false_alarm_rate
+
+
+def test_an_alarm_ends_soon_after_a_passing_disturbance(detector):
+    alarms = detector.predict_drift(frame(15 * ((T >= 1100) & (T < 1124)))[1000:])["alarm"]
+    assert alarms[110:124].all()
+    assert alarms[300:].mean() < detector.false_alarm_rate
+
+
+def test_a_large_step_is_not_hidden_behind_a_gain(detector):
+    later = frame(300 * (T >= 1200), gain=np.where(T < 1200, 1, 0.4))[1000:1600]
+    episodes = alarm_episodes(detector.predict_drift(later))
+    assert episodes["kind"].tolist() == ["step", "gain"]
+    assert episodes["size"].tolist() == pytest.approx([300, 0.4], rel=0.1)
+
+
+def test_a_level_that_wandered_in_the_reference_period_may_go_on_wandering():
+    shares = []
+    for seed in range(12):
+        y, X = make_bridge_strain(24 * 70, random_state=seed)
+        shares.append(DriftDetector("y").fit(X.assign(y=y)[:960]).predict_drift(X.assign(y=y)[960:])["alarm"].mean())
+    # A random walk leaves any fixed baseline in the end, so the rate of 1% cannot hold. The manual promises under 10%.
+    assert np.mean(shares) < 0.1
 
 
 def test_a_jump_of_X_that_the_reading_follows_is_believed(detector):
@@ -119,6 +149,7 @@ def test_a_row_has_one_verdict(detector):
         pd.testing.assert_frame_equal(detector.predict_drift(later[rows]), whole[rows])
     detector.update(later)
     pd.testing.assert_frame_equal(detector.predict_drift(later), whole)
+    pd.testing.assert_frame_equal(detector.predict_drift(later[:500]), whole[:500])
     with pytest.warns(UserWarning, match="first 100 rows get no verdict"):
         table = detector.predict_drift(later[900:1100])
     assert table["probability"][:100].isna().all()
