@@ -39,3 +39,16 @@ def test_a_user_s_file_with_a_replacement_that_is_declared_a_night_late(job, tmp
     healthy, undeclared, declared = map(float, re.findall(r"next day is (?:at least )?(\S+)", capsys.readouterr().out))
     assert undeclared > healthy + 0.3
     assert declared == pytest.approx(healthy, abs=0.2)
+
+
+def test_summer_time_and_a_healthy_gauge_that_is_zeroed(job, tmp_path, capsys):
+    channels = job.simulate()[0]
+    channels.index = pd.date_range("2024-02-28", periods=len(channels), freq="h", tz="Europe/Berlin")
+    zeroed = channels.index[24 * 33 + 5]
+    channels.loc[zeroed:, "north"] -= 400
+    options = [str(tmp_path / "state"), "--logger", str(tmp_path / "log.csv"), "--temperature", "temperature"]
+    for day, more in ((30, []), (31, []), (34, ["--replaced", "north", str(zeroed), str(zeroed)]), (37, [])):
+        channels[: 24 * day].to_csv(tmp_path / "log.csv")
+        job.main([*options, "--gauges", "north", "middle", *more])
+    (step,) = re.findall(r"north: change of (\S+),", capsys.readouterr().out)
+    assert float(step) == pytest.approx(25, abs=5), "only the planted step, and not the new zero"

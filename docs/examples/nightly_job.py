@@ -54,7 +54,8 @@ def fit(folder, readings, temperature):
 def replacement(gauge, failed, replaced):
     """The old gauge's last readings say nothing, and the new gauge has another zero."""
     last = pd.Timestamp(replaced) - pd.Timedelta("1s")
-    return [Intervention(failed, last, kind="ignore", series=gauge), Intervention(replaced, kind="datum", series=gauge)]
+    ignored = [] if failed == replaced else [Intervention(failed, last, kind="ignore", series=gauge)]
+    return [*ignored, Intervention(replaced, kind="datum", series=gauge)]
 
 
 def read_log(path):
@@ -106,6 +107,8 @@ def report(folder, verdicts, risks):
 def run(folder, logger, gauges, thermometer, replaced=()):
     """One night's work."""
     readings, temperature = read_series(logger, target=gauges, regressors=[thermometer])
+    if readings.index.tz is not None:  # a log with several offsets would be read back as text
+        readings, temperature = readings.tz_convert("UTC"), temperature.tz_convert("UTC")
     if (folder / "model.zip").exists():
         events = [event for entry in replaced for event in replacement(*entry)]
         report(folder, *run_night(folder, readings, temperature, events))
@@ -177,7 +180,8 @@ def main(arguments=None):
         action="append",
         default=[],
         metavar=("GAUGE", "FAILED", "TIME"),
-        help="a gauge, the time of its first bad reading, and the time of the new gauge's first reading",
+        help="a gauge, the time of its first bad reading, and the time of the new gauge's first reading. "
+        "For a healthy gauge that was zeroed, give that time twice. Give an offset if the file's times have one",
     )
     options = parser.parse_args(arguments)
     is_real = options.logger or options.gauges or options.temperature or options.replaced
