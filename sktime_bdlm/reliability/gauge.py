@@ -22,6 +22,8 @@ _SUDDEN = 5.0
 _JUMP = 6.0
 # A level is the median of up to this many readings.
 _SPAN = 24
+# Three quarters of normal errors are smaller than this many standard deviations.
+_QUARTILE = 1.15
 
 
 def check_gauge(track: Track | None, side: float, clock: Clock) -> tuple[bool, str]:
@@ -52,7 +54,11 @@ def _jumps(track: Track, side: float) -> Iterator[tuple[float, float]]:
     errors[track.rewound(rows.times[0], track.cutoff).is_excused(rows)] = np.nan
     if not len(readings := np.flatnonzero(~np.isnan(errors))):
         return
-    is_sudden = errors[readings] < -_SUDDEN * np.median(forecast[readings].robust_std())
+    # A jump among the training readings inflates the fitted variances, but not the quartile of the errors.
+    stated = np.median(forecast[readings].robust_std())
+    observed = np.quantile(np.abs(errors[readings]), 0.75) / _QUARTILE
+    share = observed / stated if 0 < observed < stated else 1.0
+    is_sudden = errors[readings] < -_SUDDEN * share * stated
     edges = np.array([time for event in track.events if event.moves_level for time in (event.start, event.after_end)])
     for first in np.flatnonzero(is_sudden & ~np.append(False, is_sudden[:-1])):
         later = readings[first:][:_SPAN]
@@ -61,7 +67,7 @@ def _jumps(track: Track, side: float) -> Iterator[tuple[float, float]]:
             current, done = current.absorb(rows[done : later[0]]), later[0]
             expected = current.forecast(rows[done : later[-1] + 1])[later - done]
             size = float(np.median(side * (expected.mean() - rows.values[later])))
-            if size > _JUMP * np.median(expected.robust_std()):
+            if size > _JUMP * share * np.median(expected.robust_std()):
                 yield float(rows.times[done]), size
 
 

@@ -15,8 +15,9 @@ _CHANCE, _SHORTEST = 1e-5, 3
 _HABITUAL = 3
 # With no record to go by, the limits are this many steps and readings.
 _UNKNOWN = 24.0
-# A block of this many readings only flickers if its range is under this share of that of nine in ten earlier blocks.
-_BLOCK, _FLICKER = 24, 0.03
+# A block of this many readings flickers if it has at most so many values, and its range is under this share of that of
+# nine in ten earlier blocks.
+_BLOCK, _FLICKER_VALUES, _FLICKER = 24, 4, 0.03
 
 
 class Habits(NamedTuple):
@@ -89,6 +90,8 @@ def ends_frozen(seen: Rows) -> bool:
     repeats = int(Pulse.of(seen, 0.0).repeats)
     if repeats > _SHORTEST and repeats > Habits.of(seen[: len(seen) - repeats + 1]).longest_run:
         return True
+    if not 1 < len(np.unique(seen.values[-_BLOCK:])) <= _FLICKER_VALUES:
+        return False
     ranges = np.ptp(seen.values[len(seen) % _BLOCK :].reshape(-1, _BLOCK), axis=1)
     lively = np.flatnonzero(ranges > ranges[-1:] / _FLICKER)
-    return len(lively) >= _HABITUAL and ranges[-1] > 0 and len(lively) > 0.9 * (lively[-1] + 1)
+    return len(lively) >= _HABITUAL and len(lively) > 0.9 * (lively[-1] + 1)

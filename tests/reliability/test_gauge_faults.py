@@ -111,6 +111,15 @@ def test_a_new_zero_warns_also_if_it_is_smaller_than_the_daily_swing(fall, event
         beta(model.update(y[500:], update_params=False).intervene(*events))
 
 
+def test_a_new_zero_among_few_training_readings_warns():
+    with pytest.warns(UserWarning, match="jumped away from its limit at 90"):
+        beta(BDLM([("level", Trend())]).fit(Y[:120] - 300 * (Y.index[:120] >= 90)))
+
+
+def test_a_first_quiet_weekend_is_not_frozen():
+    assert np.isfinite(quiet_beta(level().fit(450 + (Y[:168] - 450) * np.where(Y.index[:168] < 120, 1, 0.01))))
+
+
 def test_one_low_reading_is_no_jump():
     assert quiet_beta(level().fit(Y[:500]).update(Y[500:].mask(Y.index[500:] == 699, 0), update_params=False)) < 3
 
