@@ -124,7 +124,9 @@ def learned_limits(basis: Basis, source: Source | None, judges_sizes: bool) -> t
     """A basis with its gross error and its variance, and the limits for errors like those in training."""
     gain, rates = float(np.nan_to_num(basis.gain)), Limits(*basis.rate * np.array(_SHARES))
     forecast, y = one_step_forecasts(None) if source is None else source.panel.scored(source.key)
-    z, steps, _ = find_steps(forecast.errors(y), forecast.std(), gain, *reach_and_memory(source), Recent())
+    z, steps, _ = find_steps(
+        forecast.errors(y), forecast.std(), np.zeros(len(y), bool), gain, *reach_and_memory(source), Recent()
+    )
     log_factors = forecast.log_bayes_factor(y, basis.k)
     is_usable = np.isfinite(z + log_factors)
     is_usable[is_usable] = ~_is_fault(np.abs(z[is_usable]))

@@ -101,7 +101,7 @@ def _less_echo(error: float, echo: float) -> float:
 
 @allocating_kernel
 def find_steps(
-    errors: Array, stds: Array, gain: float, reach: float, memory: float, recent: Recent
+    errors: Array, stds: Array, restarts: Mask, gain: float, reach: float, memory: float, recent: Recent
 ) -> tuple[Array, Array, Array]:
     """Each row's standardised error less the echo of spikes, its evidence of a step, and `Recent` after it.
 
@@ -114,6 +114,8 @@ def find_steps(
     last, last_std, echo = recent
     z, steps, after = np.full(len(errors), np.nan), np.zeros(len(errors)), np.empty((len(errors), 3))
     for t in range(len(errors)):
+        if restarts[t]:
+            last = last_std = echo = 0.0
         if not math.isnan(errors[t]):
             pull = gain * math.copysign(min(abs(last), reach * last_std), last) if last != 0.0 else 0.0
             second = _less_echo(errors[t], echo) + pull

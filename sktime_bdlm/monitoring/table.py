@@ -21,7 +21,6 @@ from sktime_bdlm.monitoring.evidence import (
     Account,
     Basis,
     Evidence,
-    Recent,
     find_steps,
     give_verdicts,
 )
@@ -200,8 +199,7 @@ def _verdicts(readings: Readings, rule: Rule, memory: Memory, source: Source | N
     starts = [] if source is None else [event.start for event in source.track.events]
     n_events = np.searchsorted(starts, clock.times(ticks), side="right").astype(float)
     restarts = np.diff(n_events, prepend=memory.declared.n_events) > 0
-    before = Recent() if restarts[0] else memory.recent
-    z, steps, recent = find_steps(errors, std, gain, *reach_and_memory(source), before)
+    z, steps, recent = find_steps(errors, std, restarts, gain, *reach_and_memory(source), memory.recent)
     least = np.array(memory.limits if rate is None else normal_limits(rate, rule.k, gain))
     evidence = Evidence(log_factors, z, steps, y - mean, restarts, outside)
     verdicts, after = give_verdicts(evidence, memory.basis, memory.limits, least, memory.run, memory.account)

@@ -72,6 +72,15 @@ def test_no_alarms_give_no_rows_and_another_table_an_error():
             alarm_episodes(broken)
 
 
+@pytest.mark.parametrize("event", [Intervention(341, 343, kind="ignore"), Intervention(341, size=0.0)], ids=str)
+def test_a_call_that_begins_at_an_event_equals_one_that_passes_it(event):
+    y = noise(360) + 9 * (np.arange(360) >= 340)
+    model = level().fit(y[:300]).intervene(event)
+    whole, first = monitor(model, y[300:], **RATE), monitor(model, y[300:341], **RATE)
+    second = monitor(model.update(y[300:341], update_params=False), y[341:], previous=first, **RATE)
+    pd.testing.assert_frame_equal(pd.concat([first, second]), whole)
+
+
 def test_a_clean_sensor_is_still_watched_at_a_very_low_rate():
     y = noise(1200)
     y[1050] = 12
