@@ -27,7 +27,7 @@ DRIFT, STEP = range(2)
 # score, the log Bayes factor, the likeliest onset and the size; the standard error of the slope; and 1 if a step has
 # just been accepted.
 DEPARTURE, SCORE, LOG_FACTOR, ONSET, SIZE, SLOPE_STD, ACCEPTED, N_OUTPUTS = 0, 1, 3, 5, 7, 9, 10, 11
-PEAK, PEAK_COUNT = 2, 3
+PEAK, PEAK_COUNT, CALM_COUNT, N_CLOCK = 2, 3, 4, 5
 N_SLOTS, N_RECENT = 96, 7
 # Each doubling of their age halves the onsets, so that they are at most an eighth of their age apart.
 _PER_DOUBLING = 8
@@ -49,7 +49,7 @@ class Onsets(NamedTuple):
 
     m: Array
     C: Array
-    clock: Array  # the time, the number of readings so far, and the highest score and that number then
+    clock: Array  # the time, the number of readings so far, the highest score, and that number then and when last calm
     errors: Array  # (N_RECENT,) the latest, in any order
     births: Integers  # (slots,) the number of readings before each onset, or −1 for a free slot
     onsets: Array  # (slots,) their times
@@ -109,22 +109,34 @@ def _accept_step(bank: Onsets, onset: int) -> None:
 
 
 @step
+def _has_passed(bank: Onsets, score: float, settling: int, limit: float) -> bool:
+    """Follow the highest score, and say whether its alarm was that of a passing disturbance.
+
+    The score of a lasting change grows. A disturbance's peaks within ``settling`` readings, and then falls.
+    """
+    clock, has_passed = bank.clock, False
+    if score >= clock[PEAK]:
+        clock[PEAK], clock[PEAK_COUNT] = score, clock[1]
+    elif score < _PASSED * clock[PEAK]:
+        has_passed = clock[PEAK] > limit and clock[PEAK_COUNT] - clock[CALM_COUNT] < settling
+        clock[PEAK] = 0.0
+    if score < RELEASE * limit:
+        clock[CALM_COUNT] = clock[1]
+    return has_passed
+
+
+@step
 def _renew(bank: Onsets, time: float, settling: int, oldest: int, limits: Array) -> bool:
     """Thin the onsets, add a new one, and say whether a step was accepted.
 
     The leading onset of each kind is kept for as long as its score is over that kind's limit. A step is accepted once
-    it is ``settling`` readings old, if it explains the readings clearly better than any drift. The score of a lasting
-    change grows, so one that falls well below its peak was that of a passing disturbance, whose onsets are dropped.
+    it is ``settling`` readings old, if it explains the readings clearly better than any drift.
     """
     count, free = int(bank.clock[1]), 0
     (drift, drift_score), (jump, step_score) = _leader(bank, DRIFT), _leader(bank, STEP)
-    if max(drift_score, step_score) >= bank.clock[PEAK]:
-        bank.clock[PEAK], bank.clock[PEAK_COUNT] = max(drift_score, step_score), count
-    elif max(drift_score, step_score) < _PASSED * bank.clock[PEAK]:
-        if bank.clock[PEAK] > limits[STEP]:
-            _drop_onsets(bank, int(bank.clock[PEAK_COUNT]))
-            drift_score = step_score = 0.0
-        bank.clock[PEAK] = 0.0
+    if _has_passed(bank, max(drift_score, step_score), settling, limits[STEP]):
+        _drop_onsets(bank, int(bank.clock[PEAK_COUNT]))
+        drift_score = step_score = 0.0
     is_step = step_score > limits[STEP]
     is_settled = is_step and count - bank.births[jump] > settling and drift_score < _CLEARLY_LESS * step_score
     if is_settled:
@@ -212,11 +224,10 @@ def run_onsets(
         for j in G.moving:
             out[t, DEPARTURE] += F[t, j] * m[j]
         error = _tamed(bank, error, math.sqrt(Q))
-        # A large error is evidence of a change, and teaches the level and the coefficients nothing.
+        # A large error is evidence of a change, and teaches nothing but the first, quickest, of the moving states.
         for j in range(n):
             held[j] = k[j] if abs(error) > CLIP * math.sqrt(Q) else 0.0
-        for j in G.moving:
-            held[j] = 0.0
+        held[G.moving[0]] = 0.0
         for i in range(len(bank.births)):
             for kind in range(2 * (bank.births[i] >= 0)):
                 followed = bank.followed[i, kind]

@@ -72,6 +72,7 @@ class DriftDetector(FrameDetector):
 
     _start: Watch  # before the reference period
     _watch: Watch  # at the cutoff
+    _first_later = np.nan  # the time of the first row that followed the reference period
 
     def __init__(
         self, target: Any = None, *, false_alarm_rate: float = 0.01, slope_per: str = "auto", episodes: bool = False
@@ -178,12 +179,12 @@ class DriftDetector(FrameDetector):
         is_recent = ~is_new & (rows.times >= self._recent.rows.times.min(initial=np.inf))
         is_older = ~is_new & ~is_recent & (rows.times >= first)
         # The rows between the reference period and the recent ones are not kept, so X must lead up to them.
-        if rows.times[0] > last + 1.5 * usual_gap(self._reference.times):
+        if rows.times[0] > np.fmax(self._first_later, last + usual_gap(self._reference.times)):
             is_older[:] = False
         if (is_lost := ~(is_new | is_recent | is_older)).any():
             warn(
                 f"The first {is_lost.sum()} rows get no verdict. They are older than the reference period, or follow "
-                "rows that the detector no longer keeps. For the latter, start X within the reference period.",
+                "rows that the detector no longer keeps. For the latter, give all rows since the reference period.",
                 stacklevel=3,
             )
         parts = [WatchedRows(self._start, self._reference).judge(rows[is_older]), self._recent.judge(rows[is_recent])]
@@ -232,6 +233,8 @@ class DriftDetector(FrameDetector):
         rows = self._rows(self._check_X(X))
         if len(rows := rows[rows.times > self._cutoff]):
             watch, recent = self._advanced(self._watch, rows)[0], self._recent.extended(rows, len(self._reference))
+            if self._cutoff == self._reference.times[-1]:
+                self._first_later = float(rows.times[0])
             self._watch, self._recent, self._cutoff = watch, recent, float(rows.times[-1])
         return self
 

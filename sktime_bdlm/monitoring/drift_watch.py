@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -18,6 +18,7 @@ from sktime_bdlm.filters.transformed import Transform
 from sktime_bdlm.kernels.onsets import (
     ACCEPTED,
     DEPARTURE,
+    N_CLOCK,
     N_OUTPUTS,
     PEAK,
     RELEASE,
@@ -32,7 +33,13 @@ from sktime_bdlm.monitoring.gain import GainWatch
 from sktime_bdlm.monitoring.stand_ins import StandIns
 from sktime_bdlm.series.interventions import merged
 
-register("onset_bank", Onsets, Onsets._asdict, Onsets)
+
+def _read_bank(clock: Array, **fields: Any) -> Onsets:
+    """A saved bank. Earlier releases had a shorter clock."""
+    return Onsets(clock=np.pad(clock, (0, N_CLOCK - len(clock))), **fields)
+
+
+register("onset_bank", Onsets, Onsets._asdict, _read_bank)
 
 # The onsets of both kinds make about as many false alarms as this many independent tests.
 _INDEPENDENT_TESTS = 12

@@ -16,7 +16,7 @@ from sktime_bdlm.estimation.training_data import SHORTEST_WINDOW, rounding_varia
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.filters.linear_model import LinearModel
 from sktime_bdlm.forecasters.auto import AutoBDLM
-from sktime_bdlm.kernels.onsets import N_RECENT, N_SLOTS, SCORE, YOUNGEST, Onsets
+from sktime_bdlm.kernels.onsets import N_CLOCK, N_RECENT, N_SLOTS, SCORE, YOUNGEST, Onsets
 from sktime_bdlm.monitoring.drift_watch import Watch, score_limit
 from sktime_bdlm.monitoring.gain import GainWatch
 from sktime_bdlm.monitoring.stand_ins import StandIns
@@ -68,7 +68,7 @@ def fit_watch(rows: Rows, clock: Clock, rate: float) -> Watch:
         stand_ins,
         data.knots,
         max(life, 1) * _squared_slopes(data, model, coef),
-        Onsets(np.zeros(n), C, np.zeros(4), np.zeros(N_RECENT), *onsets),
+        Onsets(np.zeros(n), C, np.zeros(N_CLOCK), np.zeros(N_RECENT), *onsets),
         spreads=np.ones(2),
         oldest=int(np.clip(_MEMORY * len(sample), 2 * YOUNGEST, _LONGEST_MEMORY)),
         settling=int(np.clip(_SETTLING * len(sample), 2 * YOUNGEST, _LONGEST_MEMORY)),

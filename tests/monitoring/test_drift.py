@@ -40,7 +40,7 @@ def test_the_bank_s_sums_are_those_of_generalised_least_squares():
     n, y = 40, np.random.default_rng(0).normal(0, 0.5, 40)
     empty = np.full(96, -1), np.zeros(96), np.zeros((96, 2, 2)), np.zeros((96, 2, 2))
     bank, t = (
-        onsets.Onsets(np.zeros(2), np.diag([9.0, 1.0]), np.zeros(4), np.zeros(7), *empty),
+        onsets.Onsets(np.zeros(2), np.diag([9.0, 1.0]), np.zeros(5), np.zeros(7), *empty),
         np.arange(n, dtype=float),
     )
     G, noise = compress(np.diag([1.0, 0.6])), np.array([0.0, 0.64])

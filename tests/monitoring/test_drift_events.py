@@ -74,6 +74,17 @@ def test_an_alarm_ends_soon_after_a_passing_disturbance(detector):
     assert alarms[300:].mean() < detector.false_alarm_rate
 
 
+def test_a_large_burst_leaves_no_false_drift_and_ends_no_true_one(detector):
+    assert detector.predict_drift(frame(200 * ((T >= 1100) & (T < 1112)))[1000:])["alarm"][500:].mean() < 0.01
+    table = detector.predict_drift(frame(0.04 * np.maximum(T - 1050, 0) - 25 * ((T >= 1500) & (T < 1505)))[1000:1900])
+    assert table["alarm"][300:].all()
+
+
+def test_older_rows_have_their_verdicts_also_if_a_gap_follows_the_reference_period(detector):
+    later = frame()[1005:]
+    pd.testing.assert_frame_equal(detector.predict_drift(later), detector.update(later).predict_drift(later))
+
+
 def test_a_large_step_is_not_hidden_behind_a_gain(detector):
     later = frame(300 * (T >= 1200), gain=np.where(T < 1200, 1, 0.4))[1000:1600]
     episodes = alarm_episodes(detector.predict_drift(later))
