@@ -23,6 +23,7 @@ from sktime_bdlm.filters.base import Filter, Rows
 from sktime_bdlm.series import notices
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import Frame
+from sktime_bdlm.series.interventions import flattened
 from sktime_bdlm.series.layout import Key
 from sktime_bdlm.series.panel import Panel
 from sktime_bdlm.series.revisions import is_counted_anew, revise
@@ -243,8 +244,7 @@ class FilterForecaster(Saved, WithExplanations):
         self
         """
         self.check_is_fitted()
-        listed = [one for given in interventions for one in (given if isinstance(given, list) else [given])]
-        events = self._panel.events_in(listed)
+        events = self._panel.events_in(flattened(interventions))
         return self._adopt(self._told(self._panel.told(events), events.keys()))
 
     def _told(self, panel: Panel, keys: Collection[Key]) -> Panel:

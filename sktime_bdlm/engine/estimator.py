@@ -87,10 +87,17 @@ def estimate(family: Family, structure: Structure, pooled: PooledPrior | None) -
     return estimation.finish(estimation.sample(proposal))
 
 
+def _at_prior_means(family: Family, structure: Structure) -> "_Estimation":
+    """An estimation whose terms are fitted under the prior means of the variances."""
+    estimation = _Estimation(family, structure, None)
+    estimation.fit_effects(np.zeros(len(estimation.names)))
+    return estimation
+
+
 def fit_pilot(family: Family, structure: Structure) -> Pilot:
     """The terms fitted under the prior means of the variances."""
-    estimation = _Estimation(family, structure, None)
-    estimation.fit_effects(centre := np.zeros(len(estimation.names)))
+    estimation = _at_prior_means(family, structure)
+    centre = np.zeros(len(estimation.names))
     errors, features = estimation.innovations(centre, family.data.sample.features, robust=True)
     coef = estimation.effects.coef
     return Pilot(family.y - estimation.design @ coef, errors, features, coef[estimation.roles == REGRESSION])
@@ -100,15 +107,13 @@ def pilot_effects(family: Family, structure: Structure, is_left_out: Mask) -> Ar
     """The summed effects of the terms at each reading, as the pilot fit to some of the readings finds them."""
     family = copy(family)
     family.y = np.where(is_left_out, np.nan, family.y)
-    estimation = _Estimation(family, structure, None)
-    estimation.fit_effects(np.zeros(len(estimation.names)))
+    estimation = _at_prior_means(family, structure)
     return np.asarray(estimation.design @ (estimation.effects.coef * (estimation.roles != NUISANCE)))
 
 
 def pilot_terms(family: Family, structure: Structure) -> list[Term]:
     """The terms that a pilot fit bears out, with their learned prior variances."""
-    estimation = _Estimation(family, structure, None)
-    estimation.fit_effects(np.zeros(len(estimation.names)))
+    estimation = _at_prior_means(family, structure)
     return list(compress(estimation.terms, estimation.is_kept))
 
 

@@ -67,7 +67,7 @@ def screen(
     times, values = rows.times[seen], rows.values[seen]
     deviations = _deviations(values)
     codes = _find_codes(values, deviations[1])
-    is_absurd = codes & (np.abs(deviations[1]) > _ABSURD * _scale(deviations[1]))
+    is_absurd = codes & (np.abs(deviations[1]) > _ABSURD * robust_scale(deviations[1]))
     for deviation in deviations:
         for period in periods:
             found.explained[seen] |= _returns_with(period, times, deviation) & ~is_absurd
@@ -117,7 +117,7 @@ def recurring_size(errors: Array, values: Array) -> float:
         departures = np.abs(values - median(values))
         return usual_departure(departures[~_find_codes(values, departures)])
     errors = errors - median(errors)
-    scale = _scale(errors)
+    scale = robust_scale(errors)
     is_large = (np.abs(errors) > FULL_WEIGHT * scale) & ~_find_codes(values, errors)
     if len(_episode_starts(is_large)) < max(_FEWEST_EPISODES, _FREQUENT_SHARE * len(errors)):
         return 0.0
@@ -147,7 +147,7 @@ def _deviations(values: Array) -> Array:
     return np.array([values - near, values - far])
 
 
-def _scale(deviations: Array) -> float:
+def robust_scale(deviations: Array) -> float:
     """A standard deviation that a quarter of the values may be wild for."""
     return quantile(np.abs(deviations), 0.75) / 1.15
 
@@ -170,7 +170,7 @@ def _find_codes(values: Array, deviations: Array) -> Mask:
     size = np.abs(deviations)
     is_code = (counts[position] >= 2) & (np.minimum(gaps[1:], gaps[:-1])[position] > size / 2)
     if not _is_mostly_tied(values):
-        return is_code & (size > _STANDS_OUT * _scale(deviations))
+        return is_code & (size > _STANDS_OUT * robust_scale(deviations))
     # Among tied readings the nearest other values are counts or packs, however exactly they repeat.
     others = np.abs(distinct - median(values))
     return is_code & (np.abs(values - median(values)) > _ABSURD * others[others > 0].min(initial=np.inf))
@@ -178,7 +178,7 @@ def _find_codes(values: Array, deviations: Array) -> Mask:
 
 def _returns_with(period: float, times: Array, deviations: Array) -> Mask:
     """The large deviations that are alike at the same phase of most of the nearest cycles."""
-    is_large = np.abs(deviations) > _STANDS_OUT * _scale(deviations)
+    is_large = np.abs(deviations) > _STANDS_OUT * robust_scale(deviations)
     if not is_large.any():
         return is_large
     episodes, large = np.cumsum(~is_large), np.flatnonzero(is_large)
@@ -196,7 +196,7 @@ def _returns_with(period: float, times: Array, deviations: Array) -> Mask:
 
 def _alike_groups(deviations: Array) -> Iterator[Mask]:
     """The large deviations, in groups of one sign and of like size."""
-    least = FULL_WEIGHT * _scale(deviations)
+    least = FULL_WEIGHT * robust_scale(deviations)
     for signed in (deviations, -deviations):
         sizes = np.sort(signed[signed > least])
         for group in np.split(sizes, np.flatnonzero(sizes[1:] > _ALIKE * sizes[:-1]) + 1) if len(sizes) else ():
@@ -209,7 +209,7 @@ def _responses(x: Array, values: Array, deviations: Array, codes: Mask) -> Itera
         return
     x_deviations = _deviations(np.where(known, x, median(x[known]))) * known
     for dx, dy in zip(x_deviations, deviations, strict=True):
-        x_scale, y_scale = _scale(dx), _scale(dy)
+        x_scale, y_scale = robust_scale(dx), robust_scale(dy)
         for group in _alike_groups(dx):
             n_episodes = len(_episode_starts(group))
             slope = median(dy[group] / dx[group])
@@ -231,7 +231,7 @@ def _responses(x: Array, values: Array, deviations: Array, codes: Mask) -> Itera
 
 def _least_slope(dx: Array, dy: Array) -> float:
     """The least size of y's response to x that their ordinary deviations allow."""
-    x_scale, y_scale = _scale(dx), _scale(dy)
+    x_scale, y_scale = robust_scale(dx), robust_scale(dy)
     ordinary = (np.abs(dx) < FULL_WEIGHT * x_scale) & (np.abs(dy) < FULL_WEIGHT * y_scale)
     if not (energy := dx[ordinary] @ dx[ordinary]):
         return 0.0

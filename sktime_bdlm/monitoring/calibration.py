@@ -99,7 +99,7 @@ def reach_and_memory(source: Source | None) -> tuple[float, float]:
 def fixed_limits(rule: Rule, gain: float) -> Limits:
     """The threshold as given, with limits for steps and drifts that add a little to its false alarms."""
     size = np.sqrt(2 * np.log(rule.k / rule.threshold) / (1 - rule.k**-2))
-    log_rate = np.log(2 * _ADDED_SHARE) + special.log_ndtr(-size)
+    log_rate = np.log(_ADDED_SHARE) + _log_rate(size)
     drift = drift_limit(log_rate, ALLOWANCE, _CLIPPED_STD)
     return Limits(-float(np.log(rule.threshold)), _step_limit(_score(log_rate), gain), drift, GROSS, GROSS)
 

@@ -20,7 +20,7 @@ from sktime_bdlm.monitoring.history import WatchedRows
 from sktime_bdlm.monitoring.reference import fit_watch
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.frames import split
-from sktime_bdlm.series.interventions import events_by_series
+from sktime_bdlm.series.interventions import events_by_series, flattened
 
 _DAYS = {"day": 1.0, "year": 365.25}
 _FEWEST_READINGS, _ENOUGH_READINGS = 10, 100
@@ -255,8 +255,7 @@ class DriftDetector(FrameDetector):
         self
         """
         self.check_is_fitted()
-        listed = [one for given in interventions for one in (given if isinstance(given, list) else [given])]
-        events = events_by_series(listed, self._clock, [self._target]).get(self._target, [])
+        events = events_by_series(flattened(interventions), self._clock, [self._target]).get(self._target, [])
         if any(event.kind == IGNORE and event.start <= self._recent.before.time for event in events):
             warn(
                 "A period to ignore begins before the rows that the detector keeps, so a part still counts.",

@@ -6,6 +6,7 @@ import numpy as np
 
 from sktime_bdlm._typing import Array
 from sktime_bdlm.components.events import DATUM
+from sktime_bdlm.estimation.screening import robust_scale
 from sktime_bdlm.filters.base import Rows
 from sktime_bdlm.kernels.observation import LASTING
 from sktime_bdlm.series.clock import Clock
@@ -22,8 +23,6 @@ _SUDDEN = 5.0
 _JUMP = 6.0
 # A level is the median of up to this many readings.
 _SPAN = 24
-# Three quarters of normal errors are smaller than this many standard deviations.
-_QUARTILE = 1.15
 
 
 def check_gauge(track: Track | None, side: float, clock: Clock) -> tuple[bool, str]:
@@ -51,12 +50,12 @@ def _jumps(track: Track, side: float) -> Iterator[tuple[float, float]]:
     assert current is not None
     forecast = current.advance(rows)[1]
     errors = side * (rows.values - forecast.mean())
-    errors[track.rewound(rows.times[0], track.cutoff).is_excused(rows)] = np.nan
+    errors[track.was_excused()] = np.nan
     if not len(readings := np.flatnonzero(~np.isnan(errors))):
         return
-    # A jump among the training readings inflates the fitted variances, but not the quartile of the errors.
+    # A jump among the training readings inflates the fitted variances, but not a robust scale of the errors.
     stated = np.median(forecast[readings].robust_std())
-    observed = np.quantile(np.abs(errors[readings]), 0.75) / _QUARTILE
+    observed = robust_scale(errors[readings])
     share = observed / stated if 0 < observed < stated else 1.0
     is_sudden = errors[readings] < -_SUDDEN * share * stated
     edges = np.array([time for event in track.events if event.moves_level for time in (event.start, event.after_end)])

@@ -96,6 +96,11 @@ class Intervention:
 register("intervention", Intervention, lambda intervention: dict(vars(intervention)), Intervention)
 
 
+def flattened(arguments: Iterable[Any]) -> list[Any]:
+    """The arguments of ``intervene`` as one list. Each may be an intervention or a list of them."""
+    return [one for given in arguments for one in (given if isinstance(given, list) else [given])]
+
+
 def events_by_series(
     interventions: Any, clock: Clock, names: Collection[Any], skips_unknown: bool = False
 ) -> dict[Any, list[Event]]:

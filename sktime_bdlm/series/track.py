@@ -152,6 +152,11 @@ class Track:
         excused[readings[firsts[firsts < len(readings)]]] = True
         return excused | self.filter.ignores(rows)
 
+    def was_excused(self) -> Mask:
+        """`is_excused` for the kept rows."""
+        rows = self.rows
+        return replace(self, filter=self.start, history=(rows[:0],)).is_excused(rows)
+
     def outlier_times(self) -> Array:
         """When y or X was an outlier: in the kept rows, and in the training rows before those."""
         older = self.outliers[self.outliers <= self.forgotten]
@@ -166,7 +171,7 @@ class Track:
             return TMixture.unknown(0), np.empty(0)
         forecast = self.start.advance(rows)[1]
         usable = np.isfinite(rows.values - forecast.mean()) & ~self.start.ignores(rows)
-        usable &= ~replace(self, filter=self.start, history=(rows[:0],)).is_excused(rows)
+        usable &= ~self.was_excused()
         return forecast[usable], rows.values[usable]
 
     def blank_rows(self, clock: Clock, steps: Array) -> Rows:
