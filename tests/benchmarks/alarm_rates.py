@@ -8,6 +8,7 @@ import argparse
 import warnings
 
 import pandas as pd
+from networks import read_network
 
 from sktime_bdlm import AutoBDLM, SeasonalARBDLM, alarm_episodes, monitor
 
@@ -31,8 +32,7 @@ def measure(model, y, X, rate):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("network")
-    y = pd.read_csv(parser.parse_args().network, index_col=0, parse_dates=True).asfreq("h")
-    X, rows = y.pop("temperature").interpolate(limit_direction="both").to_frame(), {}
+    (y, X), rows = read_network(parser.parse_args().network), {}
     warnings.simplefilter("ignore", UserWarning)
     for name, template in MODELS.items():
         for days in (30, 60):

@@ -12,6 +12,7 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
+from networks import read_network
 
 from sktime_bdlm import AutoBDLM, SeasonalARBDLM, predict_first_crossing
 
@@ -30,9 +31,8 @@ FILES = {
 
 
 def series_of(path, most):
-    frame = pd.read_csv(path, index_col=0, parse_dates=True).asfreq("h")[:HOURS]
-    X = frame.pop("temperature").interpolate(limit_direction="both").to_frame() if "temperature" in frame else None
-    return [(y, X) for _, y in frame.iloc[:, :most].items()]
+    sensors, X = read_network(path, HOURS)
+    return [(y, X) for _, y in sensors.iloc[:, :most].items()]
 
 
 def windows(model, y, X):

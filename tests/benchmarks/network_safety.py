@@ -11,6 +11,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from networks import read_network
 
 from sktime_bdlm import SeasonalARBDLM, predict_reliability
 
@@ -44,10 +45,9 @@ def assess(y, X):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("network")
-    frame = pd.read_csv(parser.parse_args().network, index_col=0, parse_dates=True).asfreq("h")
-    X = frame[["temperature"]].interpolate(limit_direction="both")
+    gauges, X = read_network(parser.parse_args().network)
     warnings.simplefilter("ignore", UserWarning)
-    table = pd.DataFrame({name: assess(y, X) for name, y in frame.drop(columns="temperature").items()}).T
+    table = pd.DataFrame({name: assess(y, X) for name, y in gauges.items()}).T
     print(table, table.sum().to_string(), sep="\n")
     print(
         "Share beyond, above and below:", np.round(table[["above", "below"]].sum() / table["readings"].sum(), 5).values

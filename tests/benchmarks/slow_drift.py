@@ -9,6 +9,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from networks import read_network
 
 from sktime_bdlm import DriftDetector, alarm_episodes
 
@@ -35,7 +36,6 @@ def measure(y, X):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("network")
-    gauges = pd.read_csv(parser.parse_args().network, index_col=0, parse_dates=True).asfreq("h")
-    X = gauges.pop("temperature").interpolate(limit_direction="both").to_frame()
+    gauges, X = read_network(parser.parse_args().network)
     warnings.simplefilter("ignore", UserWarning)
     print(pd.DataFrame({name: measure(y, X) for name, y in gauges.items()}).T.round(2).to_string())
