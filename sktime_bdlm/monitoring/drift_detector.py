@@ -256,6 +256,8 @@ class DriftDetector(FrameDetector):
         """
         self.check_is_fitted()
         events = events_by_series(flattened(interventions), self._clock, [self._target]).get(self._target, [])
+        if not events:
+            return self
         if any(event.kind == IGNORE and event.start <= self._recent.before.time for event in events):
             warn(
                 "A period to ignore begins before the rows that the detector keeps, so a part still counts.",

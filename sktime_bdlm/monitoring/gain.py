@@ -56,9 +56,9 @@ class GainWatch:
         blank = cls(max(life, 1.0), usual, np.full(2, np.nan), np.zeros(2), np.zeros(2), np.zeros(2), len(times))
         weights = np.ones(len(times))
         baseline = blank.advance(times, signal, residuals, weights)[0].baseline
-        energy = baseline[0] / len(times) / (1 - blank._discount)
-        watch = replace(blank, recent=baseline / len(times) / (1 - blank._discount), baseline=baseline, to_learn=0)
-        watch = replace(watch, usual_energy=float(energy), spread=1.0)
+        usual_sums = baseline / len(times) / (1 - blank._discount)
+        watch = replace(blank, recent=usual_sums, baseline=baseline, to_learn=0)
+        watch = replace(watch, usual_energy=float(usual_sums[0]), spread=1.0)
         scores = np.nan_to_num(watch.advance(times, signal, residuals, weights)[1].scores)
         return replace(watch, spread=float(np.hypot(np.quantile(scores, _QUANTILE) / _SCORE, _LEAST_SPREAD)))
 

@@ -47,6 +47,8 @@ class Shocks(NamedTuple):
 
     def chances(self, law: Distribution, state: LimitState) -> Array:
         """The probability that a shock comes and makes a reading fail, given that the reading alone does not."""
+        if not self.rate:
+            return np.zeros(len(law))
         loads = np.sort(state.factor * law.quantiles(special.ndtr(_SCORES)), axis=1)
         median = loads[:, len(_SCORES) // 2, None]
         # The quantiles of the load and of the capacity add in squares, which is exact for a normal forecast.
