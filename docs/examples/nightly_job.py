@@ -69,8 +69,8 @@ def run_night(folder, readings, temperature, events):
     per_day = round(pd.Timedelta("1D") / readings.index.diff().median())
     if new.empty:
         raise SystemExit(f"The logger's file has no rows after {model.cutoff[0]}.")
-    # The whole log serves as `previous`, so a gauge that was silent for a night keeps its evidence.
     rate = FALSE_EPISODES / (7 * per_day * readings.shape[1])
+    # The whole log serves as `previous`, so a gauge that was silent for a night keeps its evidence.
     verdicts = monitor(model, new, temperature, false_alarm_rate=rate, previous=read_log(folder / "monitor.csv"))
     model.update(new, X=temperature, update_params=False)
     risks = predict_first_crossing(model, per_day, **LIMIT_STATE, random_state=0)

@@ -27,6 +27,8 @@ DRIFT, STEP = range(2)
 # score, the log Bayes factor, the likeliest onset and the size; the standard error of the slope; and 1 if a step has
 # just been accepted.
 DEPARTURE, SCORE, LOG_FACTOR, ONSET, SIZE, SLOPE_STD, ACCEPTED, N_OUTPUTS = 0, 1, 3, 5, 7, 9, 10, 11
+# Positions in `Onsets.clock`: the peak of the highest score, the number of readings at that peak, and the number of
+# readings when the score was last too low to hold an alarm.
 PEAK, PEAK_COUNT, CALM_COUNT, N_CLOCK = 2, 3, 4, 5
 N_SLOTS, N_RECENT = 96, 7
 # Each doubling of their age halves the onsets, so that they are at most an eighth of their age apart.
@@ -49,7 +51,7 @@ class Onsets(NamedTuple):
 
     m: Array
     C: Array
-    clock: Array  # the time, the number of readings so far, the highest score, and that number then and when last calm
+    clock: Array  # (N_CLOCK,) the time, the number of readings so far, and the three entries from `PEAK` on
     errors: Array  # (N_RECENT,) the latest, in any order
     births: Integers  # (slots,) the number of readings before each onset, or −1 for a free slot
     onsets: Array  # (slots,) their times
@@ -112,7 +114,7 @@ def _accept_step(bank: Onsets, onset: int) -> None:
 def _has_passed(bank: Onsets, score: float, settling: int, limit: float) -> bool:
     """Follow the highest score, and say whether its alarm was that of a passing disturbance.
 
-    The score of a lasting change grows. A disturbance's peaks within ``settling`` readings, and then falls.
+    The score of a lasting change grows. The score of a disturbance peaks within ``settling`` readings, and falls.
     """
     clock, has_passed = bank.clock, False
     if score >= clock[PEAK]:
@@ -224,7 +226,8 @@ def run_onsets(
         for j in G.moving:
             out[t, DEPARTURE] += F[t, j] * m[j]
         error = _tamed(bank, error, math.sqrt(Q))
-        # A large error is evidence of a change, and teaches nothing but the first, quickest, of the moving states.
+        # A large error is evidence of a change, so it updates only the first and quickest autoregression. ``held`` is
+        # the part of k that belongs to the other states, whose update is taken back below.
         for j in range(n):
             held[j] = k[j] if abs(error) > CLIP * math.sqrt(Q) else 0.0
         held[G.moving[0]] = 0.0

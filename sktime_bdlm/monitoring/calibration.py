@@ -29,8 +29,8 @@ _ADDED_SHARE = 0.1
 _PROBE = 5.0
 # An error is a fault if it is this many times as large as any other in training, or over so many standard deviations.
 _FAULT, _ABSURD = 4.0, 100.0
-# Evidence that training did not foretell may reach this many times the largest in training: that of single errors, and
-# that of the other tests. Without such an end, a very low rate would leave a clean sensor unwatched.
+# The allowance for wild readings raises a limit to at most this many times the test's largest value in training: the
+# first number for single errors, and the second for the other tests. Otherwise a very low rate would never alarm.
 _SINGLE_REACH, _REACH = 3.0, 2.0
 _CLIPPED_STD = float(np.sqrt(stats.chi2.cdf(CLIP**2, 3) + CLIP**2 * stats.chi2.sf(CLIP**2, 1)))
 _NORMAL = TMixture.of(np.zeros(1), 1.0)
@@ -159,9 +159,9 @@ def learned_limits(basis: Basis, source: Source | None, judges_sizes: bool) -> t
 
 
 def _is_fault(sizes: Array) -> Mask:
-    """The readings about each absurd error, and about the largest other if it is gross and nothing is like it."""
-    reach = 2 * int(CALM) - 1
-    is_absurd = maximum_filter1d(sizes, reach) > _ABSURD if len(sizes) else sizes > 0
+    """The readings near an absurd error, or near the largest other error if that is gross and stands alone."""
+    width = 2 * int(CALM) - 1
+    is_absurd = maximum_filter1d(sizes, width) > _ABSURD if len(sizes) else sizes > 0
     sizes = np.where(is_absurd, 0.0, sizes)
     is_near = np.abs(np.arange(len(sizes)) - (sizes.argmax() if len(sizes) else 0)) < CALM
     return is_absurd | (is_near & (sizes.max(initial=0) > max(GROSS, _FAULT * sizes[~is_near].max(initial=0))))

@@ -122,7 +122,7 @@ class BayesFactorDetector(FrameDetector):
         return self
 
     def intervene(self, *interventions: Any) -> Self:
-        """Tell the forecaster of events, as its own ``intervene`` does. Any open episode ends."""
+        """Tell the forecaster of events, as its own ``intervene`` does. An open episode ends once an event begins."""
         self.check_is_fitted()
         if not isinstance(trained := chosen(self.forecaster_), FilterForecaster):
             raise TypeError(f"Only a forecaster of sktime_bdlm takes interventions, not {type(trained).__name__}.")

@@ -213,7 +213,7 @@ class DriftDetector(FrameDetector):
             - ``step``: if it is a step, its size.
             - ``departure``: the reading less what the seasons and the other columns explain.
             - ``gain``: the factor on the swings that the baseline expects. It is 1 if nothing has changed.
-            - ``size``: by ``kind``, how far the drift has moved the reading, the step, or the gain.
+            - ``size``: for a drift, how far the reading has moved. For a step or a gain, the column of that name.
             - ``new_episode``: whether an alarm is the first of its episode. See `alarm_episodes`.
         """
         self.check_is_fitted()

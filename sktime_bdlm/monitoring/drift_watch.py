@@ -62,7 +62,7 @@ class Findings(NamedTuple):
 
     onsets: Array  # the output of `run_onsets`
     gains: Array  # (rows, 3) as in `Gains`
-    is_gain: Mask  # whether the change is of that kind
+    is_gain: Mask  # whether the kind of change is "gain"
     alarms: Mask
     begins: Mask  # whether an alarm is the first of its episode
     faults: Mask  # (rows, columns) the values of X that were passed over
@@ -111,7 +111,7 @@ class Watch:
     events: tuple[Event, ...] = ()  # that the user declared
     time: float = -np.inf  # of the latest row
     calm: float = CALM  # the readings since the last alarm
-    in_gain: bool = False  # whether the latest reading was of that kind
+    in_gain: bool = False  # whether the kind of change was "gain" at the latest reading
 
     def told(self, events: Sequence[Event]) -> Self:
         """This watch with further events. One that has begun already takes effect now."""

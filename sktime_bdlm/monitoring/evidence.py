@@ -167,26 +167,26 @@ def give_verdicts(
         total, kind, begins, verdicts[t, 4] = carried, NORMAL, False, limits[FACTOR]
         if not math.isnan(z[t]):
             total, length = carried + log_factors[t], length + 1.0 if carried < 0.0 else 1.0
-            clipped, size, variance = min(max(z[t], -CLIP), CLIP), abs(z[t]), max(long_run, basis.variance)
+            clipped, abs_z, variance = min(max(z[t], -CLIP), CLIP), abs(z[t]), max(long_run, basis.variance)
             rise, fall = max(rise + clipped - ALLOWANCE, 0.0), max(fall - clipped - ALLOWANCE, 0.0)
-            ratios[FACTOR], ratios[STEP], ratios[DRIFT], ratios[ERROR] = -total, steps[t], max(rise, fall), size
-            ratios[SIZE] = abs(errors[t]) / math.sqrt(variance) if size > _NOTABLE else 0.0
+            ratios[FACTOR], ratios[STEP], ratios[DRIFT], ratios[ERROR] = -total, steps[t], max(rise, fall), abs_z
+            ratios[SIZE] = abs(errors[t]) / math.sqrt(variance) if abs_z > _NOTABLE else 0.0
             ratios /= limits
             has_moved = ratios[STEP] > 1.0 or ratios[DRIFT] > 1.0
             # Two errors on opposite sides are a spike and its rebound, and so is an error that the echo explains.
-            is_run = (steps[t] > 0.0 or length >= LASTING) and size > 1.0
+            is_run = (steps[t] > 0.0 or length >= LASTING) and abs_z > 1.0
             took_a_run = is_run and total < -limits[FACTOR] <= log_factors[t]
-            if outside[t] if len(outside) else ratios.max() > 1.0 or size > basis.gross:
+            if outside[t] if len(outside) else ratios.max() > 1.0 or abs_z > basis.gross:
                 kind = CHANGE if has_moved or took_a_run else OUTLIER
-                begins = calm >= CALM or size > _ESCALATION * peak
-                calm, peak = 0.0, max(size, FULL_WEIGHT if begins else peak)
+                begins = calm >= CALM or abs_z > _ESCALATION * peak
+                calm, peak = 0.0, max(abs_z, FULL_WEIGHT if begins else peak)
             else:
                 calm = min(calm + 1.0, CALM)
             if has_moved and kind == CHANGE:
                 rise = fall = 0.0
             if basis.rate > 0.0:
                 # A tail that is heavier than was thought passes the limit narrowly, and a fault by far.
-                is_ordinary = size <= min(basis.gross, _MOST_RISE * limits[ERROR])
+                is_ordinary = abs_z <= min(basis.gross, _MOST_RISE * limits[ERROR])
                 excess += (begins and is_ordinary) - basis.rate * (calm >= CALM)
                 excess = _learn(limits, least, ratios, excess)
                 long_run += (min(errors[t] ** 2, FULL_WEIGHT**2 * variance) - long_run) / _LONG_RUN

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array
 
-# The gain is a mean over swings, whose half-life is this many times that of a swing, and at least so many readings.
+# The half-life of the running regression is this many times that of a swing, and at least so many readings.
 _WINDOW, _SHORTEST_WINDOW = 4.0, 12.0
 # After an event, the usual gain is learned again from this many half-lives.
 _RELEARNING = 4
@@ -19,7 +19,7 @@ _LEAST_SPREAD = 0.07
 _LEAST_GAIN = 0.1
 # No swing counts for more than one of this many times the usual size, since a fault in X may have caused it.
 _LARGEST_SWING = 2.0
-# The share of a normal variable that lies within this many standard deviations is the first number.
+# The spread is this quantile of the absolute log-gains in the reference period, over that of a standard normal.
 _QUANTILE, _SCORE = 0.99, 2.576
 
 
@@ -35,7 +35,8 @@ class Gains(NamedTuple):
 class GainWatch:
     """A running regression of the residuals' swings on those of the reference model's signal.
 
-    Swings are sums of recent changes. A drift hardly shows in them, and a step or a spike is clipped.
+    A swing is an exponentially discounted sum of changes, which is a high-pass filter. A drift hardly shows in the
+    swings, and the change that a step or a spike brings is clipped.
     """
 
     life: float  # the half-life of a swing, in readings

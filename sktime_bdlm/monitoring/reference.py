@@ -58,9 +58,10 @@ def fit_watch(rows: Rows, clock: Clock, rate: float) -> Watch:
 
     life = _SLOW_LIFE * len(sample)
     wander = _WANDER_SHARE * np.var([np.median(part) for part in np.array_split(residuals, _N_STRETCHES)])
-    parts = {_SLOW_LIFE: _SLOW_SHARE * variance, _WANDER_LIFE: max(float(wander), 1e-12 * variance)}
-    slow = [_slow_part(own, share * len(sample) * data.gap) for share, own in parts.items()]
-    n, C = model.size + 2, np.diag([*prior_var, *parts.values()])
+    variances = _SLOW_SHARE * variance, max(float(wander), 1e-12 * variance)
+    lives = np.array([_SLOW_LIFE, _WANDER_LIFE]) * len(sample) * data.gap
+    slow = list(map(_slow_part, variances, lives))
+    n, C = model.size + 2, np.diag([*prior_var, *variances])
     onsets = np.full(N_SLOTS, -1), np.zeros(N_SLOTS), np.zeros((N_SLOTS, 2, n)), np.zeros((N_SLOTS, 2, 2))
     watch = Watch(
         LinearModel((*model.blocks, *slow), variance, data.training.origin, offset),

@@ -21,6 +21,7 @@ from sktime_bdlm.monitoring.evidence import (
     Account,
     Basis,
     Evidence,
+    Limits,
     find_steps,
     give_verdicts,
 )
@@ -136,14 +137,17 @@ def judge(
         source = behind.get(key)
         memory = _calibrated(memories[key], rule, source, new)
         parts.append(_verdicts(new, rule, _with_habits(memory, layout, key, source), source, layout.clock))
-        if any(
-            (np.diff(parts[-1][f"_{name}"], prepend=limit) > 0).any() for name, limit in memory.limits._asdict().items()
-        ):
+        if _have_risen(memory.limits, parts[-1]):
             risen.append((layout.name_of(key), _RISEN))
     warn_of(risen)
     _warn_of_absent(layout, readings, behind)
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return Verdicts(keyed_table(layout, {key: new.ticks for key, new in readings.items()}, columns))
+
+
+def _have_risen(first: Limits, columns: dict[str, Any]) -> bool:
+    """Whether any limit rises in the columns of one series, from its first value on."""
+    return any((np.diff(columns[f"_{name}"], prepend=limit) > 0).any() for name, limit in first._asdict().items())
 
 
 def _with_habits(memory: Memory, layout: Layout, key: Key, source: Source | None) -> Memory:

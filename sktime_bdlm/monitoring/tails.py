@@ -7,6 +7,7 @@ from scipy import optimize, special, stats
 
 from sktime_bdlm._typing import Array
 
+# The next five numbers were chosen by trial. tests/benchmarks/alarm_rates.py measures their effect.
 # The tail is fitted to the peaks of this share of the readings, but to no more than so many.
 _TAIL_SHARE, _MOST_PEAKS = 0.02, 200
 # Half of the prior lies on the standard normal. In the other half, the reciprocal of the degrees of freedom is
@@ -15,7 +16,7 @@ _HEAVINESS, _SCALE_DOUBT = 0.07, 0.25
 # One later reading in n passes the largest of n earlier ones. This share of such readings is taken to be wild, with a
 # Pareto tail of index 1, however light the tail has been so far.
 _WILD_SHARE = 0.05
-# These numbers were chosen by trial. tests/benchmarks/alarm_rates.py measures their effect.
+# The grid of the posterior: reciprocal degrees of freedom, and log-scales before they are divided by √peaks.
 _SHAPES, _SCALES = np.append(1e-6, np.linspace(0.02, 1, 25))[:, None], np.linspace(-2, 2, 41)
 
 

@@ -77,7 +77,7 @@ def extremal_index(positions: Integers) -> float:
 
 
 def cluster_peaks(sizes: Array, positions: Integers) -> Array:
-    """The largest size in each cluster. The longest gaps part the clusters, as many as the extremal index says."""
+    """The largest size in each cluster. The extremal index says how many of the longest gaps divide clusters."""
     n_clusters = max(round(extremal_index(positions) * len(positions)), 1)
     firsts = np.sort(np.argsort(-np.diff(positions), kind="stable")[: n_clusters - 1]) + 1
     return np.maximum.reduceat(sizes, np.append(0, firsts))
