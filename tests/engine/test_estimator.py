@@ -88,7 +88,7 @@ def test_a_rounded_mixture_agrees_with_scipy():
 
 
 def test_the_manual_shows_the_table_of_the_prior():
-    manual = (Path(__file__).parents[2] / "docs/models.md").read_text("utf-8").replace("−", "-")
+    manual = (Path(__file__).parents[2] / "docs/auto.md").read_text("utf-8").replace("−", "-")
     lines = manual[manual.index("| Row | Mean |") :].split("\n\n")[0].splitlines()[2:]
     cells = [[cell.strip() for cell in line.split("|")[1:8]] for line in lines]
     assert {name: [float(cell or 0) for cell in numbers] for name, *numbers in cells} == TABLE
