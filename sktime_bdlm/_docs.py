@@ -10,54 +10,75 @@ Class = TypeVar("Class", bound=type)
 _SHARED = {
     "sp": (
         "float, str, list or None",
-        'The period, in steps or as a duration such as ``"1D"``, or a list of periods. ``"auto"`` finds '
-        "them in the spectrum, or finds none.",
+        'The seasonal period, in steps or as a duration such as ``"1D"``, or a list of periods. ``"auto"`` takes the '
+        "significant peaks of the periodogram, and leaves out the season if there are none.",
     ),
     "trend": (
         '"none", "damped", "linear" or "auto"',
-        'Whether the level has a slope, and whether that dies away or goes on. ``"auto"`` chooses by AIC.',
+        'The form of the trend: a local level with no slope, a damped slope, or an undamped slope. Here ``"auto"`` '
+        "fits all three and keeps the one with the lowest AIC.",
     ),
     "pool": (
         "bool",
-        "Whether the series of a panel share priors for their variances, drift, seasonal shape and effects of X. "
-        "``pretrain`` learns the same priors for later fits.",
+        "Whether the series of a panel share priors for their variances, drift, seasonal shape and effects of X. The "
+        "shared priors are estimated from the panel. ``pretrain`` learns the same priors for later fits.",
     ),
-    "n_harmonics": ('int, "aic", "bic" or list', "How many harmonics of each period. A criterion chooses up to 12."),
-    "ar_order": ('int, "aic" or "bic"', "The order of the autoregression. A criterion chooses from 0 to 12."),
-    "x_lags": ("int or sequence of int", "Adds lagged copies of each column of X: lags 1 to n, or those listed."),
+    "n_harmonics": (
+        'int, "aic", "bic" or list',
+        'The number of harmonics of each period. ``"aic"`` or ``"bic"`` chooses the number, up to 12.',
+    ),
+    "ar_order": (
+        'int, "aic" or "bic"',
+        'The order of the autoregression. ``"aic"`` or ``"bic"`` chooses an order from 0 to 12.',
+    ),
+    "x_lags": (
+        "int or sequence of int",
+        "The lags of each column of X to add as regressors. A number n means lags 1 to n.",
+    ),
     "x_halflives": (
         "sequence of float or str",
-        "Adds an exponential mean of each column of X for each half-life, in steps or as a duration.",
+        "Half-lives, in steps or as durations. For each, an exponentially weighted moving average of each column of "
+        "X is added as a regressor.",
     ),
     "shrink": (
         "bool",
-        "Whether the states start near zero, with a prior variance learned by likelihood, and not vaguely. "
-        "This steadies many states on few readings.",
+        "Whether the seasonal states and regression coefficients get a shrinkage prior in place of a vague one. That "
+        "prior has mean zero and a variance estimated by maximum likelihood. It stabilises a model with many states "
+        "and few readings.",
     ),
     "obs_var": (
         'float, "mle", "sample", "smoothing" or "track"',
-        "The variance of the observation error. It is given, or fixed at fit as the maximum-likelihood value, "
-        'the variance of the readings, or that of the readings less their smoothed values. ``"track"`` starts '
-        "from the first and keeps learning a common scale for all variances, which gives Student-t forecasts.",
+        'The variance V of the observation error, or how to estimate it. ``"mle"`` is maximum likelihood, '
+        '``"sample"`` is the variance of the training readings, and ``"smoothing"`` is the variance of their '
+        'residuals from `priors.smooth`. With these three, filtering does not change V. ``"track"`` starts from the '
+        '``"mle"`` estimate and updates a common scale factor of all variances at each reading, which gives '
+        "Student-t forecasts.",
     ),
     "variance_discount": (
         "float",
-        'With ``obs_var="track"``, the weight that earlier errors keep at each reading: 0.98 remembers about 50 '
-        "and 1 remembers all. It must be above 2/3, for the forecast to have a variance.",
+        'With ``obs_var="track"``, the discount factor by which the weight of earlier errors is multiplied at each '
+        "reading. At 0.98 the variance reflects about the last 50 readings, and at 1 all of them. It must be above "
+        "2/3, or the forecast would have no finite variance.",
     ),
     "state_var": (
         "float or sequence of float",
-        "The evolution variance per step, for all states or for each. If neither it nor ``discount`` is given, "
-        "it is learned by likelihood.",
+        "The evolution (state noise) variance per step: one number for all states, or one for each. If neither "
+        "``state_var`` nor ``discount`` is given, the variance is estimated by maximum likelihood.",
     ),
-    "discount": ("float", "Evolution noise as a discount factor δ, at most 1: W = (1/δ − 1) G C G'."),
+    "discount": (
+        "float",
+        "A discount factor δ, at most 1, that sets the evolution covariance to W = (1/δ − 1) G C G', where C is the "
+        "posterior covariance of the state. A smaller δ forgets old readings faster.",
+    ),
     "prior": (
         "str",
-        'Where the prior comes from when it is not given. ``"vague"`` lets the first readings decide. '
-        '``"normal"`` takes the moments of the smoothed history. ``"lognormal"``, ``"gumbel"``, ``"weibull"`` '
-        'and ``"gamma"`` fit that law and take its equivalent normal. ``"kl"`` and ``"ks"`` choose the law by '
-        'that measure and, unless it is the normal, start a bank of filters from a mixture. ``"auto"`` is '
-        '``"vague"`` if the history is filtered and otherwise ``"normal"``.',
+        'How the prior of the initial state is set, unless ``prior_mean`` and ``prior_cov`` give it. ``"vague"`` is '
+        'a diffuse prior. ``"normal"`` takes the mean and variance of the training readings after `priors.smooth`. '
+        '``"lognormal"``, ``"gumbel"``, ``"weibull"`` and ``"gamma"`` fit that distribution to the smoothed readings '
+        'and take its `priors.equivalent_normal`. ``"kl"`` and ``"ks"`` choose among these five distributions as '
+        "`priors.choose_law` does. Unless the normal is chosen, they approximate the distribution by a mixture of "
+        'normals and run one filter for each component. ``"auto"`` is ``"vague"`` with ``filter_history=True``, and '
+        'otherwise ``"normal"``.',
     ),
     "prior_mean": ("float or sequence of float", "The state's mean just before the first filtered reading."),
     "prior_cov": ("float, sequence or matrix", "The state's covariance just before the first filtered reading."),
@@ -68,30 +89,35 @@ _SHARED = {
     ),
     "outliers": (
         '"keep", "downweight" or "reject"',
-        'What to do with a reading far from its forecast. ``"downweight"`` gives less weight beyond three '
-        'standard deviations. ``"reject"`` skips a reading whose Bayes factor is below 0.15. Both keep readings '
-        "that X or the season explains or that are frequent, accept a lasting shift at its third reading, and "
-        "pass over a jump in past X that y does not bear out. ``outliers_`` lists what was set aside.",
+        'What to do with a reading far from its forecast. ``"keep"`` treats it like any other. ``"downweight"`` '
+        'gives it less weight beyond three standard deviations. ``"reject"`` skips it if its Bayes factor, as '
+        "defined in `monitor`, is below 0.15. Under the last two, large readings still count in full if X or the "
+        "season explains them or if they are frequent, and a lasting shift of level is accepted at its third "
+        "reading. They also ignore a jump in past X to which y does not respond. ``outliers_`` lists the times "
+        "affected.",
     ),
     "interventions": (
         "list of Intervention or of times",
-        "Known events, past or future. A plain time is a lasting jump of the level by an unknown amount, as after a "
-        "repair. ``get_interventions`` lists the events with their sizes.",
+        "Known events, past or future. A time given in place of an `Intervention` means a permanent shift of the "
+        "level by an unknown amount, as after a repair. ``get_interventions`` lists the events with their sizes.",
     ),
     "detect_breaks": (
         "bool",
-        "Whether to look for shifts of the level, the slope and the seasonal pattern, which are then followed, and "
-        "for episodes that have ended, which are then ignored. ``get_interventions`` lists what was found.",
+        "Whether to search the training data for structural breaks. The model adapts to the changes that it finds in "
+        "the level, the slope and the seasonal pattern, and ignores the readings of a temporary disturbance that has "
+        "ended. ``get_interventions`` lists what was found.",
     ),
     "forecast_X": (
         "bool or list of column names",
-        "The columns of X whose future is unknown, or True for all. The model forecasts them itself, and their "
-        "errors widen its forecasts and paths. Future values of them are ignored, and past gaps are forecast.",
+        "The columns of X whose future is unknown, or True for all. The model forecasts these columns itself, and "
+        "their uncertainty widens the intervals and sampled paths of y. Any future values given for them are "
+        "ignored, and their missing past values are replaced by forecasts.",
     ),
     "step": (
         "int, str or Timedelta",
-        "The unit of time for ``sp``, ``fh`` and the noise. By default the index's frequency, else the grid "
-        "that the times lie on, else their median gap.",
+        "The length of one time step, which is the unit of ``sp``, ``fh`` and the evolution variance. By default it "
+        "is the frequency of the index, or else the spacing of the regular grid on which the times lie, or else the "
+        "median interval between them.",
     ),
     "level_prior_scale": (
         "float",
@@ -100,20 +126,31 @@ _SHARED = {
     ),
     "seasonal_prior_scale": (
         "float",
-        "The same for the effects of the seasons, days off and the calendar, and for their changes.",
+        "A factor of up to 1,000 on the prior standard deviations of the seasonal, day-off and calendar effects, and "
+        "of their changes over time.",
     ),
-    "regression_prior_scale": ("float", "The same for the effects of X. Below 1 they are shrunk further towards zero."),
+    "regression_prior_scale": (
+        "float",
+        "A factor of up to 1,000 on the prior standard deviations of the effects of X. Below 1 the effects are "
+        "shrunk further towards zero.",
+    ),
     "monotonic_cst": (
         "dict or list",
-        'The sign of the effect of some columns of X, as in scikit-learn. With ``{"price": -1}`` the forecast never '
-        "rises with the price, and with 1 it never falls. Such an effect has no bends. It stays as it was estimated "
-        "until the parameters are updated, and intervals leave out the doubt about it.",
+        'Monotonicity constraints on columns of X, as in scikit-learn. With ``{"price": -1}`` the forecast never '
+        "rises with the price, and with 1 it never falls. A constrained effect is linear on the model's scale. Its "
+        "coefficient stays fixed until the parameters are estimated again, and prediction intervals leave out the "
+        "uncertainty of that coefficient.",
     ),
-    "estimation_window": ("int", "Parameters are estimated from at most this many of the latest readings."),
+    "estimation_window": (
+        "int",
+        "Parameters are estimated from at most this many of the latest readings. Missing values do not count, and "
+        "earlier readings are still filtered.",
+    ),
     "max_history": (
         "int",
-        "How many of the latest rows are kept for in-sample output, revisions and re-estimation. By default, all. "
-        "A series that ``update`` adds keeps all its rows until it has 100 readings.",
+        'How many of the latest rows of each series the forecaster stores, by default all. These "kept rows" are '
+        "used for in-sample output, for revisions and to estimate the parameters again. A series that ``update`` "
+        "adds keeps all its rows until it has 100 readings.",
     ),
     "random_state": ("int or RandomState", "The seed. A seeded model repeats exactly."),
 }
@@ -122,42 +159,53 @@ _SHARED = {
 _NONLINEAR = {
     "transition": (
         '"quadratic", "linear" or callable',
-        "The state equation: one that follows a polynomial fitted to the history, or your own ``g(states, t)``. "
-        "That takes an array of states and the step being left, which is 1 at the first reading, and returns the "
-        "states one step later.",
+        'The state equation. ``"quadratic"`` and ``"linear"`` move the state along a polynomial trend of that '
+        "degree, fitted to the training readings. A callable ``g(states, t)`` takes an array of states and their "
+        "step number t, which is 1 at the first reading, and returns the states at step t + 1.",
     ),
     "damping": (
         "float",
-        "The share of a polynomial's pull that survives each step without a reading, so that long forecasts level "
-        "off, and widen by what is held back. It changes no one-step forecast, and does not apply to your own "
-        "``transition``.",
+        "The damping factor of the polynomial trend. After k steps without a reading, the change that the trend "
+        "prescribes is multiplied by this factor to the power k. Long forecasts therefore level off, and their "
+        "variance gains the square of the total change withheld. Damping changes no one-step forecast, and does not "
+        "apply to a callable ``transition``.",
     ),
-    "n_particles": ("int", "The size of the sample that stands for the state's distribution."),
-    "n_components": ('int, "aic" or "bic"', "The number of normals in the prior fitted to the smoothed history."),
+    "n_particles": (
+        "int",
+        "The number of particles, which are the draws that represent the distribution of the state.",
+    ),
+    "n_components": (
+        'int, "aic" or "bic"',
+        "The number of components in the normal mixture that is fitted to the smoothed training readings and used as "
+        "the prior.",
+    ),
     "prior_weights": (
         "sequence of float",
-        "With several values in ``prior_mean`` and ``prior_cov`` the prior is a mixture, by default of equal weights.",
+        "The weights of a mixture prior, whose components have the means in ``prior_mean`` and the variances in "
+        "``prior_cov``. By default the weights are equal.",
     ),
     "obs_var": (
         'float, "mle", "sample" or "smoothing"',
-        "The variance of the observation error: given, learned by likelihood, the variance of the readings, or "
-        "that of the readings less their smoothed values.",
+        'The variance V of the observation error, or how to estimate it. ``"mle"`` is maximum likelihood, '
+        '``"sample"`` is the variance of the readings, and ``"smoothing"`` is the variance of their residuals from '
+        "`priors.smooth`.",
     ),
     "state_var": (
         'float or "smoothing"',
-        'The evolution variance per step. ``"smoothing"`` takes that of the smoothed history about its quadratic. '
-        "If neither it nor ``discount`` is given, it is learned by likelihood.",
+        'The evolution (state noise) variance per step. ``"smoothing"`` takes the variance of the smoothed training '
+        "readings about a fitted quadratic trend. If neither ``state_var`` nor ``discount`` is given, the variance "
+        "is estimated by maximum likelihood.",
     ),
 }
 
 
 # A docstring gets one of these groups by a line such as "<linear attributes>".
 _COMMON = """step_ : Timedelta, offset or int
-    The unit of time.
+    The length of one time step.
 outliers_ : pandas.Index
-    The times of readings that were weighed down or passed over.
+    The times at which a value of y or X was downweighted or ignored as an outlier.
 log_likelihood_, aic_, n_parameters_ : float, float, int
-    The fit's log-likelihood, its AIC, and the number of parameters learned."""
+    The log-likelihood, the AIC and the number of estimated parameters. The AIC of a combination of models is NaN."""
 _STATE = """obs_var_ : float
     The observation variance V.
 state_mean_, state_cov_ : ndarray of shape (n_states,) and (n_states, n_states)
@@ -171,13 +219,14 @@ _ATTRIBUTES = {
     "linear": f"""state_var_ : dict of ndarray
     The diagonal of the evolution variance W, by component.
 n_iter_, n_warmup_ : int
-    The iterations of estimation, and the number of first readings that only settle a diffuse prior.
+    The number of iterations of the optimiser, and the number of first readings that only initialise a diffuse
+    prior and are left out of the likelihood.
 {_STATE}
 {_COMMON}""",
     "particle": f"""transition_ : callable
     The state equation ``g(states, t)``.
 trend_coef_ : ndarray
-    The fitted polynomial behind it, highest power first.
+    The coefficients of the fitted polynomial trend, highest power first.
 state_var_ : float
     The evolution variance W.
 {_STATE}

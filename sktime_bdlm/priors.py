@@ -1,4 +1,7 @@
-"""The papers' tools for choosing a prior from the history. A forecaster's ``prior`` applies them for you."""
+"""The papers' tools for choosing a prior from the training readings.
+
+A forecaster's ``prior`` parameter applies them for you. In these functions, "law" means probability distribution.
+"""
 
 from sktime_bdlm.estimation.prior_families import (
     choose_law,

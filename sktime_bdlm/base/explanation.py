@@ -119,7 +119,9 @@ def coefficient_table(panel: Panel, track: Track, coverage: float, over_time: bo
     assert track.start is not None
     n_columns, rows = len(panel.x_columns), track.rows
     if over_time and not len(rows.observed()):
-        raise ValueError("The forecaster keeps no readings, so effects have no path. Fit it with a larger max_history.")
+        raise ValueError(
+            "The forecaster keeps no readings, so it cannot give effects over time. Fit it with a larger max_history."
+        )
     shown = np.flatnonzero(~np.isnan(rows.values)) if over_time else np.array([-1])
     moments: Array = np.empty((2, len(shown), 0))
     if n_columns:

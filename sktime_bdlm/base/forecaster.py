@@ -114,14 +114,15 @@ class FilterForecaster(Saved, WithExplanations):
         before = self._panel
         if (is_anew := is_counted_anew(before, y)) and len(y) > before.cutoff + 1:
             warn(
-                "y is numbered from 0 with other values, which replace most of the kept readings. If its rows are "
-                "later ones, as those of an array are after a pipeline, load an earlier copy and give y an index.",
+                "y is numbered from 0 and differs from the stored readings, so it replaces most of them as a "
+                "revision. If y was meant to hold later rows (a pipeline renumbers an array from 0), load an earlier "
+                "copy of the forecaster and give y an index.",
                 stacklevel=2,
             )
         elif is_anew:
             warn(
-                "y is numbered from 0 again with other values, as an array is after a pipeline. "
-                "Its rows are taken to follow the cutoff. Give y an index to say otherwise.",
+                "y is numbered from 0 again but differs from the stored readings, as happens when a pipeline "
+                "renumbers an array. Its rows are taken to follow the cutoff. Give y an index to say otherwise.",
                 stacklevel=2,
             )
             X, y = self._after_cutoff(X) if X is not None and len(X) == len(y) else X, self._after_cutoff(y)
@@ -183,7 +184,7 @@ class FilterForecaster(Saved, WithExplanations):
         return self.clone()
 
     def pretrain(self, y: Any, X: Any = None, fh: Any = None) -> Self:
-        """Learn priors from a panel, for later fits. Only `AutoBDLM` and `CountBDLM` can, and the others warn."""
+        """Learn priors from a panel, for later fits. Forecasters other than `AutoBDLM` and `CountBDLM` only warn."""
         if not self.get_tag("capability:pretrain", False, raise_error=False):
             warn(f"{type(self).__name__} learns nothing from pretrain. Use AutoBDLM or CountBDLM.", stacklevel=2)
         with self._unchanged_on_failure():
@@ -201,24 +202,33 @@ class FilterForecaster(Saved, WithExplanations):
             raise
 
     def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
-        """Absorb new, late and revised readings. A failure changes nothing.
+        """Update the model with new, late or revised readings. If the call fails, the forecaster is unchanged.
 
-        A value of y or X up to a series' cutoff replaces the kept one, and the kept rows are filtered again. A NaN
-        replaces nothing. Readings from before the kept rows are skipped, with a warning. So are all late and
-        revised values inside an sktime pipeline.
+        The forecaster stores the past rows of each series (its "kept rows"): all of them, or the latest
+        ``max_history``. A value of y or X at or before a series' cutoff replaces the stored value, and the stored
+        rows are filtered again. A NaN replaces nothing. Readings from before the stored rows are skipped, with a
+        warning. Inside an sktime pipeline, all late and revised values are skipped in the same way.
 
         Parameters
         ----------
         y : time series
-            New readings. In a panel they may be of some series only. A series that the panel lacks is
-            fitted, with any pooled priors, and named in a warning. Until it has 100 readings, each update that
-            changes its rows fits it afresh. So does one that brings readings to a series that could not be fitted.
+            New readings. For a panel, y may hold only some of the series. A new series is fitted, with any pooled
+            priors, and named in a warning. Until that series has 100 readings, each update that changes its rows
+            fits it from scratch. A series whose fit failed is also fitted from scratch when it gets new readings.
         X : time series, optional
             The regressors at those readings, if the model was fitted with any.
         update_params : bool, default=True
-            Whether to learn the parameters of the series in y again, keeping the structure. With False
-            the series that were in the fit give the same result for any chunking or order of arrival.
-            A revision filters all the kept rows again, whereas later rows are only added.
+            Whether to estimate the parameters of the series in y again, from the stored rows. What is estimated
+            depends on the model. `AutoBDLM` and `CountBDLM` repeat the whole fit, so they choose their periods,
+            terms and breaks again, and `AutoBDLM` its transformations of y. The other linear models, ``ARBaseline``
+            and ``SARIMABaseline`` keep their periods, components and orders. `MGPFForecaster` and `MCMCForecaster`
+            keep their state equation and estimate only the variances. ``LSTMBaseline`` is not retrained, and
+            ``RegressionBaseline`` keeps its lag. A forecaster that wraps others updates each by that model's rule,
+            and `JointBDLM` also estimates the covariances between its series again.
+
+            With False, the parameters stay fixed. For the series that were in the fit, the result then depends
+            neither on how the rows are split between calls nor on their order of arrival. A revision filters all
+            the stored rows again, whereas rows after the cutoff only continue the filter.
 
         Returns
         -------
@@ -229,15 +239,16 @@ class FilterForecaster(Saved, WithExplanations):
         return self
 
     def intervene(self, *interventions: Any) -> Self:
-        """Tell the fitted model of events, past or future, without learning its parameters again.
+        """Add interventions, past or future, to the fitted model without estimating its parameters again.
 
-        For a past event the kept rows are filtered anew. The events are saved with the model and hold through
-        ``update``, and a new ``fit`` forgets them. A failure changes nothing.
+        For a past event, the stored rows (see ``max_history``) are filtered again. The events are saved with the
+        model and remain after ``update``, but a new ``fit`` forgets them. If the call fails, the forecaster is
+        unchanged.
 
         Parameters
         ----------
         *interventions : Intervention, or a time at which the level jumps
-            One with the kind, start and end of an earlier one replaces it.
+            An intervention replaces any earlier one that has the same kind, start and end.
 
         Returns
         -------
@@ -254,10 +265,11 @@ class FilterForecaster(Saved, WithExplanations):
     def get_ended_series(self) -> list[Any]:
         """The names of the series of a panel that seem to have ended, as `drop_series` takes them.
 
-        Such a series has gone without a reading for longer than in any gap of its kept rows, and is over 20 steps
-        behind the panel. With steps longer than a day, it is over 20 days and over three steps behind. A single reading
-        far ahead of all others ends no series, since its time may be mistyped. If y has a MultiIndex and several
-        columns, a series is listed once it has ended in all its columns, or a whole column has ended.
+        A series has ended if the time since its last reading is at least as long as any gap in its stored rows, and
+        it is over 20 steps behind the panel. If steps are longer than a day, it must instead be over 20 days and
+        over three steps behind. A single reading far ahead of all others does not make the other series count as
+        ended, since its time may be mistyped. If y has a MultiIndex and several columns, a series is listed once it
+        has ended in all its columns, or once a whole column has ended.
         """
         self.check_is_fitted()
         panel, ended = self._panel, set(self._panel.ended)
@@ -271,8 +283,8 @@ class FilterForecaster(Saved, WithExplanations):
         Parameters
         ----------
         keys : label or list of labels
-            The names of the series: columns of a wide frame, or labels in the outer levels of a MultiIndex. The
-            first labels alone, such as a region, name all the series under them.
+            The names of the series: columns of a wide frame, or labels in the outer levels of a MultiIndex. A label
+            of the outermost levels alone, such as a region, selects all the series under it.
 
         Returns
         -------
@@ -285,7 +297,7 @@ class FilterForecaster(Saved, WithExplanations):
         return self._panel.without(keys)
 
     def update_predict_single(self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True) -> Any:
-        """Call `update` and then `predict`. If either fails, nothing changes."""
+        """Call `update` and then `predict`. If either fails, the forecaster is unchanged."""
         with self._unchanged_on_failure():
             return self.update(y, X=X, update_params=update_params).predict(fh=fh, X=X)
 
@@ -312,13 +324,13 @@ class PublishedForecaster(FilterForecaster):
 
     @classmethod
     def as_published(cls, **overrides: Any) -> Self:
-        """The model as its paper describes it, with the misprints corrected.
+        """Create an unfitted forecaster with the settings of the model's paper, whose misprints are corrected.
 
         Parameters
         ----------
         **overrides
-            Parameters to set differently. Giving ``state_var`` drops a published ``discount``, and
-            the other way round.
+            Parameters to set differently. Giving either ``state_var`` or ``discount`` discards the published values
+            of both.
         """
         published = deepcopy(cls._published)
         if {"state_var", "discount"} & overrides.keys():

@@ -46,7 +46,8 @@ class LinearForecaster(FilterForecaster):
         is_exact = is_number(self.obs_var) and self.obs_var == 0
         if is_exact and self.discount is not None:
             raise ValueError(
-                "obs_var=0 leaves a discount no uncertainty to inflate. Give state_var, or a positive obs_var."
+                "obs_var=0 cannot be combined with a discount, since exact readings leave no state variance for the "
+                "discount to inflate. Give state_var, or a positive obs_var."
             )
         methods = ("mle", "sample", "smoothing", "track")
         return FitSettings(

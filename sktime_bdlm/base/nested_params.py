@@ -14,11 +14,11 @@ class NamedParts(NamedPartsMixin, FilterForecaster):
     _get_fitted_params = FilterForecaster._get_fitted_params
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The parameters, and with ``deep`` each part and its parameters as ``name__parameter``."""
+        """Get the parameters. ``deep`` adds each component or member, and its parameters as ``name__parameter``."""
         return super().get_params(deep=deep and _is_pairs(getattr(self, self._steps_attr)))
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters, among them a part by its name and its own as ``name__parameter``."""
+        """Set parameters. ``name`` replaces a component or member, and ``name__parameter`` sets its parameter."""
         super().set_params(**params)
         self.__post_init__()  # tags follow from the parts' parameters, which are set last
         return self

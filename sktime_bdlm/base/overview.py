@@ -26,7 +26,7 @@ _NOTABLE_CHANGE = 1 / 6
 _NOTABLE_SEASON = 0.05
 _EVENTS = {
     "level": "the level moves by {size} {when}",
-    "datum": "the zero moves by {size} {when}",
+    "datum": "the zero point of the measurement moves by {size} {when}",
     "slope": "the slope changes by {size} a step {when}",
     "season": "the seasonal pattern is learned again {when}",
     "ignore": "the readings {when} are ignored",

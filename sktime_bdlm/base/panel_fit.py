@@ -32,8 +32,8 @@ def _fit_track(track: Track, builder: Builder, clock: Clock, labels: dict[str, A
         # Once older rows are gone, learning again from few readings would only lose what the fit knew.
         if np.isfinite(track.forgotten) and (count := len(track.rows.observed())) < FEWEST_TO_REFIT:
             raise ValueError(
-                f"Learning them again needs {FEWEST_TO_REFIT} readings, and max_history keeps {count}. "
-                "Raise it, or pass update_params=False."
+                f"Estimating them again needs {FEWEST_TO_REFIT} readings, and max_history keeps {count}. Raise "
+                "max_history, or pass update_params=False."
             )
         return track.refitted(lambda start, rows: builder.rebuild(start, replace(rows, **labels), clock))
     rows = track.rows
@@ -83,8 +83,9 @@ def _problem(before: Track, after: Track, error: ValueError | None) -> str:
         return f"kept its parameters. {error}"
     if any(event.kind == STOP for event in after.breaks):
         return (
-            "has been zero for unusually long, so it is forecast to stay there, with a small chance of resuming (see "
-            "get_interventions). If it is only out of stock or out of order, declare those readings to be ignored."
+            "has been zero for unusually long, so it is forecast to stay at zero, with a small chance of resuming "
+            "(see get_interventions). If the zeros are temporary, as in a stock-out or an outage, declare them with "
+            "Intervention(start, end, kind='ignore')."
         )
     values = after.rows.observed().values if before.filter is None else np.empty(0)
     if len(values) > 1 and np.ptp(values) == 0 and _learns_a_variance(after.filter.describe()):
@@ -103,7 +104,10 @@ def _outlier_problem(track: Track) -> str:
         return ""
     seen = track.rows.observed()
     is_outlier = np.isin(seen.times, track.outliers)
-    advice = "set aside as outliers (see outliers_). If they are real, mark them in X, or fit with outliers='keep'."
+    advice = (
+        "set aside as outliers (see outliers_). If they are real, add a column to X that marks them, or fit with "
+        "outliers='keep'."
+    )
     if track.filter is not None and not track.filter.weighs_outliers:
         return "has readings that look like faults, and they were set aside (see outliers_)."
     if is_outlier.sum() >= max(MANY_OUTLIERS * len(seen), 5):

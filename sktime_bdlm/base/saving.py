@@ -38,7 +38,7 @@ class Saved:
 
         Returns
         -------
-        zipfile.ZipFile, or with no path what ``sktime.base.load`` takes
+        zipfile.ZipFile, or without a path an in-memory object for ``sktime.base.load``
         """
         write = super().save  # type: ignore[misc]
         if not isinstance(path, str | Path):

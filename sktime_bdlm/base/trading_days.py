@@ -26,8 +26,9 @@ def clock_for(parameters: dict[str, Any], clock: Clock) -> Clock:
     lengths += [f"x_lags={item}" for name, item in named if name == "x_lags" and set(as_list(item)) - {0, 1}]
     if lengths:
         warn(
-            f"{lengths[0]} counts the holidays that the index leaves out, so that weekday effects follow the calendar. "
-            "Give a period as a duration, such as '365.25D', and lag X yourself with shift().",
+            f"{lengths[0]} counts the holidays that the index leaves out as steps, because the model follows the "
+            "calendar to keep weekday effects aligned. Give a period as a duration, such as '365.25D', and lag X "
+            "yourself with shift().",
             stacklevel=2,
         )
     return clock

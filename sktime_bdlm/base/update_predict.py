@@ -72,7 +72,9 @@ def _in_one_pass(panel: Panel, y: Frame, X: Frame | None, ends: Integers, steps:
     if len(steps) == 1:
         return pd.Series(means, index, name=y.name) if y.ndim == 1 else pd.DataFrame(means, index, y.columns)
     if len(times) * len(cutoffs) > MAX_CELLS:
-        raise ValueError("update_predict gives a column for each cutoff, which is too many here. Use backtest.")
+        raise ValueError(
+            "update_predict gives a column for each cutoff, and that table would be too large here. Use backtest."
+        )
     table = np.full((len(times), len(cutoffs)), np.nan)
     table[slots.ravel(), np.arange(len(cutoffs)).repeat(len(steps))] = means
     columns = clock.index(cutoffs).rename(None)

@@ -24,7 +24,7 @@ class WithExplanations(WithForecasts):
     def predict_components(
         self, fh: Any = None, X: Any = None, *, variance: bool = False, detail: bool = False, series: Any = None
     ) -> pd.DataFrame:
-        """Split the signal of a linear model into its components.
+        """Decompose the fitted values or forecasts of a linear model into components, such as level and season.
 
         Parameters
         ----------
@@ -33,12 +33,12 @@ class WithExplanations(WithForecasts):
         X : time series, optional
             The regressors at the times after the cutoff, if the model was fitted with any.
         variance : bool, default=False
-            Whether to return each component's variance in place of its mean. These leave out the
+            Whether to return each component's variance in place of its mean. The variances leave out the
             observation variance and the covariances between components.
         detail : bool, default=False
-            Whether each column of X, with its lags, and each period gets a column of its own.
+            Whether to give a separate column for each seasonal period, and for each regressor with its lags.
         series : label, optional
-            Which series of a panel.
+            The name of one series. It is required for a panel.
 
         Returns
         -------
@@ -49,29 +49,32 @@ class WithExplanations(WithForecasts):
         return component_table(self._panel, key, *self._resolve_horizon(fh, X), variance=variance, detail=detail)
 
     def get_coefficients(self, coverage: float = 0.95, *, over_time: bool = False, series: Any = None) -> pd.DataFrame:
-        """The effect on y of one more unit of each column of X, once all its lags have settled, and of each holiday.
+        """The long-run effect on y of a unit increase in each column of X, and the effect of each holiday.
 
-        Effects are in the units of y. Where a model is of logarithms, roots or counts, they hold at the
-        current level, and that of a column with two values is the whole step between them, per unit. Where the
-        response bends, the effect is its mean slope over the kept rows.
+        A long-run effect sums the coefficients of the column, its lags and its moving averages. Effects are in the
+        units of y. For a model on a log or square-root scale, or of counts, they are evaluated at the current level
+        of the series. In such a model, the effect of a binary column is the difference in y between the column's
+        two values, divided by the distance between those values. For a nonlinear response, the effect is the mean
+        slope over the stored rows (see ``max_history``).
 
         Parameters
         ----------
         coverage : float, default=0.95
-            The probability of the interval, which is normal. It is cut off at zero under ``monotonic_cst``.
+            The probability of the credible interval for each effect, from a normal approximation. The interval of a
+            column in ``monotonic_cst`` is truncated at zero.
         over_time : bool, default=False
-            Whether to give the effects at each kept reading, smoothed, and not only at the last.
+            Whether to give the smoothed effects at each stored reading. By default only the latest are given.
         series : label, optional
-            Which series of a panel. By default all, with their names first in the index.
+            The name of one series of a panel. By default all, with their names first in the index.
 
         Returns
         -------
         pandas.DataFrame
             ``estimate``, ``std``, ``lower`` and ``upper``, indexed by the column's name, and then by time
-            with ``over_time``. Each category has a row such as ``"store=b"``, against the commonest.
-            Without ``over_time``, each holiday that has had readings has a row such as ``"holiday=Labor Day"``,
-            with its mean effect on the readings of its latest day.
-            The ``std`` of a shrunk coefficient allows for its having been shrunk too far.
+            with ``over_time``. A categorical column has a row such as ``"store=b"`` for each category but the most
+            frequent, which is the reference. Without ``over_time``, each holiday that has been observed has a row
+            such as ``"holiday=Labor Day"``, with its mean effect on the readings of its latest occurrence. For a
+            coefficient with a shrinkage prior, ``std`` includes the possible bias from shrinkage.
         """
         self.check_is_fitted()
         panel, coverage = self._panel, check_probability("coverage", coverage)
@@ -88,27 +91,29 @@ class WithExplanations(WithForecasts):
         )
 
     def get_interventions(self, coverage: float = 0.95, *, series: Any = None) -> pd.DataFrame:
-        """The declared events, and the breaks that `AutoBDLM` or `CountBDLM` found when it was last estimated.
+        """List the declared interventions, and the breaks that `AutoBDLM` or `CountBDLM` found in its latest fit.
 
         Parameters
         ----------
         coverage : float, default=0.95
-            The probability of the interval, which is normal.
+            The probability of the credible interval for each size, from a normal approximation.
         series : label, optional
-            Which series of a panel. By default all, with their names first in the index.
+            The name of one series of a panel. By default all, with their names first in the index.
 
         Returns
         -------
         pandas.DataFrame
             A row for each event, in order of time.
 
-            - ``start``, ``end``: its first and last time. An event that lasts has no end.
-            - ``kind``: one of `Intervention`, or ``"slope"`` for a bend of the trend, or ``"stop"`` for a run of
-              zeros that still goes on. A detected ``"ignore"`` is an episode that has ended.
+            - ``start``, ``end``: the first and last time of the event. A permanent event has no end.
+            - ``kind``: one of the kinds of `Intervention`, or ``"slope"`` for a change in the trend's slope, or
+              ``"stop"`` for a run of zeros that has not ended. A detected ``"ignore"`` is a temporary disturbance
+              that has ended.
             - ``declared``: False for a detected break.
-            - ``size``, ``lower``, ``upper``: what the event adds, in the units of y, given all readings. For a slope
-              that is per step. For a detected episode it is the mean departure, and for a detected change of season
-              the largest. They are NaN if nothing is known of the size.
+            - ``size``, ``lower``, ``upper``: what the event adds, in the units of y, given all readings. For
+              ``"slope"``, the size is per step. For a detected ``"ignore"`` it is the mean deviation during the
+              disturbance, and for a detected ``"season"`` the largest change in the pattern. All three are NaN if
+              nothing is known of the size.
         """
         self.check_is_fitted()
         panel, coverage = self._panel, check_probability("coverage", coverage)
@@ -125,12 +130,12 @@ class WithExplanations(WithForecasts):
     def summary(self, *, series: Any = None) -> str:
         """Describe the effects of X, the events, the structure, the fitted parameters and the one-step errors.
 
-        That of `AutoBDLM` or `CountBDLM` opens with a few lines in plain words.
+        For `AutoBDLM` and `CountBDLM`, the text opens with a short overview in plain words.
 
         Parameters
         ----------
         series : label, optional
-            Which series of a panel.
+            The name of one series. It is required for a panel.
 
         Returns
         -------
@@ -146,7 +151,7 @@ class WithExplanations(WithForecasts):
 
     @property
     def outliers_(self) -> pd.Index:
-        """The times at which y or X was weighed down or passed over; on a panel, each with its series."""
+        """The times at which y or X was downweighted or ignored as an outlier; on a panel, (series, time) pairs."""
         if "_panel" not in self.__dict__:
             raise AttributeError("outliers_")
         return self._panel.outliers()

@@ -67,7 +67,7 @@ class WithForecasts(LabelledInput):
         return super().predict_proba(fh=fh, X=X, marginal=marginal)
 
     def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
-        """The readings of y less their forecasts. Readings that share a time share a forecast."""
+        """The residuals, which are y minus its forecasts. Readings at the same time share one forecast."""
         if not isinstance(y, pd.Series | pd.DataFrame) or (y.index.nlevels == 1 and y.index.is_unique):
             return super().predict_residuals(y, X)
         stored, times = self._fh, y.index.get_level_values(-1).unique().sort_values()
@@ -109,7 +109,7 @@ class WithForecasts(LabelledInput):
         n_paths : int, default=1000
         random_state : int, Generator or RandomState, optional
         series : label, optional
-            Which series of a panel. By default all.
+            The name of one series of a panel. By default all series are drawn.
 
         Returns
         -------

@@ -1,4 +1,4 @@
-"""The usual rivals of a dynamic linear model, as forecasters that use new observations without retraining."""
+"""Standard benchmark models, as forecasters that use new observations without retraining."""
 
 from sktime_bdlm.baselines.ar import ARBaseline
 from sktime_bdlm.baselines.lstm import LSTMBaseline

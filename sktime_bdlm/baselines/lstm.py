@@ -37,14 +37,14 @@ class LSTMBaseline(FilterForecaster):
     window : int, default=48
         The steps that the encoder reads.
     horizon : int, default=24
-        The steps ahead that are trained, and up to as many again if gaps are common. Any horizon
-        can be forecast, but beyond these the intervals simply widen as a random walk's do.
+        The number of steps ahead for which the networks are trained. It is up to doubled if gaps are common. Any
+        horizon can be forecast, but beyond the trained steps the intervals widen like those of a random walk.
     n_units : int, default=32
         The size of the hidden state.
     n_seeds : int, default=3
         How many networks are trained.
     max_epochs : int, default=60
-        The most rounds of training, each of up to ten batches of 64 windows.
+        The maximum number of epochs, each of up to ten batches of 64 windows.
 
     Attributes
     ----------
@@ -121,7 +121,8 @@ class LSTMBaseline(FilterForecaster):
         training, held_out = split_examples(series, horizon)
         if not len(training.origins) or not len(held_out.origins):
             raise ValueError(
-                f"The LSTM cannot be trained on {len(values)} reading(s) so spaced. Give more, or a longer step."
+                f"The LSTM cannot be trained on {len(values)} reading(s) at this spacing. Give more readings, or a "
+                "longer step."
             )
 
         seeds = generator(self.random_state).spawn(n_seeds)

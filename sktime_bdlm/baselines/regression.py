@@ -24,7 +24,7 @@ _PRIOR_DOF = 3.0
 
 @with_shared_parameters
 class RegressionBaseline(FilterForecaster):
-    """A linear regression on X at one lag, which stands for a structure's thermal delay.
+    """A linear regression on X at a single lag, such as the delay with which a structure follows temperature.
 
     The coefficients and the error variance are updated with each reading, as in recursive least
     squares, and forecasts are Student-t. Without X, the forecast is the mean of all readings.
@@ -36,8 +36,8 @@ class RegressionBaseline(FilterForecaster):
     Parameters
     ----------
     lag : int or "auto", default="auto"
-        The steps by which y follows every column of X. ``"auto"`` takes the lag with the least
-        one-step forecast error in training.
+        The lag in steps, which is the same for every column of X. ``"auto"`` takes the lag with the least one-step
+        forecast error in training.
     max_lag : int, default=4
         The longest lag that ``"auto"`` tries.
 

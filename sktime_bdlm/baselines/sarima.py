@@ -27,7 +27,7 @@ class SARIMABaseline(FilterForecaster):
 
     statsmodels maximises the likelihood of the standardised readings, gaps included. By default
     the orders (2, 0, 1) and (1, 1, 1) are each tried with the seasonal orders (0, 1, 1) and (1, 0, 1),
-    and the least AIC wins, counted on the readings that all can forecast.
+    and the lowest AIC wins. The AIC is computed on the readings that all candidates can forecast.
 
     With the backshift B and the period s::
 

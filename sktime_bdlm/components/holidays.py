@@ -16,11 +16,12 @@ _SHORTEST_RECURRENCE = 7
 
 
 class Holidays(Component):
-    """Shrunk effects of each holiday, and of the day before and after it.
+    """The effects of holidays, and of the day before and after each, with shrinkage priors.
 
-    The holidays share one effect, so that one which the training data lack still gets the usual
-    one, and each adds its own. With steps longer than a day, a holiday counts in the week, month or
-    quarter that contains it, and its neighbours are steps. A forecast beyond the known dates warns.
+    A holiday's effect is the sum of an effect common to all holidays and one specific to that holiday. So a holiday
+    that is absent from the training data still gets the common effect. With steps longer than a day, a holiday
+    counts in the week, month or quarter that contains it, and the steps before and after replace the days before
+    and after. A forecast beyond the last known holiday date gives a warning.
 
     Parameters
     ----------

@@ -150,7 +150,7 @@ def check_noise(state_var: Any, discount: Any) -> None:
 
 @with_shared_parameters
 class Trend(Component):
-    """A level, and with it a slope, a curvature and so on.
+    """A local polynomial trend: a level, and optionally a slope, a curvature and higher differences.
 
     The states are the level and its backward differences, so G is an upper triangle of ones.
 
@@ -159,7 +159,8 @@ class Trend(Component):
     degree : int, default=0
         0 is a local level, 1 adds a slope and 2 a curvature. At most 4.
     damping : float or "mle", default=1.0
-        The share of each difference that survives a step. Below 1, forecasts level off.
+        The damping factor, which multiplies the slope and the higher differences at each step. Below 1, forecasts
+        level off.
 
     Examples
     --------
@@ -201,7 +202,7 @@ def trend_named(trend: Any) -> Trend:
 
 @with_shared_parameters
 class Cycle(Component):
-    """One free factor for each phase of a period. Beside a `Trend`, the factors sum to zero.
+    """Seasonal factors (dummies), one for each phase of a period. In a model with a `Trend` they sum to zero.
 
     A discount applies to each factor once a cycle. A duration that is not a whole number of steps is
     divided into phases of about a step each.
@@ -210,8 +211,8 @@ class Cycle(Component):
     ----------
     sp : int, str or None, default="auto"
         The period: a whole number of steps, or a duration such as ``"1D"``. ``"auto"`` takes the
-        strongest period in the data, and leaves the component out if there is none. One that it finds
-        to be longer than 168 steps gets twelve harmonics in place of factors.
+        strongest period in the data, and leaves the component out if there is none. If the period found is longer
+        than 168 steps, twelve harmonics replace the factors.
 
     Examples
     --------
@@ -257,7 +258,7 @@ class Cycle(Component):
 
 @with_shared_parameters
 class Fourier(Component):
-    """Harmonics of one period or of several. The states are each one's cosine and sine amplitudes.
+    """Fourier terms for one or more periods. The states are the cosine and sine amplitudes of each harmonic.
 
     A harmonic that two periods share is kept once, with the shorter period.
 
@@ -321,8 +322,9 @@ class Fourier(Component):
 class Regression(Component):
     """A dynamic regression on the columns of X. Without X, the component is left out.
 
-    The states are the coefficients of the columns, then of each lag of them, then of each mean. Beside
-    a `Trend`, X is counted from its training median, unless the prior or ``state_var`` is stated.
+    The states are the coefficients of the columns, then of their lags, then of their moving averages. In a model
+    with a `Trend`, each column is centred on its training median, unless ``prior_mean``, ``prior_cov`` or
+    ``state_var`` is given.
 
     Parameters
     ----------
@@ -391,12 +393,12 @@ class Regression(Component):
 
 
 class Autoregressive(Component):
-    """A stationary autoregression, for what the other components leave over.
+    """A stationary autoregression, for the serial correlation that the other components leave.
 
     Parameters
     ----------
     order : int, "aic" or "bic", default=1
-        The number of lags. A criterion chooses from 0 to 12.
+        The number of lags. ``"aic"`` or ``"bic"`` chooses from 0 to 12.
     coef : sequence of float, optional
         The coefficients, one for each lag. By default they are learned by likelihood.
     state_var : float, optional

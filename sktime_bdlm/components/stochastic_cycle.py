@@ -46,9 +46,9 @@ class StochasticCycleBlock(Block):
 
 
 class StochasticCycle(Component):
-    """A cycle whose amplitude and phase wander, as those of business cycles and sunspots do.
+    """A damped stochastic cycle, whose amplitude and phase vary over time, as in business cycles or sunspots.
 
-    With λ = 2π/sp and damping ρ, the first of two states is the signal::
+    With λ = 2π/sp and damping ρ, the component has two states, of which c is added to y::
 
         c  ← ρ ( c cos λ + c* sin λ) + w
         c* ← ρ (−c sin λ + c* cos λ) + w*
@@ -58,8 +58,8 @@ class StochasticCycle(Component):
     Parameters
     ----------
     sp : float or str, default="auto"
-        The mean period, in steps or as a duration. ``"auto"`` takes the strongest in the spectrum,
-        and leaves the component out if there is none.
+        The mean period, in steps or as a duration. ``"auto"`` takes the strongest peak of the periodogram, and
+        leaves the component out if there is none.
     damping : float or "mle", default="mle"
         ρ, above 0 and below 1.
     state_var : float, optional

@@ -22,55 +22,60 @@ _FARTHEST_BOUND = 1e9
 
 @with_shared_parameters
 class AutoBDLM(PoolingForecaster):
-    """Finds the trend, seasons, calendar effects and scale of any series, and averages dynamic linear models of it.
+    """An automatic forecaster that averages Bayesian structural time series models of a series.
 
-    For each of the plain, square-root and log scales g, and with a log link for small counts, the model is::
+    It finds the trend, the seasons and the calendar effects itself. It fits the model below for each of three
+    transformations g (the identity, the square root and the logarithm), and with a log link for small counts::
 
         g(yₜ) = levelₜ + seasonsₜ + dates + holidays + f(xₜ)
                 + s(phase) × (autoregressionₜ + deviationₜ + vₜ)
         levelₜ = levelₜ₋₁ + damped slopeₜ + drift + wₜ
 
-    The response f to X may bend and vary over the day, the deviation is a passing change of the
-    seasonal shape, and s lets the noise vary with the season. The effects are shrunk by empirical
-    Bayes, and the model is averaged over the posterior of its variances. The scales are weighted by
-    their evidence and a backtest, and their quantiles are averaged, so the forecast is skewed where
-    they are. ``predict`` is the mean. `summary` says what was found, and the manual's page on the
-    models gives the method in full.
+    The regression function f may be nonlinear in X and vary with the time of day. The deviation is a temporary
+    change in the seasonal pattern, and the factor s lets the size of the noise vary with the phase of the season.
+    The effects are shrunk by empirical Bayes, and forecasts are averaged over the posterior of the variances.
+
+    The models for the transformations are weighted by their predictive likelihood and by a backtest. Their
+    quantiles are averaged, so the forecast is skewed if theirs are. ``predict`` gives the mean. `summary` says what
+    was found, and the manual's page on the models gives the method in full.
 
     Parameters
     ----------
     sp : float, str, list or None, default="auto"
-        The period, in steps or as a duration such as ``"1D"``, or a list of periods. ``"auto"``
-        tries the calendar's, and those in the spectrum.
+        The seasonal period, in steps or as a duration such as ``"1D"``, or a list of periods. ``"auto"`` tries the
+        day, the week and the year, and any significant peaks of the periodogram.
     trend : "auto", "none", "damped" or "linear", default="auto"
-        Whether the level has a slope, and whether that dies away or goes on. With ``"auto"`` a
-        recent slope dies away, and a drift that has held goes on.
+        The form of the trend: no slope, a damped slope or an undamped slope. Here ``"auto"`` does not choose among
+        those three. It fits one trend with both a damped slope, so that a recent rise or fall fades from the
+        forecast, and a long-run drift, which continues.
     holidays : str or table, optional
         A country code such as ``"US"``, or dates and names, as `Holidays` takes them.
     nonnegative : "auto", True or False, default="auto"
-        Whether forecasts stay at or above zero. With ``"auto"`` they do if the training readings
-        do, until a later reading is negative. Use False for prices and other series that may yet
-        turn negative.
+        Whether forecasts stay at or above zero. With ``"auto"`` they do so as long as no reading, in training or
+        later, has been negative. Use False for prices and other series that may yet turn negative.
     log : "auto", True or False, default="auto"
-        Whether y is modelled by its logarithm alone, or on its own scale alone. With ``"auto"``
-        the scales that suit the readings are weighted.
+        True models only the logarithm of y, and False only the untransformed y. ``"auto"`` averages over the
+        transformations that suit the readings.
     bounds : (lower, upper), optional
         Limits that the readings cannot pass, such as ``(0, 100)`` for a percentage. Either may be
-        None. Forecasts approach a bound and never pass it, and a reading beyond one is an error.
-        The square root and the logarithm are then those of the distance from the lower bound, and
-        below an upper bound the logarithm becomes a logit.
+        None. Forecasts approach a bound and never pass it, and a reading beyond a bound raises an error. The square
+        root and the logarithm are applied to the distance from the lower bound. With an upper bound, the logit
+        replaces the logarithm.
     estimation_window : int or "auto", default="auto"
-        Parameters are estimated from at most this many of the latest readings. ``"auto"`` is 2,000,
-        or those of ten weeks if that is more, up to 50,400.
+        Parameters are estimated from at most this many of the latest readings. ``"auto"`` is 2,000 readings, or the
+        number in ten weeks if that is more, up to 50,400. The effects are estimated from the whole window, and the
+        variances from at most its last 4,032 readings.
 
     Attributes
     ----------
     sp_ : number, list or None
         The periods, in steps.
     members_ : dict
-        The posterior means of each family: ``"plain"``, ``"square root"``, ``"logged"`` or ``"counts"``.
+        The posterior means of the parameters of each member of the average. The keys are ``"plain"``,
+        ``"square root"``, ``"logged"`` or ``"counts"``.
     weights_ : pandas.DataFrame
-        Each member's weight, by horizon. In a forecast, a member that leaves the data's range gets less.
+        Each member's weight, by horizon. In a particular forecast, a member gets less weight if its median passes a
+        bound or its spread is far wider than that of the others.
     floor_ : float or None
         The value at or above which forecasts are held: 0, or the lower bound.
     failed_candidates_ : dict

@@ -14,14 +14,15 @@ from sktime_bdlm.series.panel import Panel
 class BDLM(NamedParts, LinearForecaster):
     """A Bayesian dynamic linear model: the sum of some components and an observation error.
 
-    ``state_var`` and ``discount`` apply to each component that sets neither itself. An
+    The forecaster's ``state_var`` and ``discount`` apply to each component that sets neither parameter itself. An
     autoregression is never discounted.
 
-    Each component gives some states θ, and its part of F, G and W::
+    Each component adds states to θ, and a block to the design vector F, the transition matrix G and the evolution
+    covariance W::
 
         yₜ = Fₜ'θₜ + vₜ        θₜ = G θₜ₋₁ + wₜ        vₜ ~ N(0, V)        wₜ ~ N(0, W)
 
-    What is not stated is learned by maximum likelihood, and the states by the Kalman filter.
+    Parameters that are not given are estimated by maximum likelihood, and the states by the Kalman filter.
 
     Parameters
     ----------
@@ -33,7 +34,7 @@ class BDLM(NamedParts, LinearForecaster):
     Attributes
     ----------
     sp_, n_harmonics_, ar_order_, ar_coef_, damping_
-        Of the first component that has one.
+        The periods, harmonics, autoregression and damping, each from the first component that has that setting.
     <linear attributes>
 
     See Also

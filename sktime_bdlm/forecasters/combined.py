@@ -41,7 +41,7 @@ def _built(member: FilterForecaster, earlier: Filter | None, rows: Rows, clock: 
 
 @with_shared_parameters
 class CombinedBDLM(NamedParts, PublishedForecaster):
-    """A combination of this package's forecasters, weighted by how they forecast.
+    """A combination of this package's forecasters, weighted by their recent predictive performance.
 
     This is Bayesian model averaging with forgetting. With member densities pₖ and forgetting λ::
 
@@ -50,13 +50,14 @@ class CombinedBDLM(NamedParts, PublishedForecaster):
     Parameters
     ----------
     forecasters : list of (str, forecaster), optional
-        The members. Their own ``step``, ``max_history`` and ``forecast_X`` must be left unset. By default they are
-        `SeasonalARBDLM` and `CyclicalBDLM`. The published ones are two local levels, from a normal
-        prior and from a lognormal's equivalent normal.
+        The members. The members' ``step``, ``max_history`` and ``forecast_X`` must be left unset. The default
+        members are `SeasonalARBDLM` and `CyclicalBDLM`. `as_published` uses two local level models: one with a
+        normal prior, and one whose prior is the `priors.equivalent_normal` of a lognormal.
     rule : "posterior", "precision" or "mean", default="posterior"
         ``"posterior"`` weights the members by Bayes' rule, and forecasts their mixture. The
-        published ``"precision"`` weights them by 1/Q, and ``"mean"`` equally. Those two treat the
-        members as independent though they forecast one reading, so their intervals are too narrow.
+        published ``"precision"`` weights them by the inverse of their forecast variances, and ``"mean"`` weights
+        them equally. These two rules treat the members' errors as independent, although all members forecast the
+        same reading, so the intervals are too narrow.
     forgetting : float, default=0.95
         With ``rule="posterior"``, the power to which the weights are raised after each reading, so
         that they reflect about the last 1 / (1 − forgetting) readings.
@@ -64,7 +65,7 @@ class CombinedBDLM(NamedParts, PublishedForecaster):
     Attributes
     ----------
     members_ : dict
-        What each member learned.
+        The fitted parameters of each member, by name.
     weights_ : ndarray of shape (n_members,)
         The weights for the next reading, under the rule ``"posterior"``.
     <common attributes>

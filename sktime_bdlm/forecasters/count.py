@@ -21,36 +21,40 @@ class CountBDLM(PoolingForecaster):
         log μₜ = levelₜ + seasonsₜ + holidays + β'xₜ + autoregressionₜ
         yₜ ~ NB(mean μₜ, variance μₜ + dispersion × μₜ²)
 
-    The hurdle form has one such model for the log-odds of a count above zero, and one for how far
-    it exceeds one. Each has the structure and the estimator of `AutoBDLM`. Quantiles and
-    sampled paths are whole numbers, and ``predict`` is the mean.
+    The hurdle model has two dynamic linear models: one for the log-odds that the count is positive, and one for a
+    positive count minus one. Each has the components and the estimation method of `AutoBDLM`. Quantiles and sampled
+    paths are whole numbers, and ``predict`` is the mean.
 
     Parameters
     ----------
     sp : float, str, list or None, default="auto"
-        The period, in steps or as a duration such as ``"7D"``, or a list of periods. ``"auto"``
-        tries the calendar's, and those in the spectrum.
+        The seasonal period, in steps or as a duration such as ``"7D"``, or a list of periods. ``"auto"`` tries the
+        day, the week and the year, and any significant peaks of the periodogram.
     family : "auto", "poisson", "negative binomial" or "hurdle", default="auto"
-        The distribution of a reading. ``"auto"`` weights the negative binomial and the hurdle by their
-        likelihood, and the dispersion of either may be as small as a Poisson's.
+        The distribution of a reading. ``"auto"`` averages the negative binomial and the hurdle model, with weights
+        that depend on their likelihoods. Both include the Poisson as the limit of no overdispersion.
     trend : "auto", "none", "damped" or "linear", default="auto"
-        As in `AutoBDLM`, for the logarithm of the mean.
+        The form of the trend in the logarithm of the mean. As in `AutoBDLM`, ``"auto"`` fits one trend with both a
+        damped slope and a long-run drift, and does not choose among the other three.
     holidays : str or table, optional
         A country code such as ``"US"``, or dates and names, as `Holidays` takes them.
     round_readings : bool, default=False
-        Whether a fractional or negative reading is taken for the nearest count. By default it is an error.
+        Whether a fractional or negative reading is rounded to the nearest count. By default such a reading raises
+        an error.
     estimation_window : int or "auto", default="auto"
-        Parameters are estimated from at most this many of the latest readings. ``"auto"`` is 2,000,
-        or those of ten weeks if that is more, up to 50,400.
+        Parameters are estimated from at most this many of the latest readings. ``"auto"`` is 2,000 readings, or the
+        number in ten weeks if that is more, up to 50,400. The effects are estimated from the whole window, and the
+        variances from at most its last 4,032 readings.
 
     Attributes
     ----------
     sp_ : number, list or None
         The periods, in steps.
     hurdle_share_ : float
-        The weight of the hurdle form.
+        The weight of the hurdle model in the average.
     members_ : dict
-        The posterior means for the ``"rate"``, and for a hurdle's ``"occurrence"`` and ``"size"``.
+        The posterior means of the parameters, under ``"rate"`` for the model without a hurdle, and under
+        ``"occurrence"`` and ``"size"`` for the two parts of the hurdle model.
     <common attributes>
 
     See Also

@@ -26,27 +26,29 @@ class _CubicTrend(Trend):
 
 @with_shared_parameters
 class CubicBDLM(LinearForecaster, PublishedForecaster):
-    """A level with its first and second differences, driven by a cubic fitted to the history.
+    """A dynamic linear model with a cubic trend, whose states are the level and its first two differences.
 
-    As published, the history only sets the prior, and forecasts follow the cubic ever faster. By
-    default the history is filtered, and the variances and a damping are learned.
+    In the published form, the training readings only set the prior, and forecasts extrapolate the fitted cubic
+    without damping. By default the training readings are also filtered, and the variances and a damping factor are
+    estimated.
 
-    It is for short series of extremes with a curved trend. With damping φ and the cubic's leading
-    coefficient a, each state also taking evolution noise::
+    The model is meant for short series of extremes, such as daily maxima, with a curved trend. Below, φ is the
+    damping factor and a is the leading coefficient of a cubic fitted to the training readings. Each state also has
+    evolution noise, which is not shown::
 
         yₜ = μₜ + vₜ        μₜ = μₜ₋₁ + dₜ        dₜ = φ dₜ₋₁ + cₜ        cₜ = φ (cₜ₋₁ + 6a)
 
     Parameters
     ----------
     damping : float or "mle", default="mle"
-        The share of each difference that survives a step. 1 is no damping.
+        The damping factor φ, which multiplies the differences at each step. 1 is no damping.
 
     Attributes
     ----------
     trend_coef_ : ndarray of shape (4,)
         The fitted cubic, highest power first.
     damping_ : float
-        The share of each difference that survives a step.
+        The damping factor φ.
     <linear attributes>
 
     See Also

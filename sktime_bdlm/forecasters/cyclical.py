@@ -12,12 +12,13 @@ from sktime_bdlm.filters.base import Rows
 
 @with_shared_parameters
 class CyclicalBDLM(LinearForecaster, PublishedForecaster):
-    """One factor for each phase of a period, for daily shapes too sharp for a few harmonics.
+    """A dynamic linear model with seasonal factors (dummies), for patterns too sharp for a few harmonics.
 
-    As published, each phase is its own local level, discounted once a cycle. By default the phases
-    share a level, and a short autoregression lets the last readings inform the next.
+    There is one factor for each phase of the period, such as each hour of the day. In the published form, each
+    phase is a separate local level model, discounted once a cycle. By default the phases share a level, and a short
+    autoregression lets the last readings inform the next.
 
-    With x the columns of X, their lags and their exponential means::
+    With x the columns of X, their lags and their exponentially weighted moving averages::
 
         yₜ = μₜ + sₜ[t mod sp] + βₜ'xₜ + uₜ + vₜ
 
@@ -28,11 +29,11 @@ class CyclicalBDLM(LinearForecaster, PublishedForecaster):
     ----------
     sp : int, str or None, default="auto"
         The period: a whole number of steps, or a duration such as ``"1D"``. ``"auto"`` takes the
-        strongest period in the data, or finds none.
+        strongest period in the data, and leaves out the season if there is none.
     level : bool, default=True
         Whether all phases share a level. The factors then sum to zero.
     discount : float, optional
-        Evolution noise as a discount factor. It applies to each factor once a cycle, and to a level
+        A discount factor that sets the evolution variance. It applies to each factor once a cycle, and to a level
         and a regression once a step.
 
     Attributes

@@ -12,12 +12,12 @@ from sktime_bdlm.filters.base import Rows
 
 @with_shared_parameters
 class FourierBDLM(LinearForecaster, PublishedForecaster):
-    """A level and some harmonics, whose periods need not be whole numbers.
+    """A dynamic harmonic regression: a local level plus Fourier terms, whose periods may be fractional.
 
-    The published form is reconstructed from one sentence: a curve fitted once to the history, with
-    a discounted level around it. By default the amplitudes evolve.
+    The paper describes this model in only one sentence, so the published form is a reconstruction: a Fourier curve
+    fitted once to the training readings, plus a discounted local level. By default the amplitudes evolve.
 
-    With x the columns of X, their lags and their exponential means::
+    With x the columns of X, their lags and their exponentially weighted moving averages::
 
         yₜ = μₜ + Σⱼ (aⱼₜ cos 2πjt/sp + bⱼₜ sin 2πjt/sp) + βₜ'xₜ + vₜ
 
@@ -26,7 +26,7 @@ class FourierBDLM(LinearForecaster, PublishedForecaster):
     Parameters
     ----------
     fixed_amplitude : bool, default=False
-        Whether the harmonics take no evolution noise.
+        Whether the amplitudes are constant over time, with no evolution noise.
 
     Attributes
     ----------

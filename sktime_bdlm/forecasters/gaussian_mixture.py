@@ -17,9 +17,9 @@ from sktime_bdlm.series.clock import Clock
 
 @with_shared_parameters
 class GaussianMixtureBDLM(CyclicalBDLM):
-    """The cyclical model with a mixture of normals, for responses with spikes such as heavy vehicles.
+    """A seasonal dynamic linear model with Gaussian mixture errors, for series with occasional spikes.
 
-    The model is that of `CyclicalBDLM`, with another observation error::
+    The model is that of `CyclicalBDLM`, except that the observation error is a mixture of normals::
 
         yₜ = μₜ + sₜ[t mod sp] + βₜ'xₜ + uₜ + vₜ        vₜ ~ Σₖ πₖ N(mₖ, Vₖ)
 
@@ -30,17 +30,17 @@ class GaussianMixtureBDLM(CyclicalBDLM):
     sp : int, str or None, default="auto"
         The period, as in `CyclicalBDLM`.
     n_components : int, "aic" or "bic", default="bic"
-        The number of normals. A criterion chooses up to 4. Errors stay normal unless a
+        The number of components of the mixture. ``"aic"`` or ``"bic"`` chooses up to 4. Errors stay normal unless a
         likelihood-ratio test at 1% prefers the mixture.
     mixture : "errors" or "prior", default="errors"
         What the mixture describes. With ``"errors"`` it is the observation error, so a spike widens
         the tail and does not drag the state. A lasting shift is followed, and training readings that
-        are plainly faults are set aside with a warning, whatever ``outliers`` says. With
-        ``"prior"``, as published, it is fitted to the smoothed history, and each component starts a
-        filter of its own.
+        are gross errors are ignored with a warning, whatever ``outliers`` says. With ``"prior"``, as published, the
+        mixture is the prior of the level. It is fitted to the smoothed training readings, and a separate filter
+        runs from each component.
     forgetting : float, default=1.0
         With ``mixture="prior"``, the power to which the filters' weights are raised after each
-        reading. At 1 they soon settle on one filter for good.
+        reading. At 1, one filter soon takes all the weight and keeps it.
     level : bool, default=True
         Whether all phases share a level.
 

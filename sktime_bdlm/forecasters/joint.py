@@ -24,44 +24,49 @@ from sktime_bdlm.series.panel import Panel
 def _check_sensors(panel: Panel) -> None:
     if (count := len(panel.tracks)) > MAX_SENSORS:
         raise ValueError(
-            f"y has {count:,} series, and JointBDLM takes {MAX_SENSORS}, since its cost grows with their cube. "
-            "Fit one to each group of neighbours."
+            f"y has {count:,} series, and JointBDLM takes {MAX_SENSORS} at most, since its cost grows with the cube "
+            "of their number. Fit one JointBDLM to each group of related series."
         )
 
 
 @with_shared_parameters
 class JointBDLM(FilterForecaster):
-    """A model of correlated sensors, which follows a dark one through its neighbours.
+    """A multivariate model of correlated series, which infers a series' missing readings from the others.
 
-    Each sensor i has its own level, cycle and response to X. What remains is a sum of processes
-    from white noise to a random walk, and each has a covariance matrix across the sensors::
+    The series are typically the sensors of one network. Each series i has a separate level, seasonal cycle and
+    regression on X. The remainder is a sum of AR(1) processes, whose coefficients φₖ range from 0 (white noise) to
+    1 (a random walk). Each process has a covariance matrix Wₖ across the series::
 
         yᵢₜ = cycleᵢₜ + βᵢ'xₜ + Σₖ uᵢₖₜ        uₖₜ = φₖ uₖ,ₜ₋₁ + wₖₜ        wₖₜ ~ N(0, Wₖ)
 
-    So sensors can share their slow swings and not their noise, or the other way round. Each
-    sensor also has a forecaster of its own, and forecasts and filled gaps weigh the two by how
-    sure each is. In-sample forecasts, components and coefficients are the sensor's own.
-    The paths of ``sample`` are joint over the sensors, so that their sums and differences have intervals.
-    It takes a wide frame or a panel, with any gaps, of up to 150 series.
+    So series can be correlated in their slow movements and not in their noise, or the other way round. Each series
+    also has a univariate model, set by ``forecaster``. Forecasts and filled gaps combine the multivariate and the
+    univariate model, with more weight on the more precise. In-sample forecasts, components and coefficients come
+    from the univariate model alone. ``sample`` draws the paths of all series jointly, so the paths give intervals
+    for sums and differences of series. y is a wide frame or a panel of up to 150 series, and may have gaps
+    anywhere.
 
     Parameters
     ----------
     forecaster : linear forecaster of this package, optional
-        Each sensor's own model. By default `AutoBDLM`; `SeasonalARBDLM` is quicker.
-        Leave its ``step``, ``max_history``, ``forecast_X`` and ``pool`` unset.
+        The univariate model of each series. By default `AutoBDLM`; `SeasonalARBDLM` is quicker. Leave its ``step``,
+        ``max_history``, ``forecast_X`` and ``pool`` unset.
     estimation_window : int, default=2000
-        The covariances are estimated from at most this many of the latest steps.
+        The covariances between the series are estimated from at most this many of the latest time steps. Here the
+        window counts steps, with or without readings. The univariate models use the ``estimation_window`` of
+        ``forecaster``.
 
     Attributes
     ----------
     correlation_ : pandas.DataFrame
-        The correlation of the sensors' one-step errors, for those that are in the network.
+        The correlation matrix of the one-step errors. It leaves out any series that is modelled alone because it is
+        constant or has too few recent readings.
     <common attributes>
 
     See Also
     --------
-    fill_gaps : Estimates what dark sensors would have read.
-    monitor : Holds each reading against the other sensors.
+    fill_gaps : Estimates the missing readings of each series, using the other series too.
+    monitor : Compares each reading with what the other series predict for it.
 
     References
     ----------

@@ -20,22 +20,24 @@ from sktime_bdlm.series.clock import Clock
 
 @with_shared_parameters
 class LinearGrowthBDLM(LinearForecaster, PublishedForecaster):
-    """A level and a slope, for inspections that are few, uneven, and each of its own accuracy.
+    """A local linear trend model, for a few unevenly spaced readings that may differ in accuracy.
 
-    The paper's prior and variances belong to its girder, so `as_published` leaves them to you.
+    The prior and the variances in the paper are specific to the girder that it studies, so `as_published` does not
+    set them.
 
-    This is the local linear trend. With damping φ, each state also taking evolution noise::
+    Below, μ is the level, d the slope and φ the damping factor. Each state also has evolution noise, which is not
+    shown::
 
         yₜ = μₜ + vₜ        μₜ = μₜ₋₁ + dₜ        dₜ = φ dₜ₋₁
 
     Parameters
     ----------
     obs_cv : float, or mapping from time to float, optional
-        A reading's standard deviation as a share of its value, or in a forecast, of the forecast.
-        A time that the mapping lacks takes the median of those it has. This replaces an ``obs_var``
-        that would come from the data, and adds to one that is a number.
+        The coefficient of variation of the observation error: its standard deviation divided by the reading, or in
+        a forecast by the forecast. A time that is not in the mapping gets the median of the mapping's values. The
+        resulting variance is added to a numeric ``obs_var``, and replaces an estimated one.
     damping : float or "mle", default=1.0
-        The share of the slope that survives a step.
+        The damping factor φ, which multiplies the slope at each step. 1 is no damping.
 
     Attributes
     ----------

@@ -14,24 +14,25 @@ _CHAIN_LENGTHS = {2: 40, 3: 8}
 
 @with_nonlinear_parameters
 class MCMCForecaster(NonlinearForecaster):
-    """A level that follows a nonlinear state equation, filtered by Metropolis–Hastings.
+    """A nonlinear state-space model with one state, filtered by Metropolis–Hastings sampling.
 
-    `MGPFForecaster` filters the same model faster and with less noise. The share of proposals
-    accepted is ``acceptance_rate_``. X is not used.
+    `MGPFForecaster` filters the same model faster and with less Monte Carlo error. The share of proposals accepted
+    is ``acceptance_rate_``. X is not used.
 
-    The state follows g, which by default carries a fitted quadratic from one step to the next::
+    The transition function g by default moves the state θ along a fitted quadratic trend::
 
         yₜ = θₜ + vₜ        θₜ = g(θₜ₋₁, t − 1) + wₜ        vₜ ~ N(0, V)        wₜ ~ N(0, W)
 
     Parameters
     ----------
     algorithm : 2 or 3, default=3
-        By the paper's numbers: a short chain from each point, or one long chain from their mean.
+        The sampler, numbered as in the paper. Algorithm 2 runs a short chain from each particle, and algorithm 3
+        runs one long chain from the particles' mean.
     chain_length : int, optional
-        The steps taken for each point of the sample. By default 40 for algorithm 2, and 8 for 3.
+        The number of Metropolis–Hastings iterations for each particle. By default 40 for algorithm 2, and 8 for 3.
     proposal : "mixed" or "walk", default="mixed"
-        The published ``"walk"`` proposes a step with the sample's variance, and sticks when readings
-        are precise. ``"mixed"`` draws every other proposal about the reading.
+        The published ``"walk"`` is a random-walk proposal with the variance of the particles. It is seldom accepted
+        when readings are precise. ``"mixed"`` alternates it with a proposal centred on the reading.
 
     Attributes
     ----------

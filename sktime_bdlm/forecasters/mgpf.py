@@ -10,12 +10,12 @@ from sktime_bdlm.filters.samplers import GaussianSumSampler
 
 @with_nonlinear_parameters
 class MGPFForecaster(NonlinearForecaster):
-    """A level that follows a nonlinear state equation, filtered by a Gaussian-sum particle filter.
+    """A nonlinear state-space model with one state, filtered by a Gaussian-sum particle filter.
 
-    The paper's equations are lost from the text we have, so the published form is a reconstruction.
-    The forecast is a mixture of normals. X is not used.
+    The available copy of the paper lacks its equations, so the published form is a reconstruction. The forecast is
+    a mixture of normals. X is not used.
 
-    The state follows g, which by default carries a fitted quadratic from one step to the next::
+    The transition function g by default moves the state θ along a fitted quadratic trend::
 
         yₜ = θₜ + vₜ        θₜ = g(θₜ₋₁, t − 1) + wₜ        vₜ ~ N(0, V)        wₜ ~ N(0, W)
 

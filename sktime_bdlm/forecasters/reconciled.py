@@ -44,22 +44,24 @@ def _for_totals(model: FilterForecaster) -> FilterForecaster:
 
 @with_shared_parameters
 class ReconciledBDLM(FilterForecaster):
-    """Forecasts of a hierarchy whose means and sampled paths add up, with intervals at every level.
+    """A hierarchical forecaster whose means and sampled paths are coherent, with intervals at every level.
 
-    Each bottom series and each total has a model of its own. Weighted least squares moves the means
-    so that they add up, and it trusts a total more than the sum of its parts. Each series keeps the
-    shape and the spread of its own forecast, so non-negative series stay non-negative, and the quantiles
-    of `CountBDLM` stay whole. ``sample`` correlates the bottom series as strongly as the spreads of their totals imply.
-    Quantiles do not add up, since the parts seldom all have a bad month at once.
+    A separate model gives a base forecast for each bottom series and each total. The means are reconciled by
+    weighted least squares, so that each total equals the sum of its parts. The weights favour the base forecast of
+    a total over the sum of its parts' forecasts. Each series keeps the shape and the spread of its base forecast,
+    so non-negative series stay non-negative, and the quantiles of `CountBDLM` stay whole numbers. ``sample``
+    correlates the bottom series so that their sums match the forecast spreads of the totals. Quantiles do not add
+    up, since the parts seldom all take extreme values at once.
 
     y has a MultiIndex whose last level is time. If y has no ``"__total"`` rows, the forecasts have all
     the totals of sktime's ``Aggregator(flatten_single_levels=False)``. If y has such rows, the forecasts
-    have those totals, which may also cross, as ``("__total", "bread")`` does. The values of the totals
-    are always worked out from the bottom series, and their X is the mean of their parts' X.
+    have those totals, which may also cut across the hierarchy (a grouped series), as ``("__total", "bread")`` does.
+    The values of the totals are always worked out from the bottom series, and their X is the mean of their parts'
+    X.
 
-    A series that has ended is left out of the totals. When a total gains or loses a part, or a part is
-    told of an event, the total's model is fitted again. Components, coefficients, summaries and filled
-    gaps are those of each series' own model, before reconciliation.
+    A series that has ended is left out of the totals. When a total gains or loses a part, or a part gets an
+    intervention, the total's model is fitted again. Components, coefficients, summaries and filled gaps come from
+    each series' base model, before reconciliation.
 
     Parameters
     ----------
@@ -113,12 +115,12 @@ class ReconciledBDLM(FilterForecaster):
 
     @property
     def max_history(self) -> int | None:  # type: ignore[override]
-        """That of the forecaster."""
+        """The ``max_history`` of the wrapped forecaster."""
         return getattr(self.forecaster, "max_history", None)
 
     @property
     def step(self) -> Any:
-        """That of the forecaster."""
+        """The ``step`` of the wrapped forecaster."""
         return getattr(self.forecaster, "step", None)
 
     def _interventions(self) -> Any:

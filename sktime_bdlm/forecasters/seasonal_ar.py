@@ -16,11 +16,11 @@ from sktime_bdlm.series.clock import Clock
 
 @with_shared_parameters
 class SeasonalARBDLM(LinearForecaster, PublishedForecaster):
-    """A level, harmonics, a dynamic regression on X and a latent autoregression.
+    """A dynamic linear model with a level, seasonal harmonics, a regression on X and a latent autoregression.
 
-    The model for temperature-driven strain, and a good first choice for any smooth periodic series.
+    It was published for temperature-driven strain, and is a good first choice for any smooth periodic series.
 
-    With x the columns of X, their lags and their exponential means::
+    With x the columns of X, their lags and their exponentially weighted moving averages::
 
         yₜ = μₜ + Σⱼ (aⱼₜ cos 2πjt/sp + bⱼₜ sin 2πjt/sp) + βₜ'xₜ + uₜ + vₜ
         uₜ = φ₁ uₜ₋₁ + … + φₚ uₜ₋ₚ + wₜ
@@ -33,7 +33,7 @@ class SeasonalARBDLM(LinearForecaster, PublishedForecaster):
     method : "mle" or "em", default="mle"
         How the likelihood is maximised: by a quasi-Newton method on its exact gradient, or by EM.
     max_iter : int, default=1000
-        The most iterations of either method.
+        The maximum number of iterations of either method.
     tol : float, default=1e-3
         Estimation stops when an iteration raises the log-likelihood by less than this.
 

@@ -34,9 +34,12 @@ _ENDED = (
 _NO_FORECAST = "has no forecast, so the totals leave it out."
 _SILENT = (
     f"is over {USUAL_DELAY} steps behind the other series, and still counts in the totals as if it went on. If it has "
-    "ended or was replaced, use drop_series. If it had no sales, send the zeros."
+    "ended or was replaced, use drop_series. If its values were zero, pass the zeros to update."
 )
-_ROUGH = " Its totals' own models still include it, so for now those totals are only added up, with rough intervals."
+_ROUGH = (
+    " The models of its totals were fitted with it included, so for now those totals are forecast as the sums of "
+    "their parts, with approximate intervals."
+)
 # Reordering needs at least this many paths, so fewer are taken from as many.
 _FEWEST_PATHS = 200
 
@@ -73,7 +76,7 @@ class HierarchyPanel(Panel):
     def keys_of(self, names: Any) -> set[Key]:
         totals = [self.name_of(key) for key in self.parts]
         if named := [name for name in [names, *as_list(names)] if isinstance(name, str | tuple) and name in totals]:
-            raise ValueError(f"{named[0]!r} is a total, which goes only with the last of its parts. Name the parts.")
+            raise ValueError(f"{named[0]!r} is a total, which is dropped only when all its parts are. Name the parts.")
         return self.bottom.keys_of(names)
 
     def without(self, keys: Collection[Key]) -> Panel:

@@ -38,8 +38,8 @@ _POWER = 4.0
 FEWEST_KEPT = 10 * FEWEST_READINGS
 
 _OWN_MODEL_ONLY = (
-    "has late or revised readings, which reach only its own model. The network cannot filter them again, since "
-    "max_history has let go of earlier rows. To use them there too, update with update_params=True, which needs a "
+    "has late or revised readings, which reach only its own model. The joint model cannot filter them again, since "
+    "max_history has discarded earlier rows. To use them there too, update with update_params=True, which needs a "
     f"max_history of at least {FEWEST_KEPT}."
 )
 

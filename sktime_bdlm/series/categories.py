@@ -69,8 +69,8 @@ def encode(X: Frame, categories: Categories, dummies: dict[Any, tuple[str, ...]]
         codes = pd.Index(known, dtype=object).get_indexer(column.astype(object))
         if (is_unseen := (codes < 0) & ~is_missing).any():
             report(
-                f"Column {name!r} of X has the category {str(column[is_unseen].iloc[0])!r}, which training lacked. "
-                f"It is taken for the commonest, {known[0]!r}. Fit again once it has readings."
+                f"Column {name!r} of X has the category {str(column[is_unseen].iloc[0])!r}, which training lacked. It "
+                f"is treated as the most frequent category, {known[0]!r}. Fit again once it has readings."
             )
         for code, dummy in enumerate(dummies[name], len(known) > 1):
             columns[dummy] = np.where(is_missing, np.nan, np.maximum(codes, 0) == code)

@@ -109,8 +109,8 @@ def _numbers(frame: Frame, name: str) -> Array:
         raise ValueError(f"{name} is infinite at {first}. Replace infinite values by NaN.")
     if len(values) and (largest := np.fmax.reduce(np.abs(values), axis=None, initial=0.0)) > MAX_VALUE:
         raise ValueError(
-            f"{name} reaches {largest:.3g}, and beyond {MAX_VALUE:g} its variances would overflow. "
-            "Change its units, or replace such values by NaN if they are faults."
+            f"{name} reaches {largest:.3g}, and beyond {MAX_VALUE:g} its variances would overflow. Change its units, "
+            "or replace such values by NaN if they are errors in the data."
         )
     return values
 

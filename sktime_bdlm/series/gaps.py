@@ -46,8 +46,8 @@ def find_gaps(panel: Panel, y: Frame | None, X: Frame | None) -> dict[Key, Gaps]
     notices.warn_of(
         (
             panel.name_of(key),
-            "has no X at some missing readings. Its last value stands in, and the intervals do not allow for that. "
-            "Give X there, or fit with forecast_X.",
+            "has no X at some missing readings. The last value of X is carried forward, and the intervals do not "
+            "allow for that. Give X there, or fit with forecast_X.",
         )
         for key, own in rows.items()
         if np.isnan(np.delete(own.X[missing[key]], panel.unknown_X, axis=1)).any()

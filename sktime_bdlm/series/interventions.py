@@ -34,18 +34,19 @@ class Intervention:
     start : time label
         The first time that the event affects, in the past or the future, such as ``"2024-03-01"``.
     end : time label, optional
-        The last such time. Text counts in full, as in a pandas slice: ``"2024-03"`` ends with March.
-        By default the event lasts for good.
+        The last such time. A partial date covers its whole period, as in a pandas slice: ``"2024-03"`` ends with
+        March. By default the event is permanent.
     kind : "level", "season", "ignore" or "datum", default="level"
         - ``"level"``: the level jumps at ``start``, and back after ``end``.
         - ``"season"``: the seasonal pattern is learned again from ``start``, and once more after ``end``.
-        - ``"ignore"``: the readings from ``start`` to ``end`` carry no information. Without ``end``, the range
-          is that one time or day.
-        - ``"datum"``: the instrument's zero moved. Forecasts follow the readings, and reliability keeps the old zero.
+        - ``"ignore"``: the readings from ``start`` to ``end`` are treated as missing. Without ``end``, only the
+          time or day that ``start`` names is ignored.
+        - ``"datum"``: the zero point of the measurement moved, as when an instrument is replaced. Forecasts follow
+          the shifted readings, but the reliability functions subtract the shift.
     series : label or list of labels, optional
-        The series of a panel that the event concerns. By default, all.
+        The names of the series of a panel to which the event applies. By default, all.
     size : float or (mean, std), optional
-        What a ``"level"`` or ``"datum"`` event adds, in the units of y, if that is known ahead. A lone number is
+        What a ``"level"`` or ``"datum"`` event adds, in the units of y, if that is known ahead. A single number is
         taken as exact. By default the size is learned from the readings.
 
     Examples
@@ -151,7 +152,8 @@ def _for_filter(event: Event, before: Filter, later: Rows, seen: Rows) -> list[E
     if event.kind == LEVEL and event.base + event.mean < (floor := forecast.bounds()[:, 0].max()):
         report(
             f"An intervention's size of {event.mean:g} would take the usual reading of {event.base:.4g} below "
-            f"{floor:g}, so it only goes that far. For a closure, use a column of X, or the kind 'ignore'."
+            f"{floor:g}, so the level falls only to that bound. For a closure or a shutdown, use a column of X, or "
+            "the kind 'ignore'."
         )
         event = replace(event, mean=floor - event.base)
     return event.edges() if event.kind == SEASON else [event]

@@ -18,15 +18,15 @@ MANY_OUTLIERS = 0.07
 _SHORTEST_JUMP = 100
 
 FAILED = "could not be forecast."
-NEW = f"is new. Until it has {FEWEST_TO_REFIT} readings, each update that changes its rows fits it afresh."
+NEW = f"is new. Until it has {FEWEST_TO_REFIT} readings, each update that changes its rows fits it from scratch."
 UNFITTED = "could not be fitted, so its paths are NaN."
 ENDED = (
     "has had no reading for a long time, and may have ended (see get_ended_series). It is forecast as if it went on. "
     "To remove it, use drop_series."
 )
 FAR_BEHIND = (
-    "is far behind the panel's latest reading, which follows a long gap. Forecasts count from that reading, so if its "
-    "time is mistyped, fit again or load an earlier copy."
+    "is far behind the panel's latest reading, which follows a long gap. The horizon counts from that reading, so if "
+    "its time is mistyped, fit again or load an earlier copy of the forecaster."
 )
 BEHIND_WITHOUT_X = (
     "is behind the other series, and X lacks a row for its forecast, which is NaN. If it has ended, use drop_series."
@@ -74,8 +74,8 @@ def time_jump(clock: Clock, track: Track, ticks: Integers) -> str:
         return ""
     before, after = clock.index(ticks[at : at + 2])
     return (
-        f"jumps from {before} to {after}, which is longer than all its other data. If a time is mistyped, "
-        "correct it and fit again, or load an earlier copy: forecasts count from the latest time."
+        f"jumps from {before} to {after}, which is longer than all its other data. The horizon counts from the latest "
+        "time. So if a time is mistyped, correct it and fit again, or load an earlier copy of the forecaster."
     )
 
 
@@ -119,8 +119,8 @@ def holidays_run_out(clock: Clock, track: Track, rows: Rows) -> str:
     if np.isinf(last) or dated is None or dated.first_days(rows.times[-1:])[0] <= last:
         return ""
     return (
-        f"is forecast beyond {np.datetime64(int(last), 'D')}, where its known holidays end. "
-        "Give holidays a table in which each recurring one reaches past the forecast, and fit again."
+        f"is forecast beyond {np.datetime64(int(last), 'D')}, where its known holidays end. Extend the table in "
+        "holidays until each recurring holiday has a date after the last time to forecast, and fit again."
     )
 
 
@@ -140,13 +140,13 @@ def future_X(
         row, column = np.argwhere(jumps)[0]
         problems.append(
             f"is forecast with {rows.X[row, column]:g} in column {columns[column]!r} of X at "
-            f"{_label(clock, rows.times[row])}, far from its past values. It is used as given. "
-            "If it is a fault, correct it."
+            f"{_label(clock, rows.times[row])}, far from its past values. The value is used as given. If it is wrong, "
+            "correct it."
         )
     if not is_backtest and track.filter.looks_back_at_X and (absent := _first_absent(clock, track, rows)) is not None:
         problems.append(
-            f"depends on earlier values of X, which has no row for {_label(clock, absent)}, so its last value stands "
-            "in. Give X at every step up to fh. In evaluate or a grid search, give an fh with no gaps."
+            f"depends on earlier values of X, which has no row for {_label(clock, absent)}, so the last value of X is "
+            "carried forward. Give X at every step up to fh. In evaluate or a grid search, give an fh with no gaps."
         )
     return problems
 

@@ -26,12 +26,13 @@ _TIED = (
     "reading it revises. Send all the readings of that time."
 )
 _FROM_A_TRANSFORMER = (
-    "is given late or revised values by a pipeline's transformers. They are skipped, since a transformer that "
-    "looks back gets the first rows of each call wrong. To revise the data of a pipeline, fit it again."
+    "is given late or revised values by a pipeline's transformers. They are skipped, since a transformer that uses "
+    "earlier rows, such as a differencer, gets the first rows of each call wrong. To revise the data of a pipeline, "
+    "fit it again."
 )
 _SET_ASIDE = (
-    "has late or revised readings at times that its fit passed over, for example as faults. The new values are kept, "
-    "but they have no effect until you update with update_params=True, or fit again."
+    "has late or revised readings at times that its fit passed over, for example as outliers. The new values are "
+    "kept, but they have no effect until you update with update_params=True, or fit again."
 )
 
 

@@ -148,7 +148,7 @@ def test_text_and_truth_values_in_x(model, dtype):
     X = pd.DataFrame({"kind": kind.astype(dtype).array, "open": is_open}, y.index)
     model = pickle.loads(pickle.dumps(model.clone().fit(y[:150], X=X)))
     assert_allclose(model.predict(3, X=X), [50, 90, 15], atol=2.5)
-    with pytest.warns(UserWarning, match="category 'storm'.*commonest, 'usual'"):
+    with pytest.warns(UserWarning, match="category 'storm'.*most frequent category, 'usual'"):
         assert model.predict(1, X=X.assign(kind="storm")).iloc[0] == pytest.approx(50, abs=2.5)
 
 

@@ -165,7 +165,7 @@ def test_a_launch_and_an_end_move_the_totals_at_once(model):
     assert model.predict([1]).loc[GRAND].iloc[0, 0] == pytest.approx(1200, abs=30)
     model.update(long(WIDE[104:]), update_params=False)
     assert model.get_ended_series() == [("east", "cake")]
-    with pytest.warns(UserWarning, match="totals leave it out.*rough intervals"):
+    with pytest.warns(UserWarning, match="totals leave it out.*approximate intervals"):
         forecast = model.predict([1])
     assert forecast.loc["east"].isna().all(axis=None)
     assert forecast.loc[GRAND].iloc[0, 0] == pytest.approx(900, abs=15)

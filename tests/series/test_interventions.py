@@ -198,7 +198,7 @@ def test_a_size_that_is_stated_again_counts_once(name):
 
 
 def test_a_size_below_the_floor_warns():
-    with pytest.warns(UserWarning, match="only goes that far"):
+    with pytest.warns(UserWarning, match="falls only to that bound"):
         assert AutoBDLM().fit(Y).intervene(Intervention("2023-09-19", size=-1000)).predict(7).max() < 12
 
 

@@ -103,7 +103,7 @@ def test_a_doubtful_revision_is_skipped_with_a_warning(given, message):
 
 
 def test_a_long_array_that_may_be_numbered_anew_warns():
-    with pytest.warns(UserWarning, match="replace most of the kept readings"):
+    with pytest.warns(UserWarning, match="replaces most of them as a revision"):
         make("bdlm").fit(pd.Series(y.to_numpy()[:40])).update(pd.Series(y.to_numpy()[40:]), update_params=False)
 
 
