@@ -22,11 +22,12 @@ _LONG_SERIES = 2000
 
 
 class ChangePointDetector(FrameDetector):
-    """Find where new segments of a series begin, looking back over all of it.
+    """An offline change point detector, which searches a whole series for the starts of new segments.
 
-    A segment begins where the level shifts, the trend bends or the seasonal pattern changes, and at both ends of an
-    episode. The search is that of `AutoBDLM`: it allows for seasons, regressors, outliers and autocorrelation, so a
-    random walk or a smooth curve has no change points. It does not look for changes of variance alone.
+    A segment begins where the level shifts, the slope or the seasonal pattern changes, and at both ends of a
+    temporary disturbance. The search is the one that `AutoBDLM` uses for breaks: it allows for seasons, regressors,
+    outliers and autocorrelation, so a random walk or a smooth curve has no change points. It does not look for
+    changes of variance alone.
 
     ``fit`` learns nothing, and ``predict`` searches the rows that it is given. Scores are the sizes of the changes
     in standard errors. For their kinds and sizes, see ``AutoBDLM().fit(y).get_interventions()``.

@@ -20,11 +20,11 @@ from sktime_bdlm.rolling.checks import chosen
 
 
 class BayesFactorDetector(FrameDetector):
-    """Find the readings that `monitor` raises an alarm for, in one series.
+    """An sktime anomaly detector for one series, which flags the readings that raise an alarm in `monitor`.
 
-    Rows after the training data are judged as its continuation. Rows within the training period are
-    filtered again with the fitted parameters, so ``fit_predict`` searches a history. Time comes from
-    the index; that of an array counts from 0. Scores are −log of the cumulative Bayes factor.
+    Rows after the training data are treated as a continuation of the training series. Rows within the training
+    period are filtered again with the fitted parameters, so ``fit_predict`` searches the training data. Times come
+    from the index, and the rows of an array are numbered from 0. Scores are −log of the cumulative Bayes factor.
 
     Parameters
     ----------
@@ -36,7 +36,9 @@ class BayesFactorDetector(FrameDetector):
     threshold : float, default=0.15
     false_alarm_rate : float, optional
     coverage : float, optional
-        All four as in `monitor`.
+        All four as in `monitor`. So ``false_alarm_rate`` is the share of fault-free readings that raise an alarm,
+        and ``coverage`` raises an alarm for each reading outside the central prediction interval of that
+        probability.
     episodes : bool, default=False
         Whether to give only the first alarm of each episode, as `alarm_episodes` groups them.
 
@@ -109,7 +111,7 @@ class BayesFactorDetector(FrameDetector):
         return result
 
     def update(self, X: Any, y: Any = None) -> Self:
-        """Absorb the rows that are later than the cutoff, and carry their evidence on to the next call."""
+        """Update the forecaster with the rows after the cutoff, and carry the test statistics on to the next call."""
         self.check_is_fitted()
         frame = self._check_X(X)
         frame = frame[frame.index > self.forecaster_.cutoff[0]]
@@ -122,7 +124,7 @@ class BayesFactorDetector(FrameDetector):
         return self
 
     def intervene(self, *interventions: Any) -> Self:
-        """Tell the forecaster of events, as its own ``intervene`` does. An open episode ends once an event begins."""
+        """Pass interventions to the forecaster's ``intervene``. An open alarm episode ends when an event begins."""
         self.check_is_fitted()
         if not isinstance(trained := chosen(self.forecaster_), FilterForecaster):
             raise TypeError(f"Only a forecaster of sktime_bdlm takes interventions, not {type(trained).__name__}.")

@@ -28,16 +28,19 @@ _N_TRIALS = 20
 
 
 class DriftDetector(FrameDetector):
-    """Find a slow drift, a lasting step or a changed gain, against a reference period in which all was well.
+    """Detect a slow drift, a level shift or a change of gain, relative to a fault-free reference period.
 
-    ``fit`` learns how the reading follows the seasons and the other columns, with the curves and lags of
-    `AutoBDLM`, and how far the rest wanders. Later rows are held against that baseline, whose level does
-    not follow them. A bank of onsets weighs "nothing has changed" against "a drift or a step began at some
-    time". The gain is the factor by which the reading's swings differ from those that the baseline expects.
+    ``fit`` takes the reference period. It estimates a baseline, which is the target's dependence on the seasons and
+    the other columns, with the nonlinear and lagged terms of `AutoBDLM`. It also estimates the slow random
+    variation of the residuals. Later rows are compared with the baseline, whose level does not adapt to them. For
+    each of many candidate onset times, a Bayes factor compares "a drift or a step (level shift) began then" with
+    "nothing has changed". The gain is the ratio of the target's response to the response that the baseline
+    predicts.
 
-    An alarm stands while a drift goes on, or the gain stays changed. After a tenth of the reference period a step
-    is taken into the baseline, and so in time is a drift that has stopped. Times may be uneven, any column may
-    have gaps, and no one reading can raise an alarm. A wild value in another column is passed over with a warning.
+    An alarm stays on while a drift continues or the gain remains changed. A step becomes part of the baseline after
+    a tenth of the length of the reference period, and a drift that has stopped eventually does too. Times may be
+    uneven, any column may have gaps, and no single reading can raise an alarm. A gross outlier in a regressor is
+    treated as missing, with a warning.
 
     Parameters
     ----------
@@ -45,18 +48,18 @@ class DriftDetector(FrameDetector):
         The column that holds the reading; by default the first. The others are regressors,
         such as temperature, water level or neighbouring sensors.
     false_alarm_rate : float, default=0.01
-        The share of clean readings that may be in alarm. They come in a few long runs, so this is far fewer
-        alarms to look into than the same rate in `monitor`.
+        The share of fault-free readings during which the alarm may be on, at most 0.2. An alarm here lasts for many
+        readings, so a given rate means far fewer separate false alarms than it does in `monitor`.
     slope_per : "auto", "step", "day" or "year", default="auto"
-        The time that slopes are stated for. ``"auto"`` is a year for a reference period of over a
-        year, and otherwise a day, or a step if there are no dates.
+        The unit of time in which slopes are reported. ``"auto"`` is a year for a reference period of over a year,
+        and otherwise a day, or a step if there are no dates.
     episodes : bool, default=False
         Whether ``predict`` gives only the first alarm of each episode, as `alarm_episodes` groups them.
 
     Attributes
     ----------
     slope_per_ : str
-        The time that slopes are stated for.
+        The unit of time in which slopes are reported.
 
     Examples
     --------
@@ -116,10 +119,14 @@ class DriftDetector(FrameDetector):
                 f"Column {self._x_columns[empty.argmax()]!r} is NaN in the whole reference period. Drop it."
             )
         if count < _ENOUGH_READINGS:
-            warn(f"{count} reference readings hardly show how the series wanders. Expect false alarms.", stacklevel=2)
+            warn(
+                f"{count} reference readings are too few to estimate the series' slow variation. Expect false alarms.",
+                stacklevel=2,
+            )
         elif (calendar := self._clock.calendar()) and calendar[0] > 1 and np.ptp(rows.times) + 1 < calendar[1]:
             warn(
-                "A reference period of under a week hardly shows how the series wanders. Expect false alarms.",
+                "A reference period of under a week is too short to estimate the series' slow variation. Expect "
+                "false alarms.",
                 stacklevel=2,
             )
         self.slope_per_ = self._slope_per(float(np.ptp(rows.times)))
@@ -152,7 +159,7 @@ class DriftDetector(FrameDetector):
         if found.faults.any():
             row, column = np.argwhere(found.faults)[0]
             warn(
-                f"{found.faults.sum()} value(s) of the other columns jump without the reading, and are taken as "
+                f"{found.faults.sum()} value(s) of the other columns jump while the target does not, and are taken as "
                 f"missing. The first is {rows.X[row, column]:g}, in {self._x_columns[column]!r} at "
                 f"{self._clock.labels_at(rows.times[row : row + 1])[0]}.",
                 stacklevel=4,
@@ -191,7 +198,7 @@ class DriftDetector(FrameDetector):
         return Findings.join([Findings.blank(rows[is_lost]), *parts, self._advanced(self._watch, rows[is_new])[1]])
 
     def predict_drift(self, X: Any) -> pd.DataFrame:
-        """The evidence of a change at each row, from the rows up to it. The detector is not changed.
+        """Tabulate the evidence of a change at each row, given the rows up to it. The detector is not changed.
 
         Parameters
         ----------
@@ -204,16 +211,19 @@ class DriftDetector(FrameDetector):
             With the index of X. Rows without a reading have NaN, and no alarm.
 
             - ``alarm``: True or False, as in ``predict``.
-            - ``probability``: that something has changed, from prior odds of one to twenty for each kind.
+            - ``probability``: the posterior probability of a change, from prior odds of 1 to 20 for each kind.
             - ``kind``: ``"gain"`` if the gain has changed and can account for any move of the level, and otherwise
               the likelier of ``"drift"`` and ``"step"``.
-            - ``onset``: its likeliest time. For a gain, the last time at which the gain looked usual.
+            - ``onset``: the most probable time at which the change began. For a gain, the last time at which the
+              gain looked usual.
             - ``slope``, ``slope_lower``, ``slope_upper``: if it is a drift, its slope and 95% interval, in the
-              reading's units for each `slope_per_`.
+              reading's units per `slope_per_`.
             - ``step``: if it is a step, its size.
-            - ``departure``: the reading less what the seasons and the other columns explain.
-            - ``gain``: the factor on the swings that the baseline expects. It is 1 if nothing has changed.
-            - ``size``: for a drift, how far the reading has moved. For a step or a gain, the column of that name.
+            - ``departure``: the reading minus what the seasons and the other columns explain.
+            - ``gain``: the ratio of the observed response to the baseline's response to the seasons and the other
+              columns. It is 1 if nothing has changed.
+            - ``size``: for a drift, how far the reading has moved. For a step or a gain, the value in the column
+              ``step`` or ``gain``.
             - ``new_episode``: whether an alarm is the first of its episode. See `alarm_episodes`.
         """
         self.check_is_fitted()
@@ -228,7 +238,7 @@ class DriftDetector(FrameDetector):
         return pd.DataFrame({"alarm": alarms.to_numpy(), "scores": table["probability"].to_numpy()})
 
     def update(self, X: Any, y: Any = None) -> Self:
-        """Absorb the rows that are later than the cutoff, at a cost that does not grow with the history."""
+        """Update the detector with the rows after the cutoff, at a cost that does not grow with the history."""
         self.check_is_fitted()
         rows = self._rows(self._check_X(X))
         if len(rows := rows[rows.times > self._cutoff]):
@@ -239,16 +249,17 @@ class DriftDetector(FrameDetector):
         return self
 
     def intervene(self, *interventions: Any) -> Self:
-        """Tell the detector of events, past or future. From each event on, the level and the gain are learned again.
+        """Declare known events, past or future. From each event on, the level and the gain are estimated again.
 
-        An open episode ends at the event, and a drift that goes on after it raises a new one. So acknowledge a step
-        or a gain at its episode's ``start``, and a drift at its ``end``. An event with a ``size`` only moves the level.
+        An open alarm episode ends at the event, and a drift that continues afterwards starts a new episode. So to
+        acknowledge a step or a change of gain, declare an event at the ``start`` of its episode. To acknowledge a
+        drift, declare one at the ``end``. An event with a ``size`` only moves the level.
 
         Parameters
         ----------
         *interventions : Intervention, or a time
-            As for a forecaster. The latest rows, as many as the reference period had, are judged anew. An earlier
-            event takes effect at the first of those rows.
+            As for a forecaster. The detector stores its latest rows, as many as the reference period had, and
+            evaluates them again. An event before the stored rows takes effect at the first of them.
 
         Returns
         -------
@@ -260,7 +271,8 @@ class DriftDetector(FrameDetector):
             return self
         if any(event.kind == IGNORE and event.start <= self._recent.before.time for event in events):
             warn(
-                "A period to ignore begins before the rows that the detector keeps, so a part still counts.",
+                "A period to ignore begins before the rows that the detector keeps, so its earlier part is not "
+                "ignored.",
                 stacklevel=2,
             )
         recent = self._recent.told(events)
@@ -268,19 +280,22 @@ class DriftDetector(FrameDetector):
         return self
 
     def detectable_drift(self, within: Any = None, probability: float = 0.8) -> float:
-        """The slope that is found within some time, from adding drifts of both signs to the reference period.
+        """Estimate the smallest drift slope that is detected within a given time.
+
+        Artificial drifts, upward and downward in turn, are added to the reference period at twenty onset times.
 
         Parameters
         ----------
         within : duration such as "14D", or number of steps, optional
-            By default a quarter of the reference period, and at most half of it.
+            The time allowed from the onset to the alarm. By default it is a quarter of the reference period, and it
+            may be at most half.
         probability : float, default=0.8
-            The share of the twenty onsets at which the slope is found.
+            The required power: the share of the twenty trials in which the drift must be detected.
 
         Returns
         -------
         float
-            In the reading's units for each `slope_per_`. Infinite if the time holds too few readings.
+            The slope, in the reading's units per `slope_per_`. Infinite if ``within`` spans too few readings.
         """
         self.check_is_fitted()
         rows, probability = self._reference, check_positive("probability", probability, 1)

@@ -5,11 +5,12 @@ import pandas as pd
 
 
 def alarm_episodes(table: pd.DataFrame) -> pd.DataFrame:
-    """One row for each episode of alarms in a table from `monitor` or ``DriftDetector.predict_drift``.
+    """Group into episodes the alarms in a table from `monitor` or ``DriftDetector.predict_drift``.
 
-    An episode ends after 24 readings without an alarm, at a declared event, or when the drift detector takes a
-    step into its baseline. In `monitor`, an error of over four times the episode's largest, and over 12 standard
-    deviations, also begins a new one.
+    An episode is a run of alarms that are close in time. It ends after 24 readings without an alarm, at a declared
+    intervention, or when `DriftDetector` makes a step part of its baseline. In a table from `monitor`, an error
+    also begins a new episode if it exceeds both 12 standard deviations and four times the largest error of the
+    current episode.
 
     Parameters
     ----------
@@ -20,14 +21,14 @@ def alarm_episodes(table: pd.DataFrame) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        In order of series and time.
+        A row for each episode, in order of series and time.
 
         - ``series``: the key of the series in a panel, and otherwise None.
         - ``start``, ``end``: the times of the first and the latest alarm.
-        - ``kind``: for `monitor`, ``"change"`` if any of the alarms is one, and otherwise ``"outlier"``. For
-          ``predict_drift``, the kind at the latest alarm: ``"drift"``, ``"step"`` or ``"gain"``.
-        - ``size``: for `monitor`, the largest error with its sign. For ``predict_drift``, its ``size`` at the
-          latest alarm.
+        - ``kind``: for `monitor`, ``"change"`` if any alarm of the episode has that kind, and otherwise
+          ``"outlier"``. For ``predict_drift``, the kind at the latest alarm: ``"drift"``, ``"step"`` or ``"gain"``.
+        - ``size``: for `monitor`, the largest error with its sign. For ``predict_drift``, the table's ``size`` at
+          the latest alarm.
 
     Examples
     --------

@@ -71,7 +71,7 @@ class FrameDetector(Saved, BaseDetector):
         return self.fit(X, y).transform(X)
 
     def update_predict(self, X: Any, y: Any = None) -> pd.DataFrame:
-        """Judge the rows of X, and only then absorb them."""
+        """Detect alarms in the rows of X, and then update the detector with those rows."""
         alarms = self.predict(X)
         self.update(X)
         return alarms

@@ -40,8 +40,9 @@ from sktime_bdlm.series.notices import warn_of
 # Two forecasts of one time are in the same units if their spreads differ by less than this share.
 _SAME_UNITS = 0.3
 _RISEN = (
-    "has had more episodes than false_alarm_rate allows, so its limits have risen. If those episodes were faults, "
-    "declare them with intervene, and leave out previous once to learn the limits again."
+    "has had more episodes than false_alarm_rate allows, so its limits have risen and it raises alarms less readily. "
+    "If those episodes were real events, declare them with intervene, and call monitor once without previous to "
+    "estimate the limits again."
 )
 
 
@@ -56,34 +57,40 @@ def monitor(
     previous: pd.DataFrame | None = None,
     coverage: float | None = None,
 ) -> pd.DataFrame:
-    """Judge each new reading against its forecast from the readings before it.
+    """Flag outliers and changes in new readings, by comparing each with its one-step forecast.
 
-    An alarm is raised when the cumulative Bayes factor falls below the threshold, when two readings
-    show a step, when many show a drift, or when one is very far out. No verdict depends
-    on a later reading, so the first reading of a step is an outlier, and the second a change.
+    An alarm is raised when the cumulative Bayes factor falls below the threshold, when two consecutive readings
+    show a level shift, when a CUSUM of the errors shows a drift, or when a single error is extreme. No result
+    depends on a later reading, so the first reading of a level shift is labelled an outlier, and the second a
+    change.
 
     Parameters
     ----------
     forecaster : fitted sktime forecaster with intervals
-        It is not changed. Those of this package take one pass; a pipeline takes a loop, as in `backtest`.
+        It is not changed. A forecaster of this package is evaluated in one pass of its filter. A pipeline needs a
+        slower loop of ``update`` and ``predict``, as in `backtest`.
     y : pandas.Series or pandas.DataFrame
         Readings that continue the training series or panel. Rows up to the cutoff are skipped.
     X : pandas.DataFrame, optional
         The regressors at those readings.
     k : float, default=3
-        How many times wider than the forecast its alternative is.
+        The scale factor of the alternative. The Bayes factor compares the forecast distribution with the same
+        distribution made k times as wide.
     threshold : float, default=0.15
-        The Bayes factor below which there is an alarm. The defaults are the papers', and flag more
-        than one clean reading in a hundred.
+        The cumulative Bayes factor below which an alarm is raised. The default ``k`` and ``threshold`` come from
+        the papers, and give frequent false alarms. To control those, set ``false_alarm_rate``.
     false_alarm_rate : float, optional
-        The share of clean readings that may raise an alarm of any kind, such as 0.001. It replaces
-        ``threshold`` by limits for each series, which start from the tails of the training errors. They
-        go on learning if episodes come more or less often than asked, and a lone fault does not move them.
+        The share of fault-free readings that may raise an alarm of any kind, such as 0.001. It replaces
+        ``threshold`` by alarm limits for each series, which are first estimated from the tails of the training
+        errors. The limits then adapt if alarm episodes are more or less frequent than the rate implies, but a
+        single fault does not move them. The same rate gives far fewer separate alarms in `DriftDetector`, whose
+        alarms last for many readings.
     previous : pandas.DataFrame, optional
         The last call's table, or several joined in order, if the forecaster has since been updated
-        with their readings. Evidence, episodes and limits carry over from each series' last row.
+        with their readings. The test statistics, episodes and alarm limits carry over from each series' last row.
     coverage : float, optional
-        Raise an alarm exactly when a reading is outside the central interval of this probability.
+        An alarm rule that replaces the tests above: an alarm is raised exactly when a reading is outside the
+        central prediction interval of this probability. It cannot be combined with ``false_alarm_rate``.
 
     Returns
     -------
@@ -91,19 +98,20 @@ def monitor(
         A row for each new row of y, indexed by time, and on a panel first by the series' key.
 
         - ``y_pred``: the forecast.
-        - ``z``: its error in standard deviations. NaN in a gap, which never raises an alarm.
-        - ``bayes_factor``: H, how much likelier the error is under the forecast than its alternative.
+        - ``z``: the forecast error, in standard deviations. NaN in a gap, which never raises an alarm.
+        - ``bayes_factor``: H, the density of the error under the forecast, divided by its density under the wider
+          alternative.
         - ``cumulative_bayes_factor``: Lₜ = Hₜ min(1, Lₜ₋₁), which restarts after an alarm.
-        - ``run_length``: the number of readings in L.
+        - ``run_length``: the number of readings whose Bayes factors make up L.
         - ``alarm``: True or False.
         - ``kind``: ``""``, ``"outlier"`` or ``"change"``.
-        - ``threshold``: the one that L was held against.
+        - ``threshold``: the threshold with which L was compared.
         - ``health``: ``"ok"``, ``"silent"`` after an unusually long time with no reading, or ``"frozen"``
           after an unusually long run of one value. Neither is an alarm.
-        - ``z_alone``, for `JointBDLM`, which holds each reading against the other sensors at its time too:
-          the error from the sensor's own past. If that is large in many sensors and ``z`` in none, the
-          whole structure has moved.
-        - ``error``: the reading less ``y_pred``.
+        - ``z_alone``, for `JointBDLM` only: the standardised error given the series' own past alone, whereas ``z``
+          also conditions on the other series at the same time. If ``z_alone`` is large in many series and ``z`` in
+          none, the series have all moved together.
+        - ``error``: the reading minus ``y_pred``.
         - ``new_episode``: whether an alarm is the first of its episode. See `alarm_episodes`.
 
         The table also holds what ``previous`` needs, in columns that start with an underscore and are not printed.
@@ -163,7 +171,10 @@ def _warn_of_absent(layout: Layout, readings: dict[Key, Readings], behind: dict[
     now = layout.clock.times(np.array([max(new.ticks[-1] for new in readings.values())]))[0]
     absent = {key: source.track.rows for key, source in behind.items() if key not in readings}
     warn_of(
-        (layout.name_of(key), "is silent: it has no rows here, and none for longer than is usual for it.")
+        (
+            layout.name_of(key),
+            "is silent: y has no rows for it, and the time since its last reading is longer than its usual gaps.",
+        )
         for key, rows in absent.items()
         if now - Pulse.of(rows, now).heard > Habits.of(rows).longest_gap
     )

@@ -35,11 +35,12 @@ def predict_first_crossing(
     n_paths: int = 10_000,
     random_state: Any = None,
 ) -> pd.DataFrame:
-    """The probability that some reading up to each time of a horizon fails, from joint paths.
+    """The first-passage probability: the chance of at least one failure up to each time, from sampled paths.
 
     Resistance and dead loads are uncertain but constant over the horizon. Only the times in ``fh``
-    count. Outliers like those of the kept readings are added to the paths, one for each cluster of them.
-    Where failure is too rare for the paths to show, the result is an upper bound, and is marked as one.
+    count. If past outliers show that the forecast's tail is too light, simulated outliers are added to the paths,
+    at the rate at which clusters of outliers have occurred. Where failure is too rare to estimate from the paths,
+    the result is an upper bound, and ``is_bound`` is True.
 
     Parameters
     ----------
@@ -60,10 +61,11 @@ def predict_first_crossing(
     pandas.DataFrame
         Indexed as in `predict_reliability`.
 
-        - ``beta`` and ``failure_probability``: up to each time. NaN for a frozen gauge, which is named in a warning.
+        - ``beta`` and ``failure_probability``: for failure up to each time. Both are NaN for a series whose latest
+          readings are stuck ("frozen"), and a warning names that series.
         - ``standard_error``: the sampling error of the probability, or NaN for a bound. It says nothing of how
           well the model fits.
-        - ``is_bound``: whether the probability is only an upper bound, so that β is a lower one.
+        - ``is_bound``: whether the probability is only an upper bound, so that β is a lower bound.
 
     Examples
     --------

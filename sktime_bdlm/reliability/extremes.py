@@ -16,7 +16,7 @@ _TAIL_SHARE, _SIGNIFICANCE = 0.03, 0.002
 
 
 class ExtrapolationWarning(UserWarning):
-    """A reliability index lies beyond what the readings can support."""
+    """A warning that a reliability index rests on extrapolating the tail far beyond the observed readings."""
 
 
 class Record(NamedTuple):
@@ -67,9 +67,12 @@ def unsupported(beta: Array, record: Record) -> str:
     if not (beta > record.supported_index).any():
         return ""
     if not len(record.errors):
-        return "has no kept readings against which to check its tail, so its index rests on the model alone."
+        return (
+            "has no kept readings against which to check the tail of its forecast, so its reliability index rests on "
+            "the model alone."
+        )
     count = float(f"{len(record.errors):.1g}")
     return (
-        f"has an index above {record.supported_index:.1f}, which is more than some {count:,.0f} readings can support. "
-        "Beyond that, it rests on the assumed shape of the tails."
+        f"has an index above {record.supported_index:.1f}, which is more than about {count:,.0f} readings can "
+        "support. Beyond that value, the reliability index rests on the assumed shape of the tails."
     )

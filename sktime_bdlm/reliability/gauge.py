@@ -14,7 +14,7 @@ from sktime_bdlm.series.health import Habits, ends_frozen
 from sktime_bdlm.series.track import Track
 
 _FROZEN = (
-    "is frozen: its latest readings have all but stopped moving, so its index is NaN. To go on from the "
+    "is frozen: its latest readings have almost stopped changing, so its reliability index is NaN. To go on from the "
     "readings before them, declare the frozen period with Intervention(start, end, kind='ignore')."
 )
 # A jump begins with an error of this many usual standard deviations.
@@ -40,7 +40,7 @@ def check_gauge(track: Track | None, side: float, clock: Clock) -> tuple[bool, s
         )
     last = seen.times[-1:] if len(seen) else np.array([track.last_reading])
     if np.isfinite(last[0]) and clock.times(np.array([track.cutoff]))[0] - last[0] > Habits.of(seen).longest_gap:
-        return False, f"is silent, so its index knows nothing of the time since {clock.labels_at(last)[0]}."
+        return False, f"is silent, so its reliability index uses no readings since {clock.labels_at(last)[0]}."
     return False, ""
 
 

@@ -85,7 +85,7 @@ def fosm_index(mean: Any, std: Any, *, resistance: Any, load_factor: float = 1, 
         γ, which turns a reading into a load in the units of the resistance. It is negative if low
         readings are the dangerous ones, as when compression is measured as negative stress.
     dead_loads : list of (mean, std), default=()
-        Loads that the readings leave out. Positive ones use up resistance.
+        Permanent loads that the readings do not include. A positive load reduces the safety margin.
 
     Returns
     -------

@@ -58,8 +58,9 @@ class Outlook(NamedTuple):
         is_partial = any(event.key in sizes and np.ptp(1 * event.covers(times)) for event in events)
         if is_partial or (moments and self.convert is not None):
             raise ValueError(
-                "Reliability cannot keep the old zero through a pipeline, or if fh holds times with and without a past "
-                "change of datum. Use the forecaster itself, with times on one side of the change."
+                "The reliability index cannot be corrected for an intervention of the kind 'datum' through a "
+                "pipeline, or if fh holds times both before and after a past change of datum. Use the forecaster "
+                "itself, with times on one side of the change."
             )
         mean, variance = sum(moments, np.zeros(2))
         return float(mean), float(variance)

@@ -35,7 +35,8 @@ def predict_reliability(
     Parameters
     ----------
     forecaster : fitted sktime forecaster with intervals
-        It is not changed. A pipeline is read through its quantiles, which reach to β = 8.2.
+        It is not changed. For a pipeline, the index is computed from forecast quantiles, which extend only to β =
+        8.2.
     fh : int, list or ForecastingHorizon
         The times, as in ``predict``.
     X : pandas.DataFrame, optional
@@ -45,14 +46,16 @@ def predict_reliability(
     dead_loads : list of (mean, std), default=()
         All three as in `fosm_index`. On a panel, each may be a dict with an entry for each series.
     method : "exact" or "fosm", default="exact"
-        ``"exact"`` uses the forecast's own tail, and adds the outliers of the kept readings as passing loads
-        if they show that tail to be too light. ``"fosm"`` uses only the forecast's mean and variance.
+        ``"exact"`` uses the whole predictive distribution. If the past one-step errors show that its tail is too
+        light, the past outliers are modelled as additional transient loads with a generalised Pareto distribution.
+        ``"fosm"`` uses only the forecast's mean and variance.
 
     Returns
     -------
     pandas.DataFrame
         ``beta`` and ``failure_probability``, which is Φ(−β). Indexed by time, and on a panel first by
-        the series' key. Both are NaN for a frozen gauge, which is named in a warning.
+        the series' key. Both are NaN for a series whose latest readings are stuck ("frozen"), and a warning names
+        that series.
 
     Examples
     --------

@@ -22,7 +22,7 @@ def system_reliability(
     load_factor: Any = 1,
     dead_loads: Any = (),
 ) -> pd.DataFrame:
-    """The reliability of a structure that fails when any one of its monitored members does.
+    """The reliability of a series system: a structure that fails when any one of its monitored members fails.
 
     Parameters
     ----------
@@ -31,9 +31,10 @@ def system_reliability(
         separate forecasters with ``pd.concat({"north": north, "south": south})``.
     dependence : "independent", "full" or pandas.DataFrame, default="independent"
         Independent members fail with probability 1 − Π(1 − pᵢ), and fully correlated ones with the
-        largest pᵢ. Positively correlated members lie between the two, and the first is the safe side.
-        Joint paths from ``JointBDLM.sample``, for the same times, say how often members fail together.
-        Where too few paths fail to show that, the members count as independent.
+        largest pᵢ. Positively correlated members lie between the two, so independence is the conservative
+        assumption. A DataFrame holds joint paths from ``JointBDLM.sample`` for the same times, from which the
+        probability that members fail together is estimated. Where too few paths fail to show that, the members
+        count as independent.
     resistance, load_factor, dead_loads
         With paths, the limit state that ``members`` was computed for. Members' resistances are independent.
 
@@ -55,7 +56,9 @@ def system_reliability(
     if not has_paths:
         check_choice("dependence", dependence, ("independent", "full"))
     if has_paths == (resistance is None):
-        raise ValueError("Joint paths as dependence need the members' resistance, and nothing else does.")
+        raise ValueError(
+            "Give resistance if dependence is a DataFrame of joint paths, and otherwise leave resistance unset."
+        )
     if not isinstance(members, pd.DataFrame) or "beta" not in members or members.index.nlevels < 2:
         raise ValueError(
             "members must be a table with a column beta, indexed by member and time. "
