@@ -13,7 +13,7 @@ __all__ = ["NRMSD"]
 
 
 class NRMSD(BaseForecastingErrorMetric):
-    """The root mean squared error over the range of the true values.
+    """Normalised root mean squared deviation: the RMSE divided by the range of the true values.
 
     Times at which ``y_true`` is NaN are left out. A NaN forecast of a known value makes the result
     NaN, so a model gains nothing by not answering. If the true values are all equal they have no

@@ -32,7 +32,7 @@ def load_i39_stress() -> pd.Series:
 
 
 def load_girder_inspections() -> pd.DataFrame:
-    """Seven inspections of a concrete girder's bending capacity in kN·m, two of the years twice.
+    """Seven inspections of a concrete girder's bending capacity in kN·m. Two of the years have two inspections.
 
     The figures are Table 1 of "Performance and reliability prediction of bridges based on inspection
     and monitoring data using Bayesian dynamic models".
@@ -57,7 +57,7 @@ def load_girder_inspections() -> pd.DataFrame:
 def make_bridge_strain(
     n_hours: int = 1200, *, missing: float = 0.0, random_state: Any = 0
 ) -> tuple[pd.Series, pd.DataFrame]:
-    """Simulate hourly strain on a bridge, with the air temperature that drives it. No value is measured.
+    """Simulate hourly strain on a bridge, with the air temperature that drives it. All values are synthetic.
 
     Strain follows temperature with a delay. Traffic adds a daily pattern and now and then a heavy
     vehicle, and the gauge drifts.

@@ -32,10 +32,11 @@ def backtest(
     *,
     step_length: int = 1,
 ) -> pd.DataFrame:
-    """Forecast from the cutoff and from each later time of y, with the parameters fixed.
+    """Make rolling-origin forecasts from the cutoff and from each later time of y, with the parameters fixed.
 
-    The forecasters of this package take one pass. `ReconciledBDLM` and any other take a loop of ``update`` and
-    ``predict`` on a copy, and a warning says if it ignores the new readings or cannot take their gaps.
+    The forecasters of this package need only one pass of their filter. `ReconciledBDLM` and forecasters from other
+    packages are copied and run in a loop of ``update`` and ``predict``. A warning says if such a forecaster ignores
+    the new readings or cannot handle missing values.
 
     Parameters
     ----------
@@ -50,19 +51,19 @@ def backtest(
     alpha : float or list of float, optional
         The levels of the quantiles to report.
     step_length : int, default=1
-        Forecast only from every so many origins. All readings are still absorbed.
+        With a value n, only every nth origin is used. The model is still updated with all readings.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each origin and each later row of y within reach, NaN rows included. The columns
-        are ``cutoff``, ``time``, ``step``, ``y_true``, ``y_pred``, ``variance``, ``log_density``, and
-        one such as ``q0.05`` for each level. ``step`` is the rounded distance, and at least 1.
-        On a panel the outer index levels come first, and then the column's name if y has several:
-        as ``series``, or as ``variable`` after such levels.
+        A row for each origin and each later row of y within ``fh`` of it, NaN rows included. The columns are
+        ``cutoff``, ``time``, ``step``, ``y_true``, ``y_pred``, ``variance``, ``log_density``, and one such as
+        ``q0.05`` for each level. ``step`` is the horizon, rounded to whole steps and at least 1. On a panel, the
+        table starts with the outer levels of the index of y. If y has several columns, their names follow in a
+        column that is called ``variable`` if y has a MultiIndex, and ``series`` otherwise.
 
         For other forecasters, variance and density are worked out from their quantiles, which a
-        pipeline transforms correctly. They are NaN if there are none.
+        pipeline transforms correctly. Both are NaN if the forecaster gives no quantiles.
 
     Examples
     --------

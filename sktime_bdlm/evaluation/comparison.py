@@ -48,9 +48,9 @@ def compare(
 ) -> pd.DataFrame:
     """Fit each forecaster to the start of y, backtest it on the rest, and score all on the same targets.
 
-    No forecaster is handicapped silently. One that ignores new observations is refitted at each
-    origin. One that cannot take gaps is trained on straight lines across them, and given its own
-    forecast for each later gap. A warning names it in either case.
+    A forecaster whose ``update`` ignores new observations is refitted at each origin. A forecaster that cannot
+    handle missing values is trained on linearly interpolated data, and each later missing value is replaced by its
+    forecast. A warning names the forecaster in either case.
 
     Parameters
     ----------
@@ -65,14 +65,16 @@ def compare(
     fh : int, list, duration or relative ForecastingHorizon
         The steps ahead, in the step of y's index. A whole number n means steps 1 to n.
     step_length : int, default=1
-        Forecast only from every so many origins. A multiple of a period would test only one phase.
+        With a value n, only every nth origin is used. Avoid a multiple of the seasonal period, which would put all
+        origins at the same phase of the season.
     progress : bool, default=True
         Whether to show a progress bar, if tqdm is installed and stderr is a terminal.
     scoring : sktime metric or list of them, optional
         Each adds a column under its name, over all the forecasts together. A scaled metric gets the training
-        readings, and a relative one has the last reading as its benchmark.
+        readings as ``y_train``, and a relative metric gets the naive forecast (the last reading) as its benchmark.
     sp : int, default=1
-        The lag in steps of the naive forecast whose error in training scales ``mase``.
+        The seasonal period of ``mase``, in steps: errors are scaled by the in-sample error of the naive forecast at
+        this lag. It does not affect the forecasters.
     by_series : bool, default=True
         With False, the result ranks the forecasters over all the series of a panel.
 
@@ -80,23 +82,25 @@ def compare(
     -------
     pandas.DataFrame
         A row for each name, and on a panel for each series and name. The columns are ``mae``,
-        ``rmse``, ``nrmsd`` (the RMSE over the range of the targets), ``pinball`` (the mean loss over
-        the nine deciles), the ``coverage`` and mean ``width`` of the 95% interval, ``n`` (the number
-        of forecasts scored), ``fit_seconds`` and ``predict_seconds``. Scores of intervals are NaN for
-        a forecaster without any. A panel's seconds are shared equally among its series.
+        ``rmse``, ``nrmsd`` (the RMSE divided by the range of the targets), ``pinball`` (the mean loss over the nine
+        deciles), ``coverage`` (the observed share of readings inside the 95% interval), ``width`` (the mean width
+        of that interval), ``n`` (the number of forecasts scored), ``fit_seconds`` and ``predict_seconds``. Scores
+        of intervals are NaN for a forecaster without any. A panel's seconds are shared equally among its series.
 
         Then come ``mase``, ``crps``, and how far each forecaster is behind the best: ``mae_diff`` and
         ``pinball_diff``, each with the ends ``_lower`` and ``_upper`` of a 95% interval that allows for
-        overlapping forecasts. If the lower end is not above zero, the lead may be luck. A test under
-        twice as long as fh leaves the interval unbounded.
+        overlapping forecasts. The interval is that of a Diebold–Mariano test. If its lower end is not above zero,
+        the difference is not significant. If the test period is shorter than twice ``fh``, the interval is
+        unbounded.
 
         With ``by_series=False`` there is one row for each name, best first: by pinball loss if all forecasters
         have intervals, or else by MAE. Each series counts equally, whatever its size. ``mae_rank`` and
         ``pinball_rank`` are mean ranks, from 1 for the best. ``mae_ratio`` and ``pinball_ratio`` are geometric
-        means of the loss over that of the forecaster that is best overall. In these, a loss counts as at least a
-        hundredth of the worst on its series. Their 95% intervals, ``_lower`` and ``_upper``, take
-        the series to be independent. ``mase`` and the columns of ``scoring`` are
-        means over the series, ``coverage`` is over all ``n`` forecasts, and the seconds are totals.
+        means, across series, of the loss divided by the loss of the forecaster that is best overall. In these
+        ratios, a loss is raised to at least a hundredth of the worst loss on the same series. The ratios' 95%
+        intervals, ``_lower`` and ``_upper``, take the series to be independent. ``mase`` and the columns of
+        ``scoring`` are means over the series, ``n_series`` counts the series, ``coverage`` is over all ``n``
+        forecasts, and the seconds are totals.
 
     Examples
     --------

@@ -32,15 +32,18 @@ class CausalImpact:
     ----------
     table : pandas.DataFrame
         For each time of the window: ``observed``, and ``counterfactual``, ``effect`` and ``cumulative_effect``, each
-        with its ``_lower`` and ``_upper``. A missing reading has no effect, and adds nothing to the cumulative one.
+        with its ``_lower`` and ``_upper``. At a missing reading the effect is undefined, and adds nothing to the
+        cumulative effect.
     total : pandas.Series
         The summed effect's ``estimate``, ``lower`` and ``upper``; ``relative``, which is the estimate as a share of
         the counterfactual total if y is never negative; and the two-sided ``p_value``.
     placebo : pandas.DataFrame
-        For each earlier window of the same length: ``start``, ``end``, the summed effect's ``estimate``, ``lower`` and
-        ``upper`` as the model alone gives them, the estimate in standard deviations as ``z``, and ``shows_effect``.
+        The placebo tests, which repeat the analysis before the event. For each earlier window of the same length:
+        ``start``, ``end``, the summed effect's ``estimate``, ``lower`` and ``upper`` before any adjustment by
+        ``interval_factor``, the estimate in standard deviations as ``z``, and ``shows_effect``.
     interval_factor : float
-        The width of the total's interval, over that of the model alone. The placebos set it.
+        The factor by which the model's interval for the total effect was widened or narrowed, to match the errors
+        in the placebo tests.
     coverage : float
     before : pandas.Series
         The readings before the window.
@@ -118,10 +121,11 @@ def causal_impact(
     coverage: float = 0.95,
     random_state: Any = None,
 ) -> CausalImpact:
-    """Estimate what an event did to a series, as the readings less a forecast from before the event.
+    """Estimate the causal effect of an event, as the readings minus a counterfactual forecast from before it.
 
-    The analysis is repeated in up to twenty earlier windows of the same length. The intervals are widened if those
-    placebos err by more than the model expects, and narrowed if they err by less.
+    As a placebo test, the analysis is repeated in up to twenty earlier windows of the same length. The intervals
+    are widened if the forecast errors in those windows are larger than the model expects, and narrowed if they are
+    smaller.
 
     Parameters
     ----------
@@ -134,9 +138,10 @@ def causal_impact(
     start : time label
         The first time that the event may affect.
     end : time label, optional
-        The last time of the window, as in `Intervention`. By default that of y.
+        The last time of the window in which the effect is measured, written as in `Intervention`. By default it is
+        the last time of y.
     coverage : float, default=0.95
-        The probability of the intervals.
+        The probability of the intervals for the counterfactual and the effects.
     random_state : int, Generator or RandomState, optional
 
     Returns
@@ -223,7 +228,10 @@ def _without_events(model: FilterForecaster, before: pd.Series, window: pd.Serie
             stacklevel=3,
         )
     if any(event.kind == STOP for event in track.breaks):
-        raise ValueError("y has stood at zero just before start. If that was a stock-out, declare it to be ignored.")
+        raise ValueError(
+            "y has stood at zero just before start. If that was a stock-out or an outage, declare it with "
+            "Intervention(start, end, kind='ignore')."
+        )
     window = window.mask(is_ignored(track.events, times))
     if not window.count():
         raise ValueError("Every reading from start to end lies in a period to ignore. Shorten that intervention.")

@@ -23,11 +23,11 @@ def plot_coefficients(
     forecaster : fitted linear forecaster of this package
         It is not changed.
     coverage : float, default=0.95
-        The probability of the band.
+        The probability of the credible band around each effect.
     columns : column name or list of them, optional
         Which effects to draw. By default all, if there are at most twelve.
     series : label, optional
-        Which series of a panel to draw.
+        The name of the series to draw from a panel.
     ax : array of matplotlib.axes.Axes, optional
         One for each effect. By default a new figure is made.
 

@@ -33,10 +33,10 @@ def plot_comparison(
     tables : dict
         What `backtest` returned for each forecaster, by name.
     score : "mae", "rmse", "pinball", "coverage" or "width", default="rmse"
-        As in `compare`. The pinball loss needs backtests whose ``alpha`` has the nine deciles, and
-        the last two need 0.025 and 0.975.
+        As in `compare`. The pinball loss needs backtests whose ``alpha`` has the nine deciles, and ``"coverage"``
+        and ``"width"``, which describe the 95% interval, need 0.025 and 0.975.
     series : label, optional
-        Which series of a panel to draw.
+        The name of the series to draw from a panel.
     ax : matplotlib.axes.Axes, optional
         By default a new figure is made.
 

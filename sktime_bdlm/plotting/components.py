@@ -37,22 +37,23 @@ def plot_components(
 ) -> Panels:
     """Draw each component of a linear model in a panel of its own, with 1.96 standard deviations either side.
 
-    The readings and the components' sum stand above them, and what is left over below.
+    A top panel shows the readings with the sum of the components, and a bottom panel shows the residuals.
 
-    For `AutoBDLM` and `CountBDLM` there is one panel for each idea that matters: the level, each seasonal pattern, the
-    holidays, X and the short-term swings. A new figure also shows one cycle of each pattern, in per cent of the level
-    if the model is multiplicative.
+    For `AutoBDLM` and `CountBDLM` related components are summed, with one panel for each group: the level, each
+    seasonal pattern, the holidays, X and the short-term swings. A new figure also shows one cycle of each pattern,
+    in per cent of the level if the model is multiplicative.
 
     Parameters
     ----------
     forecaster : fitted linear forecaster of this package
         It is not changed.
     fh : int, list or ForecastingHorizon, optional
-        The times, as in ``predict_components``. By default those of the kept readings, so gaps stay open.
+        The times, as in ``predict_components``. By default they are the times of the stored readings, so gaps are
+        left blank.
     X : pandas.DataFrame, optional
         The regressors at the times after the cutoff.
     series : label, optional
-        Which series of a panel to draw.
+        The name of the series to draw from a panel.
     ax : array of matplotlib.axes.Axes, optional
         One for each column of ``predict_components``, or two more for the readings and the residuals. By default a new
         figure is made.
@@ -60,7 +61,8 @@ def plot_components(
     Returns
     -------
     numpy.ndarray of matplotlib.axes.Axes
-        ``ax``, or else the components' own. A new figure's ``axes`` has the others as well.
+        ``ax`` if it was given, and otherwise the axes of the components. The remaining axes of a new figure are in
+        that figure's ``axes``.
 
     Examples
     --------

@@ -27,20 +27,21 @@ def plot_diagnostics(
 ) -> Panels:
     """Draw the one-step errors over time, their autocorrelation, their quantiles and the intervals' coverage.
 
-    Each error is shown as the standard normal value with the same tail probability. Under a right
-    model these are independent and standard normal, whatever the shape of its forecasts.
+    Each error is shown as the standard normal value with the same tail probability. These are the quantile
+    residuals. If the model is correct, they are independent and standard normal, whatever the shape of its
+    forecasts.
 
     Parameters
     ----------
     forecaster : fitted sktime forecaster with intervals
         It is not changed. Without ``y`` it must be one of this package.
     y : pandas.Series or pandas.DataFrame, optional
-        Readings that continue the training series, to check out of sample. By default the kept
-        readings are checked, which flatters a model that was fitted to them.
+        Readings that continue the training series, to check out of sample. By default the stored readings are
+        checked, which is optimistic if the model was fitted to them.
     X : pandas.DataFrame, optional
         The regressors at the readings of ``y``.
     series : label, optional
-        Which series of a panel to draw.
+        The name of the series to draw from a panel.
     ax : array of four matplotlib.axes.Axes, optional
         By default a new figure is made.
 

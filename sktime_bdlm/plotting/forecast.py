@@ -38,9 +38,9 @@ def plot_forecast(
     y : pandas.Series or pandas.DataFrame, optional
         Readings to draw too, from before the cutoff or after it. The forecast does not use them.
     coverage : float or list of float, default=(0.5, 0.8, 0.95)
-        The probability of each interval.
+        The probability of each prediction interval.
     series : label, optional
-        Which series of a panel to draw.
+        The name of the series to draw from a panel.
     ax : matplotlib.axes.Axes, optional
         By default a new figure is made.
 

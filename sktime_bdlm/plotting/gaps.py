@@ -12,7 +12,7 @@ from sktime_bdlm.series.layout import choose
 
 
 def plot_gaps(table: pd.DataFrame, y: Frame, *, series: Any = None, ax: Axes | None = None) -> Axes:
-    """Draw some readings, and in their gaps the estimates with a band.
+    """Draw the readings of a series, and the imputed values in its gaps with an uncertainty band.
 
     Parameters
     ----------
@@ -22,7 +22,7 @@ def plot_gaps(table: pd.DataFrame, y: Frame, *, series: Any = None, ax: Axes | N
     y : pandas.Series or pandas.DataFrame
         The readings around the gaps.
     series : label, optional
-        Which series of a panel to draw.
+        The name of the series to draw from a panel.
     ax : matplotlib.axes.Axes, optional
         By default a new figure is made.
 

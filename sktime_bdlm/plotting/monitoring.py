@@ -26,7 +26,7 @@ def plot_monitoring(table: pd.DataFrame, *, y: Frame | None = None, series: Any 
     y : pandas.Series or pandas.DataFrame, optional
         The readings. Those in the table's span are drawn with their forecasts, in a further panel on top.
     series : label, optional
-        Which series of a panel to draw.
+        The name of the series to draw from a panel.
     ax : array of matplotlib.axes.Axes, optional
         Two, or three with ``y``. By default a new figure is made.
 

@@ -11,7 +11,7 @@ _ALARMS = {"outlier": ("o", ORANGE), "change": ("^", RED)}
 
 
 def plot_network(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Draw a lane for each sensor, with its alarms and the times when it was silent or frozen.
+    """Draw a timeline for each series, with its alarms and the times when it had no readings or was stuck.
 
     Parameters
     ----------

@@ -24,9 +24,9 @@ def plot_reliability(
         What `predict_reliability`, `predict_first_crossing` or `system_reliability` returned. Join
         several with ``pd.concat({name: table, ...})``.
     target : float, optional
-        The least acceptable β, which is drawn as a level line.
+        The least acceptable β, which is drawn as a horizontal line.
     series : label, optional
-        Which series of a panel to draw. By default all are, with a legend if there are at most twelve.
+        The name of the series to draw from a panel. By default all are, with a legend if there are at most twelve.
     ax : matplotlib.axes.Axes, optional
         By default a new figure is made.
 

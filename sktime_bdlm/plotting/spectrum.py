@@ -19,16 +19,16 @@ _FEWEST_READINGS = 12
 
 
 def plot_spectrum(forecaster: BaseForecaster, *, series: Any = None, ax: Axes | None = None) -> Axes:
-    """Draw the power of the kept readings against period, and mark the periods that the model uses.
+    """Draw the periodogram of the stored readings against period, and mark the periods that the model uses.
 
-    As in the search for periods, the readings are joined across gaps and lose their linear trend.
+    As in the search for periods, gaps are interpolated and a linear trend is removed first.
 
     Parameters
     ----------
     forecaster : fitted forecaster of this package
         It is not changed.
     series : label, optional
-        Which series of a panel to draw.
+        The name of the series to draw from a panel.
     ax : matplotlib.axes.Axes, optional
         By default a new figure is made.
 

@@ -17,16 +17,15 @@ from sktime_bdlm.plotting.timeline import Timeline, in_steps
 def plot_weights(forecaster: BaseForecaster, *, series: Any = None, ax: Axes | None = None) -> Axes:
     """Draw the weight that each member of a mixture has in the forecast.
 
-    Weights that depend on the horizon are drawn against it. Those that follow the readings, as in
-    `CombinedBDLM` and under a mixture prior, are drawn over time. A mixture of errors gets a bar for
-    each normal.
+    Weights that depend on the horizon are drawn against it. Weights that are updated at each reading, as in
+    `CombinedBDLM` and under a mixture prior, are drawn over time. A mixture of errors gets a bar for each normal.
 
     Parameters
     ----------
     forecaster : fitted forecaster of this package, with a mixture
         It is not changed.
     series : label, optional
-        Which series of a panel to draw.
+        The name of the series to draw from a panel.
     ax : matplotlib.axes.Axes, optional
         By default a new figure is made.
 

@@ -16,14 +16,14 @@ _CALENDAR_STARTS = (pd.offsets.MonthBegin, pd.offsets.QuarterBegin, pd.offsets.Y
 
 
 class BlockExtremes(StreamTransformer):
-    """The greatest or least reading in each block of time, such as hourly maxima of 1 Hz strain.
+    """Block maxima or minima: the extreme reading in each block of time, such as hourly maxima of 1 Hz strain.
 
     A block is labelled by its **end**, so no value depends on anything later than its label: 10:00
-    stands for the readings from 09:00 up to, but without, 10:00. Every finished block gets a row,
-    which is NaN if too few of its readings are there. Omitted rows count as missing.
+    stands for the readings from 09:00 up to, but not including, 10:00. Every finished block gets a row, which is
+    NaN if too few of its readings are there. Omitted rows count as missing.
 
     A block that is still running at the last row is held back. If ``fit`` or ``update`` saw those
-    rows, the next ``transform`` completes it, so a stream cut anywhere gives the blocks of one pass.
+    rows, the next ``transform`` completes it, so the result does not depend on how a stream is split between calls.
     For this the rows of the last such call are kept, with one block before them.
 
     In a pipeline before a forecaster of this package, the forecasts are of the extremes and ``fh``

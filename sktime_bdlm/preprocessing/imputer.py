@@ -20,15 +20,15 @@ from sktime_bdlm.series.layout import Key
 class BDLMImputer(Saved, BaseTransformer):
     """Replace each NaN by its mean given the readings before and after it, as `fill_gaps` does.
 
-    ``transform`` uses the rows that it is given and the kept training rows, and adds no row. The rows may
-    lie anywhere: before the training period, or among rows that ``max_history`` no longer keeps.
-    It uses no regressors; for those, call `fill_gaps`.
-    A filled value rests on later readings, so fill the training data of a backtest by themselves.
+    ``transform`` uses the rows that it is given and the stored training rows, and adds no row. The rows may lie
+    anywhere: before the training period, or among rows that ``max_history`` no longer keeps. It uses no regressors;
+    for those, call `fill_gaps`. A filled value rests on later readings, so in a backtest impute the training data
+    separately from the test data.
 
     Parameters
     ----------
     forecaster : linear forecaster of this package, optional
-        A clone of it is fitted to the series. By default `AutoBDLM`, which fills each by itself.
+        A clone of it is fitted to the series. By default `AutoBDLM`, which fills each series separately.
         `JointBDLM` fills the columns of a frame from each other.
 
     Attributes

@@ -15,15 +15,15 @@ _PARTS_OF_STEP = 1_000_000
 
 
 class StrainSplitter(StreamTransformer):
-    """Slow strain, the moving average that temperature drives, and fast strain, the rest, from traffic and wind.
+    """Split strain into a slow part, its moving average, and a fast part, the remainder.
 
-    The average is over the readings that lie in a window of time, so omitted rows and NaN rows are
-    alike, and both parts are NaN where the reading is. At the start and after a long gap the window
-    holds few readings, and fast strain is understated.
+    Temperature drives the slow part, and traffic and wind drive the fast part. The average is over the readings in
+    a window of time, so an omitted row is treated like a NaN row. Both parts are NaN where the reading is NaN. At
+    the start and after a long gap the window holds few readings, and fast strain is understated.
 
-    A ``transform`` of later rows continues from those that ``fit`` and ``update`` saw, so a stream
-    cut anywhere gives the result of one pass. For this the rows of the last such call are kept, with
-    one window before them.
+    A ``transform`` of later rows continues from those that ``fit`` and ``update`` saw, so the result does not
+    depend on how a stream is split between calls. For this the rows of the last such call are kept, with one window
+    before them.
 
     In a pipeline before a forecaster, choose one part. The forecasts are of that part and not of the
     total, so transform first for a backtest, which would score them against the total.
@@ -37,8 +37,8 @@ class StrainSplitter(StreamTransformer):
         ``<gauge>__slow`` and ``<gauge>__fast``.
     center : bool, default=False
         By default the window ends at the reading, so slow strain lags by half a window. True
-        averages all readings within half a window on either side. That **looks ahead**: it flatters
-        a backtest, and the end of each chunk differs from one pass.
+        averages all readings within half a window on either side. That **looks ahead**: it makes a backtest
+        optimistic, and the last rows of each call differ from those that a single call on all the data would give.
     step : int, str or Timedelta, optional
         The time between readings. By default the index's frequency, else the grid that the times
         lie on, else their median gap.

@@ -37,8 +37,8 @@ def read_series(
     """Read a CSV file, a logger's file such as Campbell's TOA5, a workbook or a Parquet file as y and X.
 
     The separator, the header, the decimal mark and the order of day and month are taken from the whole
-    file. What it leaves ambiguous, and any cell that cannot be read, is an error that names the line.
-    Names of columns may be given in any letter case.
+    file. If the file leaves any of these ambiguous, or a cell cannot be read, an error names the line. Names of
+    columns may be given in any letter case.
 
     Parameters
     ----------
@@ -46,15 +46,16 @@ def read_series(
         Its extension tells the format and any compression. Workbooks and Parquet need the ``files`` extra.
     target : str or list of str, optional
         The column or columns of readings. By default one called ``y`` or ``target``, or else the first
-        that holds numbers and is no part of the time, with a warning if there are others.
+        that holds numbers and is not a time column, with a warning if there are others.
     time : str or list of str, optional
         The column of dates or whole numbers. By default it is found. A time of day or an hour in another
         column is added to it, and columns of years and months or weeks are put together.
     series : str or list of str, optional
-        The columns that name the series of a long file. By default they are found if the times repeat.
+        The columns that hold the series identifiers in a long-format file. Here ``series`` names columns, and does
+        not select a series. By default such columns are looked for if the times repeat.
     regressors : str or list of str, optional
-        The columns of X. By default all others with numbers or categories, but for a count of the rows.
-        A warning names any other text that is left out.
+        The columns of X. By default all others with numbers or categories, except a column of row numbers. A
+        warning names any other text that is left out.
     time_format : str, optional
         Such as ``"%d/%m/%Y %H:%M"``.
     decimal : "." or ",", optional

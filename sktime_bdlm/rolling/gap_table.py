@@ -17,17 +17,18 @@ from sktime_bdlm.series.labels import keyed_table
 def fill_gaps(
     forecaster: BaseForecaster, y: Frame | None = None, X: Frame | None = None, alpha: Any = None
 ) -> pd.DataFrame:
-    """The distribution of each missing reading, given all readings before and after it.
+    """Impute missing readings by smoothing: the distribution of each, given all readings before and after it.
 
     A reading is missing where y is NaN, and at each step for which it has no row. `JointBDLM` also
-    uses the other sensors.
+    uses the other series.
 
     Parameters
     ----------
     forecaster : fitted linear forecaster of this package, `AutoBDLM`, `CountBDLM` or `JointBDLM`
         It is not changed.
     y : pandas.Series or pandas.DataFrame, optional
-        Readings that continue the training series or panel. By default the gaps of the kept rows are filled.
+        Readings that continue the training series or panel. By default the gaps in the rows that the forecaster has
+        stored are filled.
     X : pandas.DataFrame, optional
         The regressors at the times of y, its gaps included.
     alpha : float or list of float, optional

@@ -27,10 +27,10 @@ def forecast_frame(
     future: Any = None,
     alpha: Any = None,
 ) -> Any:
-    """Fit and forecast each series of a long table, and keep no models.
+    """Fit and forecast each series of a long-format table, and return only the forecasts.
 
-    A series that cannot be forecast is named in a warning and gets rows of NaN, and the others go on.
-    All series share one step, which is inferred unless the forecaster has a ``step``.
+    A series that cannot be forecast is named in a warning and gets rows of NaN, and the other series are still
+    forecast. All series share one step, which is inferred unless the forecaster has a ``step``.
 
     Parameters
     ----------
@@ -39,14 +39,16 @@ def forecast_frame(
     fh : int, list or duration
         The steps ahead of each series' own last row. A whole number n means steps 1 to n.
     forecaster : sktime forecaster, optional
-        By default `AutoBDLM`. Each series is fitted alone, so to share priors give a pretrained one, in place of
-        ``pool=True``. Its settings for ``backend:parallel`` and ``progress`` apply.
+        By default `AutoBDLM`. Each series is fitted alone, so ``pool=True`` is refused. To share priors, give a
+        forecaster on which ``pretrain`` has been called. The forecaster's settings for ``backend:parallel`` and
+        ``progress`` apply.
     series, time, target : str
-        The columns that hold the series' name, the time and the reading. Times are dates, periods, whole numbers
-        or ISO 8601 text.
+        The names of the columns that hold the series identifier, the time and the reading. Here ``series`` names a
+        column, and does not select a series. Times are dates, periods, whole numbers or ISO 8601 text.
     future : DataFrame, optional
         The regressors at the times to forecast. It has the ``time`` column, and the ``series`` column unless all
-        series share the values. Its other columns, but for ``target``, say which columns of ``frame`` are regressors.
+        series share the values. Each of its other columns, except ``target``, is a regressor, whose past values are
+        in the column of ``frame`` with the same name.
     alpha : float or list of float, optional
         The levels of the quantiles to report.
 
@@ -107,7 +109,9 @@ def _check_forecaster(forecaster: Any, levels: list[float]) -> None:
             "Give it AutoBDLM().pretrain(y) for a panel y of some of the series."
         )
     if any(getattr(event, "series", None) is not None for event in as_list(forecaster.interventions)):
-        raise ValueError("forecast_frame takes only interventions in all series. Mark any others in a regressor.")
+        raise ValueError(
+            "forecast_frame takes only interventions that apply to all series. Mark any other event in a regressor."
+        )
 
 
 def _as_pandas(name: str, frame: Any) -> pd.DataFrame:

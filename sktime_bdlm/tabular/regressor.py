@@ -24,24 +24,26 @@ _MANY_HOLES = 0.05
 class BDLMRegressor(RegressorMixin, BaseEstimator):
     """A scikit-learn regressor around any forecaster of this package, for one series with a row for each time.
 
-    A row's time comes from the column ``time``, or else from the index of X. Rows of a plain array are
-    one step apart, and those given to ``predict`` follow the training rows, unless they are those rows
-    again. Later rows are forecast from the end of training. Rows within the training period are forecast
-    from the readings before them, with a warning if they were held out, as in shuffled folds.
+    A row's time comes from the column ``time``, or else from the index of X. The rows of a plain array are taken to
+    be one step apart. An array given to ``predict`` is taken to follow the training rows, unless it equals them.
+    Later rows are forecast from the end of training. Rows within the training period are forecast from the readings
+    before them, with a warning if they were held out, as in shuffled folds.
 
     Parameters
     ----------
     forecaster : forecaster of this package, optional
         A clone of it is fitted. By default `AutoBDLM`. Its parameters can be set as ``forecaster__sp``.
     time : column name or position, optional
-        The column of X that holds dates or whole numbers. It is no regressor, and may be the only column.
+        The column of X that holds dates or whole numbers. It is not used as a regressor, and may be the only
+        column.
 
     Attributes
     ----------
     forecaster_ : forecaster
         The fitted clone, with ``summary`` and ``get_coefficients``.
     coef_ : ndarray of shape (n_features,)
-        The latest effect of one more unit of each column. NaN for the time, and for three or more categories.
+        The latest effect of one more unit of each column. NaN for the time column, and for a categorical column
+        with three or more categories.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
         If the columns of X have names.
@@ -99,7 +101,7 @@ class BDLMRegressor(RegressorMixin, BaseEstimator):
         ----------
         X : pandas.DataFrame or array of shape (n_rows, n_features)
         y : array of shape (n_rows,)
-            Its index gives the times, if it holds dates and X tells none.
+            If X carries no times and the index of y holds dates, those dates are the times.
 
         Returns
         -------
@@ -121,14 +123,15 @@ class BDLMRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def partial_fit(self, X: Any, y: Any, update_params: bool = False) -> Self:
-        """Absorb later rows, or fit if this is the first call.
+        """Update the model with later rows, or fit it if this is the first call.
 
         Parameters
         ----------
         X, y
             As in `fit`.
         update_params : bool, default=False
-            Whether to learn the variances again too, at a cost that grows with the history.
+            Whether to estimate the parameters again too, as the forecaster's ``update`` describes. The default
+            `AutoBDLM` then repeats its whole fit. The cost grows with the history.
 
         Returns
         -------
@@ -209,21 +212,21 @@ class BDLMRegressor(RegressorMixin, BaseEstimator):
         return forecast[np.argsort(order)]
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        """The mean for each row of X, and with ``return_std`` also its standard deviation."""
+        """The predictive mean for each row of X, and with ``return_std`` also its standard deviation."""
         forecast = self._forecast(X)
         return (forecast.mean(), forecast.std()) if return_std else forecast.mean()
 
     def predict_quantiles(self, X: Any, alpha: Any = (0.05, 0.95)) -> Array:
-        """An array with a row for each row of X, and a column for each of the levels ``alpha``."""
+        """Predictive quantiles, with a row for each row of X and a column for each level in ``alpha``."""
         return self._forecast(X).quantiles(_probabilities("alpha", alpha).ravel())
 
     def predict_interval(self, X: Any, coverage: Any = 0.9) -> Array:
-        """The lower and upper ends, of shape (n_rows, 2), or for a list of coverages (n_rows, n_coverages, 2)."""
+        """Prediction intervals, of shape (n_rows, 2), or for a list of coverages (n_rows, n_coverages, 2)."""
         levels = 0.5 + np.multiply.outer(_probabilities("coverage", coverage), [-0.5, 0.5])
         return self._forecast(X).quantiles(levels.ravel()).reshape(-1, *levels.shape)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R² on the rows at which y has a reading. The index of y gives the times, if X tells none."""
+        """R² on the rows at which y has a reading. The index of y gives the times, if X carries none."""
         means = self._forecast(X, y).mean()
         seen = ~np.isnan(values := self._readings(y, pd.DataFrame(means)))
         weights = None if sample_weight is None else np.asarray(sample_weight)[seen]
