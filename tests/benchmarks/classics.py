@@ -10,13 +10,12 @@ import warnings
 import harness  # noqa: F401
 import numpy as np
 import pandas as pd
+from scoring import ALPHA, quantile_scores
 from sktime.datasets import load_airline
 from sktime.forecasting.ets import AutoETS
 from statsmodels import datasets
 
 from sktime_bdlm import AutoBDLM
-
-DECILES = np.arange(1, 10) / 10
 
 
 def yearly(table, column):
@@ -36,9 +35,8 @@ def score(model, y, horizon):
     rows = []
     for end in np.linspace(0.65 * len(y), len(y) - horizon, 8).astype(int):
         truth, fitted = y.to_numpy()[end : end + horizon], model.clone().fit(y.iloc[:end], fh=range(1, horizon + 1))
-        misses = truth[:, None] - quantiles(fitted, horizon, [0.025, *DECILES, 0.975])
-        pinball = np.maximum(misses[:, 1:-1] * DECILES, misses[:, 1:-1] * (DECILES - 1)).mean()
-        rows.append((np.abs(truth - fitted.predict()).mean(), pinball, np.mean(misses[:, 0] * misses[:, -1] <= 0)))
+        means = quantile_scores(truth, quantiles(fitted, horizon, ALPHA)).mean()
+        rows.append((np.abs(truth - fitted.predict()).mean(), means["pinball"], means["cover95"]))
     return pd.Series(np.mean(rows, axis=0), ["mae", "pinball", "95% coverage"])
 
 
