@@ -73,6 +73,8 @@ def impact(n_series):
             results.append([lower < effect.sum() < upper, lower > 0, found.interval_factor])
         rows[kind] = dict(zip(["covered", "found", "interval factor"], np.mean(results, axis=0), strict=True))
         print(kind, {name: round(float(figure), 3) for name, figure in rows[kind].items()}, flush=True)
+    counts = n_series * pd.DataFrame(rows).sum(axis=1)
+    print(f"Of {n_series * len(rows)} series, {counts['covered']:.0f} covered and {counts['found']:.0f} found")
 
 
 if __name__ == "__main__":
