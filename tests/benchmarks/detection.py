@@ -62,7 +62,7 @@ def cusum(z, limit, allowance, clip=np.inf):
 
 
 PEERS = {
-    ("sigma rule", 0): sigma_rule,
+    ("Shewhart chart", 0): sigma_rule,
     **{("CUSUM", allowance): partial(cusum, allowance=allowance) for allowance in ALLOWANCES},
     **{("clipped CUSUM", allowance): partial(cusum, allowance=allowance, clip=2.5) for allowance in ALLOWANCES},
 }
@@ -121,7 +121,11 @@ def one_gauge(path):
     limits = {
         (peer, rate): keenest(partial(count_peer, peer), allowed[rate], 300, 0.01) for peer in PEERS for rate in RATES
     }
-    counts = {"readings": n_readings, "3-sigma rule": count_peer(("sigma rule", 0), 3), "defaults": count_ours(None)}
+    counts = {
+        "readings": n_readings,
+        "3-Shewhart chart": count_peer(("Shewhart chart", 0), 3),
+        "defaults": count_ours(None),
+    }
     counts |= {f"asked {rate:g}": count_ours(rate) for rate in RATES}
     tuned = [(rate, "monitor", 0, count_ours(asked[rate])) for rate in RATES]
     tuned += [(rate, *peer, count_peer(peer, limit)) for (peer, rate), limit in limits.items()]
