@@ -1,30 +1,40 @@
 """Ridge regression whose penalties are learned by MacKay's (1992) fixed point."""
 
 import math
+from typing import Any
 
 import numpy as np
+from llvmlite.binding import add_symbol
+from numba import types
+from numba.extending import get_cython_function_address
 
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.kernels.jit import allocating_kernel, step
-from sktime_bdlm.kernels.steps import assign, dot, multiply, nearest
+from sktime_bdlm.kernels.jit import allocating_kernel
+from sktime_bdlm.kernels.steps import assign, dot, nearest
 
 # The ratio of a coefficient's prior variance to its sampling variance below which it counts as zero.
 _VANISHED = 1e-3
+# This factor on the diagonal of X'X exceeds its rounding errors, so collinear columns still have a Cholesky factor.
+_MARGIN = 1 + 1e-12
 
 
-@step
-def _invert(A: Array) -> None:
-    """A ← A⁻¹ by Gauss–Jordan elimination, for a positive definite A, which needs no pivoting."""
-    n = len(A)
-    for k in range(n):
-        pivot, A[k, k], top = 1.0 / A[k, k], 1.0, A[k]
-        for j in range(n):
-            top[j] *= pivot
-        for i in range(n):
-            if i != k:
-                factor, A[i, k], row = A[i, k], 0.0, A[i]
-                for j in range(n):
-                    row[j] -= factor * top[j]
+def _lapack(name: str, n_arguments: int) -> Any:
+    """One of SciPy's LAPACK routines, for kernels. It is linked by name, since an address could not be cached."""
+    add_symbol(f"sktime_bdlm_{name}", get_cython_function_address("scipy.linalg.cython_lapack", name))
+    return types.ExternalFunction(f"sktime_bdlm_{name}", types.void(*[types.voidptr] * n_arguments))
+
+
+_dpotrf, _dtrtri = _lapack("dpotrf", 5), _lapack("dtrtri", 6)
+
+
+@allocating_kernel
+def _invert_root(A: Array) -> None:
+    """Replace the upper triangle of a positive definite A by that of the U for which A⁻¹ = U U'."""
+    # LAPACK reads an array by columns, so its lower triangle is the upper one here.
+    lower, not_unit = np.full(1, ord("L"), np.uint8), np.full(1, ord("N"), np.uint8)
+    n, status = np.full(1, len(A), np.int32), np.zeros(1, np.int32)
+    _dpotrf(lower.ctypes, n.ctypes, A.ctypes, n.ctypes, status.ctypes)
+    _dtrtri(lower.ctypes, not_unit.ctypes, n.ctypes, A.ctypes, n.ctypes, status.ctypes)
 
 
 @allocating_kernel
@@ -55,20 +65,25 @@ def learn_penalties(
             coef[j] = determined[j] = 0.0
             if variances[groups[j]] * shapes[j] * gram[j, j] > _VANISHED * scale:
                 active[n], n = j, n + 1
-        root, scaled, standard, inverse = np.empty(n), np.empty(n), np.empty(n), np.empty((n, n))
+        root, scaled, standard, U = np.empty(n), np.empty(n), np.empty(n), np.empty((n, n))
         for a in range(n):
             root[a] = math.sqrt(variances[groups[active[a]]] * shapes[active[a]] / scale)
             scaled[a] = root[a] * moment[active[a]]
         for a in range(n):
-            for b in range(n):
-                inverse[a, b] = root[a] * gram[active[a], active[b]] * root[b]
-            inverse[a, a] += 1.0
-        _invert(inverse)
-        multiply(inverse, scaled, standard)
+            for b in range(a, n):
+                U[a, b] = root[a] * gram[active[a], active[b]] * root[b]
+            U[a, a] = _MARGIN * U[a, a] + 1.0
+        if n:
+            _invert_root(U)
+        half = np.zeros(n)
+        for a in range(n):
+            for b in range(a, n):
+                half[b] += U[a, b] * scaled[a]
         sums, used = np.zeros((2, len(variances))), 0.0
         for a in range(n):
-            j = active[a]
-            coef[j], determined[j] = root[a] * standard[a], max(1.0 - inverse[a, a], 0.0)
+            j, row = active[a], U[a, a:]
+            standard[a] = dot(row, half[a:])
+            coef[j], determined[j] = root[a] * standard[a], max(1.0 - dot(row, row), 0.0)
             sums[0, groups[j]] += standard[a] ** 2 / scale
             sums[1, groups[j]] += determined[j]
             used += determined[j]
