@@ -28,10 +28,12 @@ from sktime_bdlm.estimation.effects import Effects, innovations, restricted, shr
 from sktime_bdlm.estimation.few_readings import prior_share, steady_change
 from sktime_bdlm.estimation.importance import Posterior, Proposal, sample_posterior
 from sktime_bdlm.estimation.seasonal_noise import seasonal_noise
-from sktime_bdlm.filters.draw_stack import DrawStack, DrawTable
+from sktime_bdlm.filters.draw_stack import DrawStack, DrawTable, unpacked
 from sktime_bdlm.filters.linear import LinearFilter, initial_state
 from sktime_bdlm.filters.linear_model import LinearModel
+from sktime_bdlm.kernels.draws import AHEAD, Inputs, filter_draws
 from sktime_bdlm.kernels.filtering import State
+from sktime_bdlm.kernels.observation import fresh_scalars
 from sktime_bdlm.kernels.order_statistics import median
 
 # This many draws stand for the posterior in the fitted filter. A large model of a long series keeps as few as two,
@@ -284,8 +286,8 @@ class _Estimation:
             table.settings[:, 2] = np.maximum(table.settings[:, 2], self.family.largest_usual_change)
         blocks = (*self.core_blocks, _OFFSET) if self.terms else self.core_blocks
         model = table.model(replace(self.template, blocks=blocks), 0)
-        m, C, scalars = table.first_states(means, self.times[0], self.family.first_dof)
-        state = State(m[0], C[0], np.empty((0, 0)), np.empty(0), scalars[0])
+        C = unpacked(table.first_covs(), model.size)[0]
+        state = State(means[0], C, np.empty((0, 0)), np.empty(0), fresh_scalars(self.times[0], self.family.first_dof))
         return innovations(model, state, self.times, F, self.family.y, columns)
 
     def fit_effects(self, draw: Array) -> None:
@@ -378,24 +380,29 @@ class _Estimation:
         """The posterior of the dynamics' variances, given the effects. It leaves the `rounds` for `finish`."""
         family, searched, gap, self.rounds = self.family, self.data.searched, self.data.gap, list[_Round]()
         times, F, y = self.times[searched], self._reduced_design(self.is_dynamic)[searched], family.y[searched]
-        power, n_fading = family.covariates.tempering(len(times)), self.n_core - self.template.size
+        power = family.covariates.tempering(len(times))
         # One-step errors hardly tell a wandering level from a slow autoregression. Errors further ahead do.
         leads, origins, targets = _lead_pairs(times, y, gap, np.exp(family.covariates.mean("lead")))
         is_usual = ~self.data.crosses_an_edge(*(times[ends] + self.template.origin for ends in (origins, targets)))
         origins, targets = origins[is_usual], targets[is_usual]
         lead_weight = np.exp(family.covariates.mean("lead weight"))
         # Quiet phases of the season add little to a forecast's loss, and must not decide the variances of the others.
-        weights = np.minimum(self.template.noise_factors(times), 1) ** 2
+        noise = self.template.noise_factors(times) ** 2
+        weights, scalars = np.minimum(noise, 1), fresh_scalars(times[0], family.first_dof)[None]
+        arguments = self.template.shared_system(), self.n_core, Inputs(times, F, y, noise)
+        leads = np.column_stack([leads, np.round(leads * gap).astype(int)])
 
         def evaluate(draws: Array) -> tuple[Array, Array]:
             whole = self._tables(draws)
             table, means = _reduced(*whole, self.is_dynamic)
-            states = table.first_states(means, times[0], family.first_dof)
-            forecasts, ends = table.search(self.template, (times, F, y), states, leads, gap, n_fading)
+            ends = means.copy()
+            forecasts = filter_draws(
+                *arguments, leads, table.draws(ends, table.first_covs(), scalars.repeat(len(ends), 0))
+            ).transpose(0, 2, 1)
             self.rounds.append(_Round(*whole, forecasts[:3]))
             scores = family.log_likelihoods(forecasts[:3], y, weights)
             if len(origins):
-                losses = family.losses(forecasts[3][:, origins], y[targets]).mean(axis=1)
+                losses = family.losses(forecasts[AHEAD][:, origins], y[targets]).mean(axis=1)
                 scores -= lead_weight * len(origins) * np.log(losses + 1e-300)
             # Draws are summarised by the level that they expect eight readings after the last.
             outlook = ends[:, 0] + 8 * gap * (ends[:, 1] * table.damping**4 + ends[:, 2])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import field, fields, replace
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from sktime_bdlm._plain import value
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.components.events import Event
+from sktime_bdlm.components.regressors import Regressors
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.filters.average import Average
@@ -16,10 +18,35 @@ from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows, Size
 from sktime_bdlm.filters.linear import LinearFilter, all_scalars
 from sktime_bdlm.filters.linear_model import LinearModel
 from sktime_bdlm.filters.transformed import Wrapper
-from sktime_bdlm.kernels.draws import filter_draws
-from sktime_bdlm.kernels.filtering import NO_TAPE, State
-from sktime_bdlm.kernels.observation import TIME, fresh_scalars
-from sktime_bdlm.kernels.search import search_draws
+from sktime_bdlm.kernels.draws import DEGREES, KEPT, Draws, Inputs, filter_draws, roll_draws
+from sktime_bdlm.kernels.filtering import State, System
+from sktime_bdlm.kernels.observation import TIME
+
+_NO_LEADS = np.empty((0, 2), int)
+
+
+@lru_cache(64)
+def _lower_triangle(n: int) -> tuple[Integers, Integers]:
+    """The flat positions of a matrix's lower triangle, and (n, n) the position of each entry within that triangle."""
+    rows, columns = np.tril_indices(n)
+    positions = np.empty((n, n), int)
+    positions[rows, columns] = positions[columns, rows] = np.arange(len(rows))
+    return rows * n + columns, positions
+
+
+def _packed(covs: Array) -> Array:
+    """The lower triangles of (draws, n, n) covariances."""
+    return covs.reshape(len(covs), -1).take(_lower_triangle(covs.shape[1])[0], axis=1)
+
+
+def unpacked(covs: Array, n: int) -> Array:
+    """(draws, n, n) covariances, from their lower triangles."""
+    return covs.take(_lower_triangle(n)[1], axis=1)
+
+
+def n_moving(model: LinearModel) -> int:
+    """The number of states that G moves: those of the trend, the autoregression and any deviation."""
+    return model.slices[1 + (len(model.blocks) > 2 and model.blocks[2].is_stationary)].stop
 
 
 @value("draw_table")
@@ -61,47 +88,20 @@ class DrawTable:
     def _lags(self) -> Array:
         return self.ar_coef.reshape(len(self.W), -1)
 
-    def first_states(self, means: Array, time: float, dof: float) -> tuple[Array, Array, Array]:
-        """The means, covariances and scalars before any reading."""
-        covs, states = np.zeros((*means.shape, means.shape[1])), np.arange(means.shape[1])
-        covs[:, states, states] = self.prior_var
+    def first_covs(self) -> Array:
+        """The lower triangles of the covariances before any reading."""
+        n = self.W.shape[1]
+        covs, diagonal = np.zeros((len(self.W), n * (n + 1) // 2)), _lower_triangle(n)[1].diagonal()
+        covs[:, diagonal] = self.prior_var
         if self._lags.shape[1] == 2:
-            covs[:, 3, 4] = covs[:, 4, 3] = self.prior_var[:, 3] * self._lags[:, 0] / (1 - self._lags[:, 1])
-        return means.copy(), covs, fresh_scalars(time, dof)[None].repeat(len(means), axis=0)
+            covs[:, diagonal[4] - 1] = self.prior_var[:, 3] * self.ar_coef[:, 0] / (1 - self.ar_coef[:, 1])
+        return covs
 
-    def _transitions(self, model: LinearModel) -> tuple[Array, Array]:
-        """Each draw's G for the moving states, and (draws, entries) its non-zero entries. ``model`` is any draw's."""
-        moving, starts, columns, _ = model.system.G
-        G = np.empty((len(self.W), len(moving), len(moving)))
-        G[:] = model.G[: len(moving), : len(moving)]
-        end = 3 + self._lags.shape[1]
-        G[:, 0, 1], G[:, 1, 1], G[:, 3, 3:end] = self.damping, self.damping, self._lags
-        G[:, moving[end:], moving[end:]] = self.persistence[:, None]
-        return G, np.ascontiguousarray(G[:, moving.repeat(starts[1:] - starts[:-1]), columns])
-
-    def run(self, model: LinearModel, times: Array, F: Array, y: Array, states: tuple[Array, ...]) -> Array:
-        """`filter_draws`, where ``model`` is that of any draw."""
-        is_moving = np.arange(model.size) < len(model.system.G.moving)
-        tables = self._transitions(model)[1], self.W * is_moving, self.W * ~is_moving, self.settings
-        return filter_draws(model.system, times, F, y, model.noise_factors(times) ** 2, NO_TAPE, *tables, *states)
-
-    def search(
-        self,
-        core: LinearModel,
-        rows: tuple[Array, ...],
-        states: tuple[Array, ...],
-        leads: Integers,
-        gap: float,
-        n_fading: int,
-    ) -> tuple[Array, Array]:
-        """`search_draws` for the times, F and y of rows about ``gap`` steps apart.
-
-        ``core`` holds any draw's trend and autoregression, and the next ``n_fading`` states are the deviation's.
-        """
-        (G, entries), steps = self._transitions(core), np.round(leads * gap).astype(int)
-        powers = np.stack([np.linalg.matrix_power(G, count) for count in steps], axis=1)
-        tables = powers, self.persistence[:, None] ** steps, self.persistence, entries, self.W, self.settings
-        return search_draws(core.system, (*rows, core.noise_factors(rows[0]) ** 2), leads, n_fading, tables, states)
+    def draws(self, means: Array, covs: Array, scalars: Array) -> Draws:
+        """These draws with some states, as the kernels take them."""
+        G = np.empty((len(means), 4))
+        G[:, 0], G[:, 1:3], G[:, 3] = self.damping, self.ar_coef, self.persistence
+        return Draws(G, self.W, self.settings, means, covs, scalars)
 
     def model(self, like: LinearModel, draw: int) -> LinearModel:
         """The model of one draw, from that of another."""
@@ -126,16 +126,26 @@ class DrawStack(Wrapper):
     table: DrawTable
     average: Average  # with no members
     means: Array  # (draws, states)
-    covs: Array | None  # (draws, states, states), or None before any row
+    covs: Array | None  # their lower triangles, row after row, or None before any row
     scalars: Array
     shares: Array  # (draws,) of recent outliers
     # Whether components and coefficients are those of one model at the posterior means, which costs one smoothing
     # pass. Earlier releases averaged them over the draws.
     explains_at_mean: bool = False
 
+    def __post_init__(self) -> None:
+        if self.covs is not None and self.covs.ndim == 3:  # as earlier releases saved them
+            object.__setattr__(self, "covs", _packed(self.covs))
+
+    def _draws(self) -> Draws:
+        """The draws with copies of their states."""
+        covs = self.table.first_covs() if self.covs is None else self.covs.copy()
+        return self.table.draws(self.means.copy(), covs, self.scalars.copy())
+
     def _states(self) -> tuple[Array, Array, Array]:
-        covs = self.table.first_states(self.means, 0.0, 0.0)[1] if self.covs is None else self.covs.copy()
-        return self.means.copy(), covs, self.scalars.copy()
+        """Copies of the means, the whole covariances and the scalars."""
+        covs = self.table.first_covs() if self.covs is None else self.covs
+        return self.means.copy(), unpacked(covs, self.means.shape[1]), self.scalars.copy()
 
     def unstacked(self) -> Average:
         """A linear filter for each draw."""
@@ -167,15 +177,31 @@ class DrawStack(Wrapper):
         return self.inner.jumps_in_X(rows)
 
     def _is_plain(self, rows: Rows) -> bool:
-        """Whether the rows are few enough for one call, and have no jump in X for each draw to judge."""
-        return len(rows) * self.means.size < 2**22 and not self.inner.jumps_in_X(rows).any()
+        """Whether the kernel takes the model and the rows, which must be few enough and have no jump in X to judge."""
+        is_current = self.table.ar_coef.ndim == 2 and not len(self.inner.model.jumps)
+        return is_current and len(rows) * self.means.size < 2**22 and not self.inner.jumps_in_X(rows).any()
+
+    def _inputs(self, rows: Rows) -> tuple[Regressors | None, tuple[System, int, Inputs]]:
+        """The regressors after some rows, and the first arguments of the kernels."""
+        model, (regressors, times, F, y, _) = self.inner.model, self.inner.inputs(rows)
+        return regressors, (
+            model.shared_system(),
+            n_moving(model),
+            Inputs(times, F, y, model.noise_factors(times) ** 2),
+        )
 
     def _run(self, rows: Rows) -> tuple[Self, Array]:
-        (regressors, times, F, y, _), (means, covs, scalars) = self.inner.inputs(rows), self._states()
-        forecasts = self.table.run(self.inner.model, times, F, y, (means, covs, scalars))
-        shares = fade_share(self.shares, forecasts[:, ~np.isnan(y), 3] < 1)
+        """The stack after some rows, and the results of `filter_draws`."""
+        (regressors, arguments), draws = self._inputs(rows), self._draws()
+        results = filter_draws(*arguments, _NO_LEADS, draws)
+        shares = fade_share(self.shares, results[KEPT][~np.isnan(arguments[2].y)].T < 1)
         inner = self.inner if regressors is None else replace(self.inner, regressors=regressors)
-        return replace(self, inner=inner, means=means, covs=covs, scalars=scalars, shares=shares), forecasts
+        return replace(self, inner=inner, means=draws.m, covs=draws.C, scalars=draws.scalars, shares=shares), results
+
+    def _forecast(self, results: Array, times: Array) -> TMixture:
+        loc, scale, dof = results[: DEGREES + 1]
+        loc = np.where(self.inner.has_no_forecast(times)[:, None], np.nan, loc + self.inner.model.offset)
+        return self.average.collapse(TMixture.of(loc, scale, dof, self.average.weights))
 
     def advance(self, rows: Rows) -> tuple[Self, TMixture]:
         if not self._is_plain(rows):
@@ -185,10 +211,8 @@ class DrawStack(Wrapper):
             shares = np.array([member.recent_outliers for member in members])
             inner = replace(self.inner, regressors=members[0].regressors)
             return replace(self, inner=inner, means=means, covs=covs, scalars=scalars, shares=shares), forecast
-        stack, forecasts = self._run(rows)
-        loc, scale, dof, _ = forecasts.T
-        loc = np.where(self.inner.has_no_forecast(rows.times)[:, None], np.nan, loc + self.inner.model.offset)
-        return stack, self.average.collapse(TMixture.of(loc, scale, dof, self.average.weights))
+        stack, results = self._run(rows)
+        return stack, self._forecast(results, rows.times)
 
     def absorb(self, rows: Rows) -> Self:
         return self._run(rows)[0] if len(rows) and self._is_plain(rows) else super().absorb(rows)
@@ -197,12 +221,13 @@ class DrawStack(Wrapper):
         if not self._is_plain(rows):
             return self.unstacked().outliers(rows)
         is_fault = np.isin(rows.times, self.inner.ignored) & ~np.isnan(rows.values)
-        return Outliers(
-            is_fault | (np.mean(self._run(rows)[1][..., 3] < 1, axis=0) >= 0.5), np.zeros(rows.X.shape, bool)
-        )
+        is_outlier = np.mean(self._run(rows)[1][KEPT] < 1, axis=1) >= 0.5
+        return Outliers(is_fault | is_outlier, np.zeros(rows.X.shape, bool))
 
     def rolling_forecast(self, rows: Rows, known: Integers, targets: Integers) -> Distribution:
-        return self.unstacked().rolling_forecast(rows, known, targets)
+        if rows.scenarios is not None or not self._is_plain(rows):
+            return self.unstacked().rolling_forecast(rows, known, targets)
+        return self._forecast(roll_draws(*self._inputs(rows)[1], known, targets, self._draws()), rows.times[targets])
 
     def sample(self, rows: Rows, n_paths: int, rng: np.random.Generator) -> Array:
         return self.unstacked().sample(rows, n_paths, rng)
@@ -216,7 +241,7 @@ class DrawStack(Wrapper):
         W, prior_var, means = (
             np.pad(part, ((0, 0), more)) for part in (self.table.W, self.table.prior_var, self.means)
         )
-        covs = None if self.covs is None else np.pad(self.covs, ((0, 0), more, more))
+        covs = None if self.covs is None else np.pad(self._states()[1], ((0, 0), more, more))
         table, scalars = replace(self.table, W=W, prior_var=prior_var), np.array(list(map(all_scalars, self.scalars)))
         return replace(self, inner=inner, table=table, means=means, covs=covs, scalars=scalars)
 

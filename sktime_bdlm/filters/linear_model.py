@@ -19,6 +19,7 @@ from sktime_bdlm.kernels.steps import compress
 
 # A new seasonal pattern concerns the shortest period and its multiples up to this one: a week, but not a year.
 _LONGEST_RELEARNED = 7
+_NO_TRANSITION, _NOTHING = compress(np.eye(1)), np.empty(0)
 
 
 @value("relative_error")
@@ -160,24 +161,17 @@ class LinearModel:
         ]
         return np.array(rows, dtype=float).reshape(-1, DIRECTION + self.size)
 
-    @cached_property
-    def system(self) -> System:
-        """The model as the kernels take it."""
-        G = compress(self.G)
-        W = np.concatenate([block.state_var for block in self.blocks])
-        time_noise = W.copy()
-        time_noise[G.moving] = 0.0
-        jumps = self.jumps - [self.origin, 0.0]
-        mixture = self.mixture * [1.0, np.sqrt(self.obs_var), self.obs_var]
+    def shared_system(self) -> System:
+        """`system` without G, W and the level, for the kernels that get those from each draw of the variances."""
         least_scale = max(self.least_obs_var / self.obs_var, LEAST_SCALE) if self.obs_var else LEAST_SCALE
         return System(
-            G,
-            W - time_noise,
-            time_noise,
-            self.level,
-            jumps,
+            _NO_TRANSITION,
+            _NOTHING,
+            _NOTHING,
+            _NOTHING,
+            self.jumps - [self.origin, 0.0] if len(self.jumps) else self.jumps,
             self.shocks,
-            mixture,
+            self.mixture * [1.0, np.sqrt(self.obs_var), self.obs_var] if len(self.mixture) else self.mixture,
             ALL_RULES[self.outliers],
             self.recurring_error,
             self.explained - self.origin,
@@ -188,6 +182,14 @@ class LinearModel:
             0.0 if self.seasonal_noise is None else self.obs_var,
             self.slopes,
         )
+
+    @cached_property
+    def system(self) -> System:
+        """The model as the kernels take it."""
+        G, W = compress(self.G), np.concatenate([block.state_var for block in self.blocks])
+        time_noise = W.copy()
+        time_noise[G.moving] = 0.0
+        return self.shared_system()._replace(G=G, step_noise=W - time_noise, time_noise=time_noise, level=self.level)
 
     @cached_property
     def discounts(self) -> Discounts | None:

@@ -1,76 +1,232 @@
-"""Filtering one series under many sets of variances, in one compiled call."""
+"""The forward pass of the engine's model under many draws of its variances, eight draws at a time.
+
+This is `run_filter` for the states that `draw_steps` describes. Most of the time goes on moving covariances through the
+processor's cache, so a reading's update of C waits for the next row's pass over C.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from sktime_bdlm._typing import Array
+from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.kernels.draw_steps import N_CORE, add_shock, move_mean, power, signal, sweep
 from sktime_bdlm.kernels.filtering import (
-    FORECAST_DOF,
-    FORECAST_SCALE,
+    DIRECTION,
+    INFORMATION,
+    LATE_VAR,
     MEAN,
+    MOVES_LEVEL,
     N_OUTPUTS,
+    SCORE,
+    SHIFT,
+    SHOCK_MEAN,
+    SHOCK_TIME,
+    SHOCK_VAR,
     SIGNAL_VAR,
     TRUST,
-    State,
     System,
-    Tape,
-    run_filter,
+    tolerance,
+    track,
+    weigh,
 )
-from sktime_bdlm.kernels.jit import allocating_kernel
-from sktime_bdlm.kernels.steps import Transition
+from sktime_bdlm.kernels.jit import allocating_kernel, kernel, step
+from sktime_bdlm.kernels.lanes import WIDTH, Lanes, aligned_zeros, as_lanes, in_all_lanes
+from sktime_bdlm.kernels.observation import DOF, LAST_READING, SCALE, TIME, forecast_scale, make_room, shock_share
+from sktime_bdlm.kernels.steps import EPSILON, assign, dot, nearest
+
+# What a pass gives for each row and draw: the location, scale and degrees of freedom of the one-step forecast, the
+# share of its information that the reading kept, and the mean of a later row.
+LOC, SPREAD, DEGREES, KEPT, AHEAD = range(5)
+N_RESULTS = 5
+
+
+class Draws(NamedTuple):
+    """Some draws with their states, one draw in each row. A pass updates the last three in place."""
+
+    G: Array  # (draws, 4) as `power` takes it
+    W: Array  # (draws, states)
+    settings: Array  # (draws, 3) V, the variance discount and the recurring error
+    m: Array
+    C: Array  # the lower triangles
+    scalars: Array
+
+
+class Inputs(NamedTuple):
+    """The rows of a pass."""
+
+    times: Array
+    F: Array
+    y: Array
+    noise: Array  # the factors on V
+
+
+class _Group(NamedTuple):
+    """Up to eight draws, as in `Draws` but with a lane for each along the last axis, and scratch for a pass."""
+
+    G: Array
+    W: Array
+    settings: Array
+    m: Array
+    C: Array
+    scalars: Array
+    vectors: Array  # (4, states, WIDTH)
+    core: Array  # for `sweep`
+    out: Array  # for `weigh`
 
 
 @allocating_kernel
-def filter_draws(
-    system: System,
-    times: Array,
-    F: Array,
-    y: Array,
-    noise: Array,
-    tape: Tape,
-    G_values: Array,
-    step_noise: Array,
-    time_noise: Array,
-    settings: Array,
-    means: Array,
-    covs: Array,
-    scalars: Array,
-) -> Array:
-    """The one-step forecasts (draws, rows, 4: mean, scale, dof, trust) under each draw.
+def _interleaved(table: Array, first: int) -> Array:
+    """(columns, WIDTH) the rows from ``first`` on, as lanes. Lanes beyond the last row repeat that row."""
+    lanes = aligned_zeros(table.shape[1])
+    for i in range(table.shape[1]):
+        for lane in range(WIDTH):
+            lanes[i, lane] = table[min(first + lane, len(table) - 1), i]
+    return lanes
 
-    A draw is a row of each array from ``G_values`` on, and its state in the last three is updated in place.
-    ``settings`` holds V, the variance discount and the recurring error, and ``noise`` each row's factor on V.
-    ``system`` gives all that the draws share.
-    """
-    n, G, no_noise = means.shape[1], system.G, np.empty((0, 0))
-    forecasts = np.empty((len(settings), len(y), 4))
-    out, scratch, V = np.empty((len(y), N_OUTPUTS)), np.empty((3, n, n)), np.empty(len(y))
-    for draw in range(len(settings)):
-        drawn = System(
-            Transition(G.moving, G.starts, G.columns, G_values[draw]),
-            step_noise[draw],
-            time_noise[draw],
-            system.level,
-            system.jumps,
-            system.shocks,
-            system.mixture,
-            system.outliers,
-            settings[draw, 2],
-            system.explained,
-            settings[draw, 1],
-            system.least_scale,
-            system.family,
-            system.reversion,
-            settings[draw, 0],
-            system.slopes,
+
+@step
+def _store(lanes: Array, table: Array, first: int) -> None:
+    """Undo `_interleaved`."""
+    for lane in range(min(WIDTH, len(table) - first)):
+        for i in range(table.shape[1]):
+            table[first + lane, i] = lanes[i, lane]
+
+
+@step
+def _collect(found: Array, results: Array, first: int) -> None:
+    """Copy a group's (rows, N_RESULTS, WIDTH) results to the (N_RESULTS, rows, draws) of all."""
+    for t in range(len(found)):
+        for i in range(N_RESULTS):
+            for lane in range(min(WIDTH, results.shape[2] - first)):
+                results[i, t, first + lane] = found[t, i, lane]
+
+
+@allocating_kernel
+def _group(draws: Draws, first: int) -> _Group:
+    """The group of the draws from ``first`` on."""
+    return _Group(
+        _interleaved(draws.G, first),
+        _interleaved(draws.W, first),
+        _interleaved(draws.settings, first),
+        _interleaved(draws.m, first),
+        _interleaved(draws.C, first),
+        _interleaved(draws.scalars, first),
+        aligned_zeros(4 * draws.m.shape[1]).reshape(4, -1, WIDTH),
+        aligned_zeros(N_CORE**2).reshape(N_CORE, N_CORE, WIDTH),
+        np.empty(N_OUTPUTS),
+    )
+
+
+@step
+def _admit_reading(system: System, group: _Group, F: Array, y: float, k: Lanes, moves: Array) -> None:
+    """Give each shock since the last reading its late variance. ``moves`` is (2, WIDTH) scratch."""
+    m, C, scalars, shocks = as_lanes(group.m), as_lanes(group.C), group.scalars, system.shocks
+    for shock in range(len(shocks)):
+        row = shocks[shock]
+        if row[LATE_VAR] > 0.0 and scalars[LAST_READING, 0] < row[SHOCK_TIME] <= scalars[TIME, 0]:
+            as_lanes(moves)[0] = signal(F, m)
+            for d in range(WIDTH):
+                f, moves[0, d], moves[1, d] = moves[0, d], 0.0, row[LATE_VAR]
+                if row[MOVES_LEVEL] and dot(row[DIRECTION:], F) != 0.0:
+                    moves[0, d], moves[1, d] = make_room(system.family, y, f, row[LATE_VAR])
+            add_shock(row[DIRECTION:], as_lanes(moves)[0], as_lanes(moves)[1] / as_lanes(scalars)[SCALE], F, m, C, k)
+
+
+@kernel
+def _run(system: System, n_moving: int, inputs: Inputs, leads: Integers, group: _Group, results: Array) -> None:
+    """Filter the rows under one group, and fill (rows, N_RESULTS, WIDTH). The arguments are as in `filter_draws`."""
+    (times, design, y, noise), shocks, out, floats = inputs, system.shocks, group.out, group.vectors[0]
+    G, W, settings = as_lanes(group.G), as_lanes(group.W), as_lanes(group.settings)
+    m, C, scalars = as_lanes(group.m), as_lanes(group.C), as_lanes(group.scalars)
+    vectors, information, is_pending = as_lanes(group.vectors), in_all_lanes(0.0), False
+    lanes, k, gain, later = vectors[0], vectors[1], vectors[2], vectors[3]
+    for t in range(len(times) + 1):
+        is_last = t == len(times)  # one more turn, in which no time passes, completes the last update
+        if is_last and not is_pending:
+            break
+        F, before = design[t - is_last], group.scalars[TIME, 0]
+        time, margin = max(times[t - is_last], before), 1.0 + is_pending * len(m) * EPSILON
+        n_steps, scalars[TIME] = nearest(time) - nearest(before), in_all_lanes(time)
+        move_mean(power(G, n_steps), n_moving, m)
+        sweep(C, gain, information, margin, G, W, n_moving, n_steps, time - before, F, k, as_lanes(group.core))
+        if is_last:
+            break
+        for shock in range(len(shocks)):
+            if before < shocks[shock, SHOCK_TIME] <= time:
+                row = shocks[shock]
+                add_shock(row[DIRECTION:], in_all_lanes(row[SHOCK_MEAN]), row[SHOCK_VAR] / scalars[SCALE], F, m, C, k)
+        f, signal_var, is_pending = signal(F, m), max(signal(F, k), 0.0), not math.isnan(y[t])
+        lanes[0], lanes[1] = f, signal_var
+        if is_pending and len(shocks):
+            _admit_reading(system, group, F, y[t], k, floats)
+            lanes[0], lanes[1] = signal(F, m), max(signal(F, k), 0.0)
+            if len(leads):
+                f, signal_var = lanes[0], lanes[1]
+        result, Q = (
+            as_lanes(results)[t],
+            (signal_var + noise[t] * settings[0]) * forecast_scale(scalars, time, system.reversion),
         )
-        current = State(means[draw], covs[draw], no_noise, np.empty(0), scalars[draw])
-        for t in range(len(y)):
-            V[t] = settings[draw, 0] * noise[t]
-        run_filter(drawn, None, current, times, F, y, V, tape, out, scratch)
-        for t in range(len(y)):
-            forecasts[draw, t, 0], forecasts[draw, t, 2] = out[t, MEAN], out[t, FORECAST_DOF]
-            forecasts[draw, t, 1] = math.sqrt((out[t, SIGNAL_VAR] + V[t]) * out[t, FORECAST_SCALE])
-            forecasts[draw, t, 3] = out[t, TRUST]
-    return forecasts
+        result[LOC], result[SPREAD], result[DEGREES], result[KEPT] = f, math.sqrt(Q), scalars[DOF], in_all_lanes(1.0)
+        information, least_tolerance = in_all_lanes(0.0), tolerance(system, time, 0.0)
+        if is_pending:
+            # The outlier rule branches, so it takes one draw at a time, and exchanges its numbers through ``floats``.
+            for d in range(WIDTH):
+                V, tolerated = noise[t] * group.settings[0, d], least_tolerance + group.settings[2, d]
+                out[MEAN], out[SIGNAL_VAR] = floats[0, d], floats[1, d]
+                floats[0, d] = weigh(system, group.scalars[:, d], y[t], V, 1.0, tolerated, out)
+                floats[1, d], floats[2, d], floats[3, d] = out[SCORE], out[INFORMATION], out[SHIFT]
+                results[t, KEPT, d] = out[TRUST]
+            track(system, scalars, lanes[0], noise[t], settings[1])
+            score, information, C[0], k[0] = lanes[1], lanes[2], C[0] + lanes[3], k[0] + lanes[3]
+            for i in range(len(m)):
+                gain[i] = k[i]
+                m[i] += score * k[i]
+            for i in system.slopes:
+                m[i] -= shock_share(y[t] - f, Q) * score * k[i]
+        if len(leads) and t + leads[t % len(leads), 0] < len(times):
+            assign(later, m)
+            move_mean(power(G, leads[t % len(leads), 1]), n_moving, later)
+            result[AHEAD] = signal(design[t + leads[t % len(leads), 0]], later)
+
+
+@allocating_kernel
+def filter_draws(system: System, n_moving: int, inputs: Inputs, leads: Integers, draws: Draws) -> Array:
+    """The (N_RESULTS, rows, draws) results of filtering some rows, in place, under each draw.
+
+    ``system`` gives the outlier rule, the shocks and the other settings that the draws share. ``leads`` is for the
+    estimation of the variances, and otherwise empty. The rows take its pairs in turn, each of which says how many rows
+    and how many steps lie between a row and the one whose mean it forecasts. In estimation the forecast of the first
+    reading after a shock also knows the size of that shock.
+    """
+    results, found = np.empty((N_RESULTS, len(inputs.y), len(draws.m))), np.zeros((len(inputs.y), N_RESULTS, WIDTH))
+    for first in range(0, len(draws.m), WIDTH):
+        group = _group(draws, first)
+        _run(system, n_moving, inputs, leads, group, found)
+        _store(group.m, draws.m, first)
+        _store(group.C, draws.C, first)
+        _store(group.scalars, draws.scalars, first)
+        _collect(found, results, first)
+    return results
+
+
+@allocating_kernel
+def roll_draws(
+    system: System, n_moving: int, inputs: Inputs, known: Integers, targets: Integers, draws: Draws
+) -> Array:
+    """The (N_RESULTS, pairs, draws) results for each pair of ``known`` and ``targets``, as in `run_rolling`."""
+    (times, F, y, noise), missing, no_leads = inputs, np.full(1, np.nan), np.empty((0, 2), np.int64)
+    results, found = np.empty((N_RESULTS, len(known), len(draws.m))), np.zeros((len(known), N_RESULTS, WIDTH))
+    passed = np.empty((len(y), N_RESULTS, WIDTH))
+    for first in range(0, len(draws.m), WIDTH):
+        group, ahead, done = _group(draws, first), _group(draws, first), 0
+        for pair in range(len(known)):
+            if known[pair] > done:
+                new, done = slice(done, known[pair]), known[pair]
+                _run(system, n_moving, Inputs(times[new], F[new], y[new], noise[new]), no_leads, group, passed)
+                for source, target in ((group.m, ahead.m), (group.C, ahead.C), (group.scalars, ahead.scalars)):
+                    assign(as_lanes(target), as_lanes(source))
+            at = slice(targets[pair], targets[pair] + 1)
+            _run(system, n_moving, Inputs(times[at], F[at], missing, noise[at]), no_leads, ahead, found[pair:])
+        _collect(found, results, first)
+    return results

@@ -222,38 +222,34 @@ def _weigh_count(system: System, scalars: Array, y: float, V: float, tolerated: 
 
 
 @step
-def weigh(
-    system: System,
-    scalars: Array,
-    time: float,
-    y: float,
-    V: float,
-    usual_noise: float,
-    reach: float,
-    variance_discount: float,
-    recurring_error: float,
-    out: Array,
-) -> None:
-    """Complete a row of ``out`` that holds the signal's moments, by the outlier rule, and track the scale.
+def tolerance(system: System, time: float, recurring_error: float) -> float:
+    """The size up to which the error at some time is no outlier."""
+    return math.inf if _holds(system.explained, time) else recurring_error
 
-    The caller adds any SHIFT to the variance of the level, a unit of which moves the signal by ``reach``.
+
+@step
+def weigh(system: System, scalars: Array, y: float, V: float, reach: float, tolerated: float, out: Array) -> float:
+    """Complete a row of ``out`` that holds the signal's moments, by the outlier rule.
+
+    Returns the squared standardised error for `track`. The caller adds any SHIFT to the variance of the level, a unit
+    of which moves the signal by ``reach``.
     """
-    out[SCORE] = out[INFORMATION] = out[SHIFT] = 0.0
-    out[TRUST] = 1.0
-    if math.isnan(y):
-        return
-    tolerated = math.inf if _holds(system.explained, time) else recurring_error
+    out[SHIFT] = 0.0
     if system.family == NORMAL:
-        z2 = _weigh_normal(system, scalars, y, V, reach, tolerated, out)
-    else:
-        z2 = _weigh_count(system, scalars, y, V, tolerated, out)
-    if usual_noise > V:
-        z2 = 1.0 + (z2 - 1.0) * V / usual_noise
+        return _weigh_normal(system, scalars, y, V, reach, tolerated, out)
+    return _weigh_count(system, scalars, y, V, tolerated, out)
+
+
+@step
+def track(system: System, scalars: Array, z2: float, noise_share: float, variance_discount: float) -> None:
+    """Learn the scale from a reading, which says less if its V is only some share of the usual one."""
+    if noise_share < 1.0:
+        z2 = 1.0 + (z2 - 1.0) * noise_share
     track_variance(scalars, z2, variance_discount, system.least_scale)
     if not math.isinf(system.reversion):
         track_usual_spread(scalars, variance_discount)
     if len(scalars) > LAST_READING:
-        scalars[LAST_READING] = time
+        scalars[LAST_READING] = scalars[TIME]
 
 
 @kernel
@@ -297,18 +293,13 @@ def run_filter(
         if len(system.shocks) and not math.isnan(y[t]) and _admit_reading(system, state, row, y[t]):
             multiply(C, row, k)
             result[MEAN], result[SIGNAL_VAR] = dot(row, m), max(dot(row, k), 0.0)
-        weigh(
-            system,
-            scalars,
-            scalars[TIME],
-            y[t],
-            V[t],
-            system.usual_noise,
-            reach,
-            system.variance_discount,
-            system.recurring_error,
-            result,
-        )
+        result[SCORE], result[INFORMATION], result[SHIFT], result[TRUST] = 0.0, 0.0, 0.0, 1.0
+        if not math.isnan(y[t]):
+            z2 = weigh(
+                system, scalars, y[t], V[t], reach, tolerance(system, scalars[TIME], system.recurring_error), result
+            )
+            share = V[t] / system.usual_noise if V[t] < system.usual_noise else 1.0
+            track(system, scalars, z2, share, system.variance_discount)
         result[MEAN], result[SIGNAL_VAR] = f, signal_var  # the forecast does not know the reading
         if result[SHIFT] != 0.0:
             add_outer(C, system.level, result[SHIFT])

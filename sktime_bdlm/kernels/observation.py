@@ -95,7 +95,8 @@ def make_room(family: int, y: float, f: float, variance: float) -> tuple[float, 
 @step
 def shock_share(error: float, variance: float) -> float:
     """How far an error is put down to a shock, from 0 up to `FULL_WEIGHT` standard deviations to 1 far beyond."""
-    return max(1.0 - (FULL_WEIGHT**2 * variance / (error * error + 1e-300)) ** 2, 0.0)
+    ratio = FULL_WEIGHT**2 * variance / (error * error + 1e-300)
+    return max(1.0 - ratio * ratio, 0.0)
 
 
 @step
@@ -178,4 +179,5 @@ def forecast_scale(scalars: Array, time: float, reversion: float) -> float:
     share = 1.0 / (1.0 + max(time - scalars[LAST_READING], 0.0) / reversion)
     # The usual spread only counts as far as it rests on readings that the tracked scale has forgotten.
     share += (1.0 - share) * min(scalars[DOF] / scalars[USUAL_DOF], 1.0)
-    return (share * math.sqrt(scalars[SCALE]) + (1.0 - share) * scalars[USUAL_SPREAD]) ** 2
+    spread = share * math.sqrt(scalars[SCALE]) + (1.0 - share) * scalars[USUAL_SPREAD]
+    return spread * spread

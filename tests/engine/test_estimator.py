@@ -18,32 +18,60 @@ from sktime_bdlm.engine.prior import TABLE
 from sktime_bdlm.estimation.effects import shrink
 from sktime_bdlm.estimation.importance import Proposal, sample_posterior
 from sktime_bdlm.estimation.selection import select_columns
+from sktime_bdlm.kernels.draws import AHEAD, DEGREES, KEPT, LOC, SPREAD, filter_draws
 
 RNG = np.random.default_rng
 
 
-@pytest.mark.parametrize(("kind", "member"), [(AutoBDLM, "plain"), (CountBDLM, "rate")])
-def test_the_search_filters_as_the_fitted_filter_does(kind, member):
+@pytest.fixture(scope="module", params=[(AutoBDLM, "plain"), (CountBDLM, "rate")], ids=["normal", "counts"])
+def stack_and_rows(request):
+    """Eleven draws, which fill one group of lanes and part of another, and rows with gaps, events and outliers."""
+    kind, member = request.param
     y, X = simulate_sales(150)
     y = y.round().mask(np.arange(150) % 11 == 5).dropna()
-    model = kind(outliers="downweight").fit(y, X=X)
-    (track,) = model._panel.tracks.values()
+    (track,) = kind(outliers="downweight").fit(y, X=X)._panel.tracks.values()
     scaled = track.start.members[member]
     values = track.rows.values * np.where(np.arange(len(track.rows)) >= 90, 4, 1)  # a lasting shift
     values[[40, 60]] = 50 * values[40], np.nan
-    stack = scaled.inner.with_events([Event("level", 33.0, std=2.0, is_declared=False)])
-    rows = scaled.transform(track.rows.with_values(values))
-    _, times, F, readings, _ = stack.inner.inputs(rows)
-    expected = stack.table.run(stack.inner.model, times, F, readings, ends := stack._states())
-    core = replace(stack.inner.model, blocks=stack.inner.model.blocks[:2])
-    n_fading = len(stack.inner.model.system.G.moving) - core.size
-    assert n_fading
-    found, means = stack.table.search(core, (times, F, readings), stack._states(), np.array([1]), 1.0, n_fading)
-    assert (expected[..., 3] < 1).any()
-    assert_allclose(np.moveaxis(found[:3], 0, 2), expected[..., :3], rtol=1e-6, atol=1e-8)
-    assert_allclose(means, ends[0], rtol=1e-5, atol=1e-6)
-    follows = np.flatnonzero(np.diff(times) == 1) + 1
-    assert_allclose(found[3][:, follows - 1], found[0][:, follows], rtol=1e-6, atol=1e-8)
+    events = [Event("level", 33.0, std=2.0, is_declared=False), Event("level", 70.0, 75.0, 0.3, 0.1, late_std=1.0)]
+    stack = scaled.inner.with_events(events)
+    draws, factors = np.resize(np.arange(len(stack.means)), 11), np.linspace(0.5, 2, 11)[:, None]
+    table = replace(stack.table[draws], W=factors * stack.table.W[draws])
+    states = {name: getattr(stack, name)[draws] for name in ("means", "scalars", "shares")}
+    stack = replace(stack, table=table, average=replace(stack.average, weights=np.full(11, 1 / 11)), **states)
+    assert any(block.name == "seasonal deviation" for block in stack.inner.model.blocks)
+    return stack, scaled.transform(track.rows.with_values(values))
+
+
+def test_each_lane_filters_as_the_filter_of_its_draw_does(stack_and_rows):
+    stack, rows = stack_and_rows
+    after, results = stack._run(rows)
+    assert (results[KEPT] < 1).any()
+    for draw, (start, end) in enumerate(zip(*(s.unstacked().members.values() for s in (stack, after)), strict=True)):
+        expected, forecast = start.advance(rows)
+        assert_allclose(results[LOC, 1:, draw] + start.model.offset, forecast.loc[1:, 0], rtol=1e-6, atol=1e-8)
+        assert_allclose(results[SPREAD, :, draw], forecast.scale[:, 0], rtol=1e-6, atol=1e-8)
+        assert_allclose(results[DEGREES, :, draw], forecast.dof[:, 0], rtol=1e-6)
+        for found, wanted in zip(end.state, expected.state, strict=True):
+            assert_allclose(found, wanted, rtol=1e-5, atol=1e-6)
+
+
+def test_stacked_draws_forecast_from_many_origins_as_separate_ones_do(stack_and_rows):
+    stack, rows = stack_and_rows
+    known = np.arange(20, 110, 3).repeat(3)
+    targets = known + np.resize([0, 4, 17], len(known))
+    found, expected = (form.rolling_forecast(rows, known, targets) for form in (stack, stack.unstacked()))
+    assert_allclose([found.loc, found.scale, found.dof], [expected.loc, expected.scale, expected.dof], rtol=1e-6)
+
+
+@pytest.mark.parametrize("lead", [1, 5])
+def test_the_mean_that_estimation_looks_ahead_to_is_the_forecast(stack_and_rows, lead):
+    stack, rows = stack_and_rows
+    origins = np.flatnonzero((rows.times[lead:] - rows.times[:-lead] == lead) & (rows.times[:-lead] > 80))
+    found = filter_draws(*stack._inputs(rows)[1], np.array([[lead, lead]]), stack._draws())[AHEAD, origins]
+    for draw, single in enumerate(stack.unstacked().members.values()):
+        expected = single.rolling_forecast(rows, origins + 1, origins + lead).loc[:, 0]
+        assert_allclose(found[:, draw] + single.model.offset, expected, rtol=1e-6, atol=1e-8)
 
 
 def test_the_sampler_finds_a_posterior_far_from_the_prior():
