@@ -40,7 +40,7 @@ _BY_NORMAL, _BY_ROBUST = attrgetter("log_posterior"), attrgetter("robust_log_pos
 
 def explain(series: Series) -> Explanation:
     """The likeliest shocks that the search finds, in a series of at least `FEWEST_READINGS`."""
-    best = Explanation.of(series)
+    best = Explanation(series)
     for _ in range(2):
         before, best = best, _with_episodes(_with_more_shocks(best))
         if best is before:
@@ -50,7 +50,7 @@ def explain(series: Series) -> Explanation:
     best = _pruned(_pruned(best))
     outliers = tuple(shock for shock in best.shocks if shock.kind == OUTLIER)
     # If the effects are fitted badly, they themselves make the shocks that the readings seem to have.
-    bare = Explanation.of(series._replace(columns=series.columns * [1, 0])).with_shocks(outliers)
+    bare = Explanation(series._replace(columns=series.columns * [1, 0])).with_shocks(outliers)
     return max(best.with_shocks(outliers), bare, best, key=_BY_ROBUST)
 
 
@@ -151,7 +151,8 @@ def _stands_out(found: Explanation, first: int, end: int) -> bool:
     others = np.delete(values + _MISFIT * found.series.columns[:, 1], slice(first, end))
     lag = min(length + LASTING, len(others) // 3)
     strays = np.abs(others[lag:-lag] - (others[: -2 * lag] + others[2 * lag :]) / 2)
+    if depth <= _DEEPER * max(quantile(strays, 0.75), 2 * np.sqrt(found.series.least_variance)):
+        return False
     sustained = median_filter(strays, length | 1)
     excursions = np.unique(sustained[sustained == maximum_filter1d(sustained, 4 * lag + 1)])
-    usual = quantile(strays, 0.75), 2 * np.sqrt(found.series.least_variance), *excursions[::-1][_RECURRENCES - 1 :]
-    return bool(depth > _DEEPER * max(usual))
+    return len(excursions) < _RECURRENCES or bool(depth > _DEEPER * excursions[-_RECURRENCES])

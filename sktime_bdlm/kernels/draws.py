@@ -31,7 +31,7 @@ from sktime_bdlm.kernels.filtering import (
     weigh,
 )
 from sktime_bdlm.kernels.jit import allocating_kernel, kernel, step
-from sktime_bdlm.kernels.lanes import WIDTH, Lanes, aligned_zeros, as_lanes, in_all_lanes
+from sktime_bdlm.kernels.lanes import WIDTH, Lanes, aligned_zeros, as_lanes, in_all_lanes, interleaved, store
 from sktime_bdlm.kernels.observation import DOF, LAST_READING, SCALE, TIME, forecast_scale, make_room, shock_share
 from sktime_bdlm.kernels.steps import EPSILON, assign, dot, nearest
 
@@ -75,24 +75,6 @@ class _Group(NamedTuple):
     out: Array  # for `weigh`
 
 
-@allocating_kernel
-def _interleaved(table: Array, first: int) -> Array:
-    """(columns, WIDTH) the rows from ``first`` on, as lanes. Lanes beyond the last row repeat that row."""
-    lanes = aligned_zeros(table.shape[1])
-    for i in range(table.shape[1]):
-        for lane in range(WIDTH):
-            lanes[i, lane] = table[min(first + lane, len(table) - 1), i]
-    return lanes
-
-
-@step
-def _store(lanes: Array, table: Array, first: int) -> None:
-    """Undo `_interleaved`."""
-    for lane in range(min(WIDTH, len(table) - first)):
-        for i in range(table.shape[1]):
-            table[first + lane, i] = lanes[i, lane]
-
-
 @step
 def _collect(found: Array, results: Array, first: int) -> None:
     """Copy a group's (rows, N_RESULTS, WIDTH) results to the (N_RESULTS, rows, draws) of all."""
@@ -106,12 +88,12 @@ def _collect(found: Array, results: Array, first: int) -> None:
 def _group(draws: Draws, first: int) -> _Group:
     """The group of the draws from ``first`` on."""
     return _Group(
-        _interleaved(draws.G, first),
-        _interleaved(draws.W, first),
-        _interleaved(draws.settings, first),
-        _interleaved(draws.m, first),
-        _interleaved(draws.C, first),
-        _interleaved(draws.scalars, first),
+        interleaved(draws.G, first),
+        interleaved(draws.W, first),
+        interleaved(draws.settings, first),
+        interleaved(draws.m, first),
+        interleaved(draws.C, first),
+        interleaved(draws.scalars, first),
         aligned_zeros(4 * draws.m.shape[1]).reshape(4, -1, WIDTH),
         aligned_zeros(N_CORE**2).reshape(N_CORE, N_CORE, WIDTH),
         np.empty(N_OUTPUTS),
@@ -203,9 +185,9 @@ def filter_draws(system: System, n_moving: int, inputs: Inputs, leads: Integers,
     for first in range(0, len(draws.m), WIDTH):
         group = _group(draws, first)
         _run(system, n_moving, inputs, leads, group, found)
-        _store(group.m, draws.m, first)
-        _store(group.C, draws.C, first)
-        _store(group.scalars, draws.scalars, first)
+        store(group.m, draws.m, first)
+        store(group.C, draws.C, first)
+        store(group.scalars, draws.scalars, first)
         _collect(found, results, first)
     return results
 

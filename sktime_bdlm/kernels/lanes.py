@@ -1,8 +1,8 @@
 """A number type for kernels that holds eight floats, on which the processor works with single instructions (SIMD).
 
 Numba vectorises a loop only after checks that cost more than eight multiplications do. `as_lanes` views the last axis
-of an array as one such number, which takes the four arithmetic operations, max, min and sqrt like a float. On a
-processor with shorter registers, LLVM splits each instruction into several.
+of an array as one such number, which takes the four arithmetic operations, max, min, sqrt, log and pow like a float.
+On a processor with shorter registers, LLVM splits each instruction into several.
 """
 
 import math
@@ -17,10 +17,11 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import impl_ret_borrowed
-from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numba.np.arrayobj import populate_array
 
 from sktime_bdlm._typing import Array
+from sktime_bdlm.kernels.jit import allocating_kernel, kernel, step
 
 WIDTH = 8
 # For annotations: eight floats, or an array of such numbers.
@@ -61,11 +62,10 @@ def _define(function: Callable[..., Any], emit: Callable[..., Any], n_arguments:
         )
 
 
-def _sqrt(builder: Any, x: Any) -> Any:
-    function = cgutils.get_or_insert_function(
-        builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.sqrt.v{WIDTH}f64"
-    )
-    return builder.call(function, [x])
+def _call(name: str, builder: Any, *numbers: Any) -> Any:
+    """Call one of LLVM's mathematical functions."""
+    signature = ir.FunctionType(_VECTOR, [_VECTOR] * len(numbers))
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f64"), numbers)
 
 
 def _is_first_infinite(builder: Any, x: Any) -> Any:
@@ -77,7 +77,9 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
         _define(_operation, partial(getattr(ir.IRBuilder, _instruction), flags=("contract",)))
 _define(max, lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), y, x))
 _define(min, lambda builder, x, y: builder.select(builder.fcmp_ordered(">", x, y), y, x))
-_define(math.sqrt, _sqrt, 1)
+_define(math.sqrt, partial(_call, "sqrt"), 1)
+_define(math.log, partial(_call, "log"), 1)
+_define(math.pow, partial(_call, "pow"))
 # A branch cannot differ between lanes, so the first lane decides.
 _define(math.isinf, _is_first_infinite, 1, types.boolean)
 
@@ -106,9 +108,38 @@ def as_lanes(_: Any, array: Any) -> Any:
     return viewed(array), emit
 
 
-@register_jitable
+@step
+def sum_of_logs(numbers: Lanes) -> Lanes:
+    """The sum of the logarithms of numbers between 1e-38 and 1e38. Logarithms are slow, so eight numbers share one."""
+    total, so_far = in_all_lanes(0.0), in_all_lanes(1.0)
+    for i in range(len(numbers)):
+        so_far *= numbers[i]
+        if i % 8 == 7 or i == len(numbers) - 1:
+            total, so_far = total + math.log(so_far), in_all_lanes(1.0)
+    return total
+
+
+@allocating_kernel
 def aligned_zeros(count: int) -> Array:
     """(count, WIDTH) zeros, of which each row fills one cache line. A row across two lines takes twice as long."""
     buffer = np.zeros((count + 1) * WIDTH)
     first = -np.int64(buffer.ctypes.data // 8) % WIDTH
     return buffer[first : first + count * WIDTH].reshape(count, WIDTH)
+
+
+@allocating_kernel
+def interleaved(table: Array, first: int) -> Array:
+    """(columns, WIDTH) a table's rows from ``first`` on, as lanes. Lanes beyond the last row repeat that row."""
+    lanes = aligned_zeros(table.shape[1])
+    for i in range(table.shape[1]):
+        for lane in range(WIDTH):
+            lanes[i, lane] = table[min(first + lane, len(table) - 1), i]
+    return lanes
+
+
+@kernel
+def store(lanes: Array, table: Array, first: int) -> None:
+    """Undo `interleaved`."""
+    for lane in range(min(WIDTH, len(table) - first)):
+        for i in range(table.shape[1]):
+            table[first + lane, i] = lanes[i, lane]

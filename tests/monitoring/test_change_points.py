@@ -34,8 +34,8 @@ def test_the_auxiliary_residuals_are_those_of_generalised_least_squares():
     sums, statistics, _ = auxiliary_residuals(np.array([model[0]]), vague[None], gaps, shocks, columns)
     assert_allclose(sums[0], [residuals @ precision @ residuals, -np.linalg.slogdet(precision)[1], beta])
     for kind, shape in enumerate(shapes):
-        assert_allclose(statistics[0, 0, :, kind], shape.T @ precision @ residuals, atol=1e-9)
-        assert_allclose(statistics[0, 1, :, kind], np.diag(shape.T @ precision @ shape), atol=1e-9)
+        assert_allclose(statistics[0, 0, :, kind, 0], shape.T @ precision @ residuals, atol=1e-9)
+        assert_allclose(statistics[0, 1, :, kind, 0], np.diag(shape.T @ precision @ shape), atol=1e-9)
 
 
 def test_the_nile_changes_in_1899():
