@@ -4,6 +4,7 @@ A family says what its model sees of the readings, where the search starts, and 
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -101,8 +102,8 @@ class Family:
         raise NotImplementedError
 
     def losses(self, loc: Array, y: Array) -> Array:
-        """The size of each error of some (draws, rows) forecasts on the scale of the states."""
-        return np.abs(y - loc)
+        """(draws,) the mean size of the errors of some (draws, rows) forecasts on the scale of the states."""
+        return np.abs(y - loc).sum(axis=1) / len(y)
 
     def average(self, weights: Array) -> Average:
         """An average of draws with some weights, as yet without members."""
@@ -140,10 +141,14 @@ class Normal(Family):
         loc, scale, dof = forecasts
         # The first reading only settles the level.
         z, dof = ((y - loc) / scale)[:, 1:], self.scoring_dof(dof[0, 1:])
-        usual = -np.log(scale[:, 1:]) - np.log1p(z**2 / dof) * (dof + 1) / 2
-        # The constant is about that of a Student-t's density, which `usual` leaves out.
-        wild = _CHANCE_OF_WILD * max(1 - self.covariates.sparsity, 1e-9) / (np.ptp(self.y) or 1.0) * np.sqrt(2 * np.pi)
-        return np.logaddexp(usual, np.log(wild)) @ weights[1:]
+        usual = np.exp(np.log1p(z * z / dof) * (-0.5 * (dof + 1))) / scale[:, 1:]
+        return np.log(usual + self._density_of_wild) @ weights[1:]
+
+    @cached_property
+    def _density_of_wild(self) -> float:
+        # The constant is about that of a Student-t's density, which the density of usual readings leaves out.
+        chance = _CHANCE_OF_WILD * max(1 - self.covariates.sparsity, 1e-9)
+        return float(chance / (np.ptp(self.y) or 1.0) * np.sqrt(2 * np.pi))
 
     def scoring_dof(self, dof: Array) -> Array:
         """The degrees of freedom for scoring. A sparse series' large readings are its signal, and count in full."""
@@ -195,7 +200,7 @@ class Count(Family):
         # The root of the mean square, since absolute errors would favour the median, which is zero for rare counts.
         means = special.expit(loc) if self.kernel == BERNOULLI else np.exp(np.minimum(loc, 36))
         # One further error of 1 keeps a run of zeros from rewarding whichever draw sinks fastest.
-        return np.sqrt((1 + np.sum((y - means) ** 2, axis=1, keepdims=True)) / len(y))
+        return np.sqrt((1 + np.sum((y - means) ** 2, axis=1)) / len(y))
 
     def average(self, weights: Array) -> Average:
         is_rate = self.kernel == NEGATIVE_BINOMIAL

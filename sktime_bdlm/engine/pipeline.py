@@ -11,6 +11,7 @@ from sktime_bdlm.components.blocks import as_sp
 from sktime_bdlm.components.events import STOP, edges_of
 from sktime_bdlm.engine.combining import average_scales, blend_counts, count_share, log_evidence
 from sktime_bdlm.engine.data import Data
+from sktime_bdlm.engine.design import Design
 from sktime_bdlm.engine.estimator import Fit, estimate
 from sktime_bdlm.engine.families import Count, Family, Normal, recent_level
 from sktime_bdlm.engine.prior import ramp
@@ -37,13 +38,14 @@ def fit_any(data: Data, structure: Structure, log: bool | str, support: Support,
     if len(values) < 2:
         raise ValueError("This model needs at least 2 readings, but there is 1. Give more data, or use CountBDLM.")
     support, scales = suitable_scales(data, log, support)
-    fits = _estimate([Normal(name, data, support) for name in scales], structure)
+    design = Design(data, structure)
+    fits = _estimate([Normal(name, data, support) for name in scales], design)
     average = average_scales(data, fits, scales, support)
     leader = list(fits.values())[average.log_weights[0].argmax()]
     combined: Filter = replace(average, report=_report(data, leader) | {"failed_candidates": {}})
     suitability = _suitability_of_counts(values) if log == "auto" and may_count else 0.0
     if suitability:
-        counts, evidence = _fit_counts(data, structure, "auto")
+        counts, evidence = _fit_counts(data, design, "auto")
         gain = evidence - max(log_evidence(family, fit) for family, fit in fits.items())
         # A normal family fits a constant perfectly, so its evidence says nothing there.
         if share := count_share(data, gain if np.ptp(values) else 0.0, suitability):
@@ -53,10 +55,10 @@ def fit_any(data: Data, structure: Structure, log: bool | str, support: Support,
 
 def fit_counts(data: Data, structure: Structure, family: str, rounds: bool) -> Filter:
     """The model of counts in one of `COUNT_FAMILIES`, before the first row."""
-    return _with_breaks(replace(_fit_counts(data, structure, family)[0], rounds=rounds), data)
+    return _with_breaks(replace(_fit_counts(data, Design(data, structure), family)[0], rounds=rounds), data)
 
 
-def _estimate(families: list[Kind], structure: Structure) -> dict[Kind, Fit]:
+def _estimate(families: list[Kind], design: Design) -> dict[Kind, Fit]:
     fits = {}
     for family in families:
         pooled = family.data.options.pooled
@@ -64,7 +66,7 @@ def _estimate(families: list[Kind], structure: Structure) -> dict[Kind, Fit]:
         if prior is None and family.name == RATE and LOGGED in pooled:
             # The effects on the logarithm of larger readings are those on a log-rate.
             prior = pooled[LOGGED].without_parameters()
-        fits[family] = estimate(family, structure, prior)
+        fits[family] = estimate(family, design, prior)
     return fits
 
 
@@ -84,14 +86,14 @@ def _chance_of_coincidence(value: float, n_readings: int) -> float:
     return ramp(float(chance), 0.05, 0.95)
 
 
-def _fit_counts(data: Data, structure: Structure, family: str) -> tuple[CountBlend, float]:
+def _fit_counts(data: Data, design: Design, family: str) -> tuple[CountBlend, float]:
     values = data.sample.values
     # A hurdle takes some zeros to explain, and some sales to learn their size from.
     hurdle = ramp(np.mean(values == 0), 0.05, 0.15) * ramp(int(np.count_nonzero(values)), 1, 4)
     names = [RATE] * (family != "hurdle") + [OCCURRENCE, SIZE] * (
         family == "hurdle" or (family == "auto" and hurdle > 0)
     )
-    fits = _estimate([Count(name, data, is_poisson=family == "poisson") for name in names], structure)
+    fits = _estimate([Count(name, data, is_poisson=family == "poisson") for name in names], design)
     blend, evidence = blend_counts(data, fits, hurdle)
     members: dict[str, Filter] = {name: TransformedFilter(member, data.knots) for name, member in blend.members.items()}
     return replace(blend, members=members, report=_report(data, next(iter(fits.values())))), evidence

@@ -1,13 +1,19 @@
 """From the rows of the prior's table to the matrices of a model, for many draws at once."""
 
-import numpy as np
-from scipy import special
+import math
+from typing import Any, NamedTuple
 
-from sktime_bdlm._typing import Array, Mask
+import numpy as np
+
+from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.components.blocks import MOST_DAMPING
+from sktime_bdlm.engine.design import Design
 from sktime_bdlm.engine.families import Family
-from sktime_bdlm.engine.terms import EVOLVING, REGRESSION, Term
+from sktime_bdlm.engine.prior import SAMPLED
+from sktime_bdlm.engine.terms import EVOLVING
 from sktime_bdlm.filters.draw_stack import DrawTable
+from sktime_bdlm.kernels.draw_steps import N_CORE
+from sktime_bdlm.kernels.jit import allocating_kernel, step
 
 # The shape of a period of this many readings changes as the table says. A longer one changes as much per cycle.
 _USUAL_PERIOD = 24
@@ -19,89 +25,167 @@ _MOST_COEFFICIENT_DRIFT = 1.0
 # With this many readings, a feature's least prior variance is half of its limit.
 _READINGS_FOR_FEATURES = 100
 
+# A draw of the table's rows, by name. They hold per reading, and are converted to steps here.
+PARAMETERS = np.dtype([(name, float) for name in SAMPLED])
+Parameters = Any
+_NONE, _DAMPED, _LINEAR, _AUTO = range(4)
+_TRENDS = {"none": _NONE, "damped": _DAMPED, "linear": _LINEAR, "auto": _AUTO}
 
-def draw_table(
-    z: dict[str, Array],
-    family: Family,
-    noise: float,
-    seen_drift: float,
-    deviation: Term | None,
-    residual_var: float,
-    terms: list[Term],
-    loadings: list[Array],
-    sizes: Array,
-    is_dynamic: Mask,
-) -> DrawTable:
-    """The table for draws ``z`` of the parameters, which hold per reading and are converted to steps.
 
-    ``seen_drift`` is the readings' mean change per step, and ``loadings`` holds each term's `prior_loadings`. For each
-    state of the terms, ``sizes`` holds the squared size of its column of X, and ``is_dynamic`` whether it may change.
-    The ``deviation`` from the season is sized against ``residual_var``, which the effects and the level leave.
-    """
-    data, zero = family.data, np.zeros(len(z["level"]))
-    gap, pace, trend = data.gap, min(max(data.readings_per_year, 1), 365), data.options.trend
-    scales = data.options.prior_scales
-    level, ar = scales.level**2 * np.exp(z["level"]), np.exp(z["autoregression"])
-    obs = 1 / (1 + level + ar)
-    level, ar = obs * level, obs * ar
-    damping, seen = np.minimum(1 - 0.8 * special.expit(z["damping"]), MOST_DAMPING), (seen_drift * gap) ** 2 / noise
-    slope, drift = np.exp(z["slope"]) * 12 / pace, np.exp(z["drift"]) / pace + seen * special.expit(z["seen drift"])
-    slope = {"none": zero, "damped": slope + 0.1 * (1 - damping**2) * seen}.get(trend, slope) * scales.level**2 / gap**3
-    drift = {"auto": drift * scales.level**2, "linear": drift + 100 * seen + 1}.get(trend, zero) / gap**2
-    # Over the sample, the drift changes by a share of its own variance. So a growth that has ended is not carried on.
-    drift_change = (trend == "auto") * drift * np.exp(z["drift change"]) / (len(data.sample) * gap)
-    damping = damping ** (1 / gap)
-    # The two partial autocorrelations. The fifth power lets the second stay near zero, and yet reach a lasting cycle.
-    reach = family.covariates.mean("persistence reach")
-    first = np.minimum(reach * special.expit(z["persistence"]), _UNIT_ROOT) ** (1 / gap)
-    second = 0.98 * np.tanh(z["curvature"] + 250 * z["curvature"] ** 5) / gap
-    # Counts get an AR(1), because their approximate update takes a step in the rate for the start of a cycle.
-    second *= 1 - family.covariates.counts
-    second[second == 0] = 1e-12  # the draws must share the zeros of G
-    ar_var = ar / gap / ((1 - first**2) * (1 - second**2))
-    core_W = noise * np.array([level / gap, slope, drift_change, ar / gap, zero])
-    core_C = noise * np.array([zero + family.level_var(noise) / noise, slope / (1 - damping**2), drift, ar_var, ar_var])
-    W, C = np.empty((2, len(zero), len(sizes)))
-    twins, states = sum(term.prior_var.sum() for term in terms if term.role == EVOLVING), slice(0)
-    for term, loading in zip(terms, loadings, strict=True):
-        states = slice(states.stop, states.stop + term.block.size)
-        (block, role, weight), prior = term, term.prior_var
-        if role == EVOLVING:
-            shape = loading ** special.ndtr(z["season shape"])[:, None]
-            share = prior.sum() / twins if twins else 1.0
-            # A season in doubt hardly changes, since its changes alone would fit noise.
-            rate = (
-                scales.seasonal**2
-                * weight**4
-                * share
-                * min(_USUAL_PERIOD * gap / block.repeats_after()[0], 1) ** 2
-                / gap
-            )
-            W[:, states] = shape * (noise * rate * block.size * np.exp(z["season"]) / shape.sum(axis=1))[:, None]
-            C[:, states] = np.exp(z["season spread"])[:, None] * prior + 4 * W[:, states]
-        else:
-            # However little the sample shows, a feature may come to matter. The columns share ``unit``, which is
-            # smaller for a short series, whose forecasts would otherwise carry the doubt about every feature.
-            share = len(data.sample) / (len(data.sample) + _READINGS_FOR_FEATURES) / max(data.rows.X.shape[1], 1) ** 2
-            unit = (role == REGRESSION) * scales.regression**2 * share * noise / sizes[states]
-            # The readings may say nothing of a coefficient's drift, so the prior bounds its sum over the sample.
-            drift_rate = 1 / (np.exp(-z["coefficient drift"]) + len(data.sample) / _MOST_COEFFICIENT_DRIFT)
-            W[:, states] = (drift_rate / gap)[:, None] * (prior + unit) / max(scales.regression, 1) ** 2
-            C[:, states] = prior + np.exp(family.covariates.mean("least effect")) * unit
-    tolerated = np.minimum(np.exp(z["tolerance"]), 30) * np.sqrt(noise) * family.error_size
-    settings = [
-        family.obs_var(noise * obs, z["dispersion"]),
-        1 - 1 / (5 + 30 * np.exp(z["memory"])),
-        np.maximum(family.recurring_error, tolerated),
-    ]
-    coef = np.column_stack([first * (1 - second), second])
-    persistence, fading_C = zero, np.empty((len(zero), 0))
-    if deviation is not None:
-        block = deviation.block
-        persistence = np.exp(-1 / (np.exp(z["deviation life"]) * block.repeats_after()[0]))
-        shape = block.prior_loadings()[0]
-        size = (deviation.weight * scales.seasonal) ** 2 * residual_var * np.exp(z["deviation"])
-        fading_C = np.outer(size, 2 * shape / shape.sum())
-    W = np.concatenate([core_W.T, fading_C * (1 - persistence**2)[:, None], W * is_dynamic], axis=1)
-    C = np.concatenate([core_C.T, fading_C, C], axis=1)
-    return DrawTable(damping, coef, W, C, np.column_stack(settings), persistence)
+class Estimates(NamedTuple):
+    """What the variances depend on beside the draws, and what changes as estimation goes on."""
+
+    noise: float  # the variance of one-step errors, of which all others are multiples
+    level_var: float  # the prior variance of the level
+    seen_drift: float  # the readings' mean change per step
+    residual_var: float  # of what the effects and the level leave, against which the deviation is sized
+    prior_var: Array  # of each coefficient of the terms
+    is_dynamic: Mask  # which of those coefficients may change
+
+
+class Constants(NamedTuple):
+    """What the variances depend on, and stays the same throughout the estimation of one family."""
+
+    gap: float
+    pace: float  # readings per year, from 1 to 365
+    n_readings: int
+    trend: int
+    level_scale: float  # the user's factor on the variances of the trend
+    regression_scale: float  # and on those of the effects of X
+    reach: float  # of the first partial autocorrelation
+    is_count: bool
+    error_size: float  # as in `Family`
+    recurring_error: float
+    least_effect: float
+    deviation: Array  # the variance of each state of the deviation, as a share of `Estimates.residual_var`
+    deviation_period: float
+    loadings: Array  # as in `Design`
+    units: Array  # for each coefficient of X, the least variance that it may come to need, as a share of the noise
+    seasons: Integers  # (seasons that change, 2) the first state of each among those of the terms, and its end
+    season_rates: Array  # for each of those, the sum of its W as a share of the noise
+
+    @classmethod
+    def of(cls, family: Family, design: Design) -> "Constants":
+        """The constants of one family's model."""
+        data, scales, prior, n = family.data, family.data.options.prior_scales, family.covariates, len(family.y)
+        deviation, period = design.deviation_loadings, 1.0
+        if (term := design.deviation) is not None:
+            deviation = (term.weight * scales.seasonal) ** 2 * 2 * deviation / deviation.sum()
+            period = term.block.repeats_after()[0]
+        seasons, rates = [], []
+        for (block, role, weight), states in zip(design.terms, design.slices, strict=True):
+            if role == EVOLVING:
+                seasons.append([states.start, states.stop])
+                # A season in doubt hardly changes, since its changes alone would fit noise.
+                slowness = min(_USUAL_PERIOD * data.gap / block.repeats_after()[0], 1)
+                rates.append((scales.seasonal * weight**2 * slowness) ** 2 * block.size / data.gap)
+        # However little the sample shows, a feature may come to matter. The columns share one variance, which is
+        # smaller for a short series, whose forecasts would otherwise carry the doubt about every feature.
+        share = n / (n + _READINGS_FOR_FEATURES) / max(data.rows.X.shape[1], 1) ** 2
+        return cls(
+            float(data.gap),
+            float(min(max(data.readings_per_year, 1), 365)),
+            n,
+            _TRENDS[data.options.trend],
+            float(scales.level**2),
+            float(scales.regression**2),
+            prior.mean("persistence reach"),
+            bool(prior.counts),
+            float(family.error_size),
+            float(family.recurring_error),
+            math.exp(prior.mean("least effect")),
+            deviation,
+            float(period),
+            design.loadings,
+            design.is_feature * (scales.regression**2 * share) / design.sizes,
+            np.array(seasons, int).reshape(-1, 2),
+            np.array(rates, float),
+        )
+
+
+def draw_table(z: Parameters, family: Family, constants: Constants, estimates: Estimates) -> DrawTable:
+    """The table for some draws of `PARAMETERS`."""
+    damping, coef, W, C, settings, persistence = _matrices(z, constants, estimates)
+    settings[:, 0] = family.obs_var(settings[:, 0], z["dispersion"])
+    return DrawTable(damping, coef, W, C, settings, persistence)
+
+
+@step
+def _expit(x: float) -> float:
+    return 1.0 / (1.0 + math.exp(-x))
+
+
+@step
+def _trend(z: Parameters, known: Constants, estimates: Estimates, W: Array, C: Array) -> float:
+    """Fill the variances of the slope and the drift, and return the damping per step."""
+    gap, noise, unit = known.gap, estimates.noise, estimates.noise * known.level_scale
+    damping, seen = min(1 - 0.8 * _expit(z["damping"]), MOST_DAMPING), (estimates.seen_drift * gap) ** 2 / noise
+    slope = math.exp(z["slope"]) * 12 / known.pace + (known.trend == _DAMPED) * 0.1 * (1 - damping**2) * seen
+    drift, damping = math.exp(z["drift"]) / known.pace + seen * _expit(z["seen drift"]), damping ** (1 / gap)
+    W[1] = (known.trend != _NONE) * unit * slope / gap**3
+    C[1] = W[1] / (1 - damping**2)
+    if known.trend == _LINEAR:
+        C[2] = noise * (drift + 100 * seen + 1) / gap**2
+    elif known.trend == _AUTO:
+        C[2] = unit * drift / gap**2
+        # Over the sample, the drift changes by a share of its own variance, so that growth can come to an end.
+        W[2] = C[2] * math.exp(z["drift change"]) / (known.n_readings * gap)
+    return damping
+
+
+@step
+def _terms(z: Parameters, known: Constants, estimates: Estimates, W: Array, C: Array) -> None:
+    """Fill the variances of the terms' coefficients."""
+    prior, noise = estimates.prior_var, estimates.noise
+    # The readings may say nothing of a coefficient's drift, so the prior bounds its sum over the sample.
+    drift_rate = 1 / (math.exp(-z["coefficient drift"]) + known.n_readings / _MOST_COEFFICIENT_DRIFT)
+    drift_rate /= known.gap * max(known.regression_scale, 1.0)
+    for i in range(len(W)):
+        W[i] = estimates.is_dynamic[i] * drift_rate * (prior[i] + noise * known.units[i])
+        C[i] = prior[i] + known.least_effect * noise * known.units[i]
+    # A season in elapsed time and its twin on the wall clock share their rate of change as they do their variance.
+    of_twins, power = 0.0, 0.5 * math.erfc(-z["season shape"] / math.sqrt(2))
+    for season in range(len(known.seasons)):
+        for i in range(known.seasons[season, 0], known.seasons[season, 1]):
+            of_twins += prior[i]
+    for season in range(len(known.seasons)):
+        own = total = 0.0
+        for i in range(known.seasons[season, 0], known.seasons[season, 1]):
+            W[i] = known.loadings[i] ** power
+            own, total = own + prior[i], total + W[i]
+        rate = noise * known.season_rates[season] * math.exp(z["season"]) * (own / of_twins if of_twins else 1.0)
+        spread = math.exp(z["season spread"])
+        for i in range(known.seasons[season, 0], known.seasons[season, 1]):
+            W[i] *= rate / total
+            C[i] = spread * prior[i] + 4 * W[i]
+
+
+@allocating_kernel
+def _matrices(draws: Parameters, known: Constants, estimates: Estimates) -> tuple[Array, ...]:
+    """The fields of a `DrawTable`, with the observation noise's part of the variance in the place of V."""
+    count, n_core, gap, noise = len(draws), N_CORE + len(known.deviation), known.gap, estimates.noise
+    W, C = np.zeros((count, n_core + len(known.units))), np.zeros((count, n_core + len(known.units)))
+    damping, coef, settings, persistence = np.empty(count), np.empty((count, 2)), np.empty((count, 3)), np.zeros(count)
+    for d in range(count):
+        z = draws[d]
+        level, ar = known.level_scale * math.exp(z["level"]), math.exp(z["autoregression"])
+        obs = noise / (1 + level + ar)
+        W[d, 0], W[d, 3], C[d, 0] = obs * level / gap, obs * ar / gap, estimates.level_var
+        damping[d] = _trend(z, known, estimates, W[d], C[d])
+        # The partial autocorrelations. The fifth power lets the second stay near zero, and yet reach a lasting cycle.
+        first = min(known.reach * _expit(z["persistence"]), _UNIT_ROOT) ** (1 / gap)
+        # Counts get an AR(1), because their approximate update takes a step in the rate for the start of a cycle.
+        second = 0.0 if known.is_count else 0.98 * math.tanh(z["curvature"] + 250 * z["curvature"] ** 5) / gap
+        coef[d, 0], coef[d, 1] = first * (1 - second), second
+        C[d, 3] = C[d, 4] = W[d, 3] / ((1 - first**2) * (1 - second**2))
+        if len(known.deviation):
+            persistence[d] = math.exp(-1 / (math.exp(z["deviation life"]) * known.deviation_period))
+            size = estimates.residual_var * math.exp(z["deviation"])
+            for i in range(N_CORE, n_core):
+                C[d, i] = size * known.deviation[i - N_CORE]
+                W[d, i] = C[d, i] * (1 - persistence[d] ** 2)
+        _terms(z, known, estimates, W[d, n_core:], C[d, n_core:])
+        tolerated = min(math.exp(z["tolerance"]), 30.0) * math.sqrt(noise) * known.error_size
+        settings[d, 0], settings[d, 1] = obs, 1 - 1 / (5 + 30 * math.exp(z["memory"]))
+        settings[d, 2] = max(known.recurring_error, tolerated)
+    return damping, coef, W, C, settings, persistence

@@ -6,27 +6,27 @@ outliers the filter's gains depend on the readings, and the regression is then o
 least squares.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.filters.linear_model import LinearModel
-from sktime_bdlm.kernels.filtering import (
-    FORECAST_SCALE,
-    INFORMATION,
-    MEAN,
-    N_OUTPUTS,
-    NO_TAPE,
-    SCORE,
-    TRUST,
-    State,
-    run_filter,
+from sktime_bdlm.kernels.draws import (
+    KEPT,
+    LOC,
+    NO_LEADS,
+    OWN_INFORMATION,
+    OWN_SCORE,
+    TRACKED_SCALE,
+    Draws,
+    Inputs,
+    filter_draws,
 )
-from sktime_bdlm.kernels.observation import BERNOULLI, NORMAL
-from sktime_bdlm.kernels.shrinkage import learn_penalties, whiten
+from sktime_bdlm.kernels.filtering import System
+from sktime_bdlm.kernels.observation import BERNOULLI, KEEP, NORMAL
+from sktime_bdlm.kernels.shrinkage import learn_penalties
+from sktime_bdlm.kernels.whitening import whiten
 
 _ITERATIONS = 25
 
@@ -40,33 +40,30 @@ class Effects(NamedTuple):
     scale: float  # the variance of the standardised residuals
 
 
-def innovations(
-    model: LinearModel, state: State, times: Array, F: Array, y: Array, design: Array
-) -> tuple[Array, Array]:
-    """The standardised one-step errors of y under a model, and of each column of a design under the same gains.
+def innovations(system: System, n_moving: int, inputs: Inputs, draw: Draws, design: Array) -> tuple[Array, Array]:
+    """The standardised one-step errors of y under one draw, and of each column of a design under the same gains.
 
-    Readings that are missing or rejected have no row.
+    The draw's states after the moving ones must be known exactly. Readings that are missing or rejected have no row.
     """
-    out, gains = _filter(model, state, times, F, y, model.obs_var * model.noise_factors(times) ** 2)
-    if model.family != NORMAL:
+    out, gains = _filter(system, n_moving, inputs, draw)
+    if system.family != NORMAL:
         # Fisher scoring: about its one-step forecast, a count is a normal reading of the link with a known variance.
-        link = np.clip(out[:, MEAN], -30, 30)
-        mean = special.expit(link) if model.family == BERNOULLI else np.exp(link)
-        slope, trust = mean * (1 - mean) if model.family == BERNOULLI else mean, np.maximum(out[:, TRUST], 1e-12)
-        model, V = replace(model, family=NORMAL, outliers="keep"), 1 / slope + model.obs_var * out[:, FORECAST_SCALE]
-        out, gains = _filter(model, state, times, F, link + trust * (y - mean) / slope, V)
-    errors, roots = np.empty(design.shape), np.sqrt(out[:, INFORMATION])
-    whiten(model.G, times, F, gains * out[:, [INFORMATION]], np.ascontiguousarray(design), errors)
+        link = np.clip(out[LOC], -30, 30)
+        mean = special.expit(link) if system.family == BERNOULLI else np.exp(link)
+        slope, trust = mean * (1 - mean) if system.family == BERNOULLI else mean, np.maximum(out[KEPT], 1e-12)
+        V = 1 / slope + draw.settings[0, 0] * out[TRACKED_SCALE]
+        linear = inputs._replace(y=link + trust * (inputs.y - mean) / slope, noise=V)
+        draw = draw._replace(settings=np.array([[1.0, *draw.settings[0, 1:]]]))
+        out, gains = _filter(system._replace(family=NORMAL, outliers=KEEP), n_moving, linear, draw)
+    errors, roots = whiten(draw.G, n_moving, inputs.times, inputs.F, gains, design), np.sqrt(out[OWN_INFORMATION])
     used = roots > 0
-    return out[used, SCORE] / roots[used], errors[used] * roots[used, None]
+    return out[OWN_SCORE, used] / roots[used], errors[used] * roots[used, None]
 
 
-def _filter(model: LinearModel, state: State, times: Array, F: Array, y: Array, V: Array) -> tuple[Array, Array]:
-    """The output of a pass from a copy of a state, and its R F at each row."""
-    out, tape = np.empty((len(times), N_OUTPUTS)), NO_TAPE._replace(gains=np.empty(F.shape))
-    state, scratch = State(*(array.copy() for array in state)), np.empty((3, model.size, model.size))
-    run_filter(model.system, None, state, times, F, y, V, tape, out, scratch)
-    return out, tape.gains
+def _filter(system: System, n_moving: int, inputs: Inputs, draw: Draws) -> tuple[Array, Array]:
+    """The results of a pass from a copy of one draw's state, and its Kalman gain at each row."""
+    gains, copy = np.zeros(inputs.F.shape), draw._replace(m=draw.m.copy(), C=draw.C.copy(), scalars=draw.scalars.copy())
+    return filter_draws(system, n_moving, inputs, NO_LEADS, gains, copy)[..., 0], gains
 
 
 def shrink(

@@ -1,9 +1,9 @@
 """Estimates from a handful of readings, where the likelihood's maximum is far too sure of itself."""
 
-import numpy as np
 from scipy import special
 
 from sktime_bdlm._typing import Array
+from sktime_bdlm.kernels.order_statistics import median
 
 # Up to the first count, estimates are those of the prior. From the second on, they are the likelihood's.
 _TOO_FEW, _ENOUGH = 12, 30
@@ -11,7 +11,7 @@ _TOO_FEW, _ENOUGH = 12, 30
 
 def prior_share(n_readings: int) -> float:
     """The weight that cautious guesses get against the likelihood's maximum."""
-    return float(np.clip((_ENOUGH - n_readings) / (_ENOUGH - _TOO_FEW), 0, 1))
+    return min(max((_ENOUGH - n_readings) / (_ENOUGH - _TOO_FEW), 0.0), 1.0)
 
 
 def inflation(n_readings: int) -> float:
@@ -22,6 +22,6 @@ def inflation(n_readings: int) -> float:
 def steady_change(times: Array, values: Array, order: int = 1) -> float:
     """The median difference of some order per step, which no single spike or shift can make large."""
     for _ in range(order):
-        apart = np.diff(times) > 0
-        times, values = times[1:][apart], np.diff(values)[apart] / np.diff(times)[apart]
-    return float(np.median(values)) if len(values) else 0.0
+        gaps, changes = times[1:] - times[:-1], values[1:] - values[:-1]
+        times, values = times[1:][gaps > 0], changes[gaps > 0] / gaps[gaps > 0]
+    return median(values) if len(values) else 0.0

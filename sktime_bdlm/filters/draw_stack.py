@@ -18,11 +18,9 @@ from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows, Size
 from sktime_bdlm.filters.linear import LinearFilter, all_scalars
 from sktime_bdlm.filters.linear_model import LinearModel
 from sktime_bdlm.filters.transformed import Wrapper
-from sktime_bdlm.kernels.draws import DEGREES, KEPT, Draws, Inputs, filter_draws, roll_draws
+from sktime_bdlm.kernels.draws import DEGREES, KEPT, NO_GAINS, NO_LEADS, Draws, Inputs, filter_draws, roll_draws
 from sktime_bdlm.kernels.filtering import State, System
 from sktime_bdlm.kernels.observation import TIME
-
-_NO_LEADS = np.empty((0, 2), int)
 
 
 @lru_cache(64)
@@ -39,7 +37,7 @@ def _packed(covs: Array) -> Array:
     return covs.reshape(len(covs), -1).take(_lower_triangle(covs.shape[1])[0], axis=1)
 
 
-def unpacked(covs: Array, n: int) -> Array:
+def _unpacked(covs: Array, n: int) -> Array:
     """(draws, n, n) covariances, from their lower triangles."""
     return covs.take(_lower_triangle(n)[1], axis=1)
 
@@ -66,11 +64,6 @@ class DrawTable:
     def __post_init__(self) -> None:
         if not len(self.persistence):  # as in the tables of earlier releases
             object.__setattr__(self, "persistence", np.zeros(len(self.W)))
-
-    @classmethod
-    def join(cls, tables: Sequence["DrawTable"]) -> "DrawTable":
-        """One table with the draws of several."""
-        return cls(*(np.concatenate([getattr(table, column.name) for table in tables]) for column in fields(cls)))
 
     def __getitem__(self, draws: Integers) -> "DrawTable":
         return DrawTable(*(getattr(self, column.name)[draws] for column in fields(self)))
@@ -145,7 +138,7 @@ class DrawStack(Wrapper):
     def _states(self) -> tuple[Array, Array, Array]:
         """Copies of the means, the whole covariances and the scalars."""
         covs = self.table.first_covs() if self.covs is None else self.covs
-        return self.means.copy(), unpacked(covs, self.means.shape[1]), self.scalars.copy()
+        return self.means.copy(), _unpacked(covs, self.means.shape[1]), self.scalars.copy()
 
     def unstacked(self) -> Average:
         """A linear filter for each draw."""
@@ -193,7 +186,7 @@ class DrawStack(Wrapper):
     def _run(self, rows: Rows) -> tuple[Self, Array]:
         """The stack after some rows, and the results of `filter_draws`."""
         (regressors, arguments), draws = self._inputs(rows), self._draws()
-        results = filter_draws(*arguments, _NO_LEADS, draws)
+        results = filter_draws(*arguments, NO_LEADS, NO_GAINS, draws)
         shares = fade_share(self.shares, results[KEPT][~np.isnan(arguments[2].y)].T < 1)
         inner = self.inner if regressors is None else replace(self.inner, regressors=regressors)
         return replace(self, inner=inner, means=draws.m, covs=draws.C, scalars=draws.scalars, shares=shares), results

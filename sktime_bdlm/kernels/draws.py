@@ -35,10 +35,11 @@ from sktime_bdlm.kernels.lanes import WIDTH, Lanes, aligned_zeros, as_lanes, in_
 from sktime_bdlm.kernels.observation import DOF, LAST_READING, SCALE, TIME, forecast_scale, make_room, shock_share
 from sktime_bdlm.kernels.steps import EPSILON, assign, dot, nearest
 
-# What a pass gives for each row and draw: the location, scale and degrees of freedom of the one-step forecast, the
-# share of its information that the reading kept, and the mean of a later row.
-LOC, SPREAD, DEGREES, KEPT, AHEAD = range(5)
-N_RESULTS = 5
+# What a pass gives for each row and draw. The first three are those of the one-step forecast. KEPT is the share of its
+# information that the reading kept, and AHEAD the mean of a later row. The last three are as in `run_filter`.
+LOC, SPREAD, DEGREES, KEPT, AHEAD, TRACKED_SCALE, OWN_SCORE, OWN_INFORMATION = range(8)
+N_RESULTS = 8
+NO_LEADS, NO_GAINS = np.empty((0, 2), np.int64), np.empty((0, 0))
 
 
 class Draws(NamedTuple):
@@ -75,15 +76,6 @@ class _Group(NamedTuple):
     out: Array  # for `weigh`
 
 
-@step
-def _collect(found: Array, results: Array, first: int) -> None:
-    """Copy a group's (rows, N_RESULTS, WIDTH) results to the (N_RESULTS, rows, draws) of all."""
-    for t in range(len(found)):
-        for i in range(N_RESULTS):
-            for lane in range(min(WIDTH, results.shape[2] - first)):
-                results[i, t, first + lane] = found[t, i, lane]
-
-
 @allocating_kernel
 def _group(draws: Draws, first: int) -> _Group:
     """The group of the draws from ``first`` on."""
@@ -115,14 +107,32 @@ def _admit_reading(system: System, group: _Group, F: Array, y: float, k: Lanes, 
             add_shock(row[DIRECTION:], as_lanes(moves)[0], as_lanes(moves)[1] / as_lanes(scalars)[SCALE], F, m, C, k)
 
 
+@step
+def _weigh_each(system: System, group: _Group, y: float, noise: float, floats: Array) -> None:
+    """`weigh` for each draw in turn, since the outlier rule branches.
+
+    The rows of ``floats`` (5, WIDTH) bring the signal's mean and variance. They return the squared standardised error,
+    and the SCORE, INFORMATION, SHIFT and TRUST.
+    """
+    out, least_tolerance = group.out, tolerance(system, group.scalars[TIME, 0], 0.0)
+    for d in range(WIDTH):
+        V, tolerated = noise * group.settings[0, d], least_tolerance + group.settings[2, d]
+        out[MEAN], out[SIGNAL_VAR] = floats[0, d], floats[1, d]
+        floats[0, d] = weigh(system, group.scalars[:, d], y, V, 1.0, tolerated, out)
+        floats[1, d], floats[2, d], floats[3, d], floats[4, d] = out[SCORE], out[INFORMATION], out[SHIFT], out[TRUST]
+
+
 @kernel
-def _run(system: System, n_moving: int, inputs: Inputs, leads: Integers, group: _Group, results: Array) -> None:
-    """Filter the rows under one group, and fill (rows, N_RESULTS, WIDTH). The arguments are as in `filter_draws`."""
-    (times, design, y, noise), shocks, out, floats = inputs, system.shocks, group.out, group.vectors[0]
+def _run(
+    system: System, n_moving: int, inputs: Inputs, leads: Integers, gains: Array, group: _Group, results: Array
+) -> None:
+    """Filter the rows under one group, and fill (N_RESULTS, rows, WIDTH). The arguments are as in `filter_draws`."""
+    (times, design, y, noise), shocks, floats = inputs, system.shocks, group.vectors[0]
     G, W, settings = as_lanes(group.G), as_lanes(group.W), as_lanes(group.settings)
     m, C, scalars = as_lanes(group.m), as_lanes(group.C), as_lanes(group.scalars)
-    vectors, information, is_pending = as_lanes(group.vectors), in_all_lanes(0.0), False
+    vectors, zero = as_lanes(group.vectors), in_all_lanes(0.0)
     lanes, k, gain, later = vectors[0], vectors[1], vectors[2], vectors[3]
+    information, is_pending = zero, False
     for t in range(len(times) + 1):
         is_last = t == len(times)  # one more turn, in which no time passes, completes the last update
         if is_last and not is_pending:
@@ -145,27 +155,21 @@ def _run(system: System, n_moving: int, inputs: Inputs, leads: Integers, group: 
             lanes[0], lanes[1] = signal(F, m), max(signal(F, k), 0.0)
             if len(leads):
                 f, signal_var = lanes[0], lanes[1]
-        result, Q = (
-            as_lanes(results)[t],
-            (signal_var + noise[t] * settings[0]) * forecast_scale(scalars, time, system.reversion),
-        )
-        result[LOC], result[SPREAD], result[DEGREES], result[KEPT] = f, math.sqrt(Q), scalars[DOF], in_all_lanes(1.0)
-        information, least_tolerance = in_all_lanes(0.0), tolerance(system, time, 0.0)
+        result, scale = as_lanes(results)[:, t], forecast_scale(scalars, time, system.reversion)
+        Q, score, information, trust = (signal_var + noise[t] * settings[0]) * scale, zero, zero, zero + 1.0
+        result[LOC], result[SPREAD], result[DEGREES], result[TRACKED_SCALE] = f, math.sqrt(Q), scalars[DOF], scale
         if is_pending:
-            # The outlier rule branches, so it takes one draw at a time, and exchanges its numbers through ``floats``.
-            for d in range(WIDTH):
-                V, tolerated = noise[t] * group.settings[0, d], least_tolerance + group.settings[2, d]
-                out[MEAN], out[SIGNAL_VAR] = floats[0, d], floats[1, d]
-                floats[0, d] = weigh(system, group.scalars[:, d], y[t], V, 1.0, tolerated, out)
-                floats[1, d], floats[2, d], floats[3, d] = out[SCORE], out[INFORMATION], out[SHIFT]
-                results[t, KEPT, d] = out[TRUST]
-            track(system, scalars, lanes[0], noise[t], settings[1])
-            score, information, C[0], k[0] = lanes[1], lanes[2], C[0] + lanes[3], k[0] + lanes[3]
+            _weigh_each(system, group, y[t], noise[t], floats)
+            track(system, scalars, lanes[0], noise[t] if system.usual_noise else 1.0, settings[1])
+            score, information, C[0], k[0], trust = lanes[1], lanes[2], C[0] + lanes[3], k[0] + lanes[3], lanes[4]
             for i in range(len(m)):
                 gain[i] = k[i]
                 m[i] += score * k[i]
             for i in system.slopes:
                 m[i] -= shock_share(y[t] - f, Q) * score * k[i]
+            for i in range(gains.shape[1]):
+                gains[t, i] = group.vectors[1, i, 0] * floats[2, 0]
+        result[OWN_SCORE], result[OWN_INFORMATION], result[KEPT], result[AHEAD] = score, information, trust, zero
         if len(leads) and t + leads[t % len(leads), 0] < len(times):
             assign(later, m)
             move_mean(power(G, leads[t % len(leads), 1]), n_moving, later)
@@ -173,23 +177,23 @@ def _run(system: System, n_moving: int, inputs: Inputs, leads: Integers, group: 
 
 
 @allocating_kernel
-def filter_draws(system: System, n_moving: int, inputs: Inputs, leads: Integers, draws: Draws) -> Array:
+def filter_draws(system: System, n_moving: int, inputs: Inputs, leads: Integers, gains: Array, draws: Draws) -> Array:
     """The (N_RESULTS, rows, draws) results of filtering some rows, in place, under each draw.
 
     ``system`` gives the outlier rule, the shocks and the other settings that the draws share. ``leads`` is for the
-    estimation of the variances, and otherwise empty. The rows take its pairs in turn, each of which says how many rows
-    and how many steps lie between a row and the one whose mean it forecasts. In estimation the forecast of the first
-    reading after a shock also knows the size of that shock.
+    sampling of the variances, and otherwise `NO_LEADS`. The rows take its pairs in turn, each of which says how many
+    rows and how many steps lie between a row and the one whose mean it forecasts. In that sampling, the forecast of the
+    first reading after a shock also knows the size of the shock. For a single draw, ``gains`` (rows, states) gets the
+    Kalman gain of each reading. Otherwise it is `NO_GAINS`.
     """
-    results, found = np.empty((N_RESULTS, len(inputs.y), len(draws.m))), np.zeros((len(inputs.y), N_RESULTS, WIDTH))
+    results = np.empty((N_RESULTS, len(inputs.y), -(-len(draws.m) // WIDTH) * WIDTH))
     for first in range(0, len(draws.m), WIDTH):
         group = _group(draws, first)
-        _run(system, n_moving, inputs, leads, group, found)
+        _run(system, n_moving, inputs, leads, gains, group, results[:, :, first : first + WIDTH])
         store(group.m, draws.m, first)
         store(group.C, draws.C, first)
         store(group.scalars, draws.scalars, first)
-        _collect(found, results, first)
-    return results
+    return results[:, :, : len(draws.m)]
 
 
 @allocating_kernel
@@ -197,18 +201,22 @@ def roll_draws(
     system: System, n_moving: int, inputs: Inputs, known: Integers, targets: Integers, draws: Draws
 ) -> Array:
     """The (N_RESULTS, pairs, draws) results for each pair of ``known`` and ``targets``, as in `run_rolling`."""
-    (times, F, y, noise), missing, no_leads = inputs, np.full(1, np.nan), np.empty((0, 2), np.int64)
-    results, found = np.empty((N_RESULTS, len(known), len(draws.m))), np.zeros((len(known), N_RESULTS, WIDTH))
-    passed = np.empty((len(y), N_RESULTS, WIDTH))
+    (times, F, y, noise), missing = inputs, np.full(1, np.nan)
+    results, passed = (
+        np.empty((N_RESULTS, len(known), -(-len(draws.m) // WIDTH) * WIDTH)),
+        np.empty((N_RESULTS, len(y), WIDTH)),
+    )
+    no_leads, no_gains = np.empty((0, 2), np.int64), np.empty((0, 0))
     for first in range(0, len(draws.m), WIDTH):
         group, ahead, done = _group(draws, first), _group(draws, first), 0
         for pair in range(len(known)):
             if known[pair] > done:
                 new, done = slice(done, known[pair]), known[pair]
-                _run(system, n_moving, Inputs(times[new], F[new], y[new], noise[new]), no_leads, group, passed)
+                rows = Inputs(times[new], F[new], y[new], noise[new])
+                _run(system, n_moving, rows, no_leads, no_gains, group, passed[:, new])
                 for source, target in ((group.m, ahead.m), (group.C, ahead.C), (group.scalars, ahead.scalars)):
                     assign(as_lanes(target), as_lanes(source))
             at = slice(targets[pair], targets[pair] + 1)
-            _run(system, n_moving, Inputs(times[at], F[at], missing, noise[at]), no_leads, ahead, found[pair:])
-        _collect(found, results, first)
-    return results
+            row = Inputs(times[at], F[at], missing, noise[at])
+            _run(system, n_moving, row, no_leads, no_gains, ahead, results[:, pair:, first : first + WIDTH])
+    return results[:, :, : len(draws.m)]

@@ -92,8 +92,8 @@ def in_all_lanes(_: Any, number: Any) -> Any:
 
 @intrinsic
 def as_lanes(_: Any, array: Any) -> Any:
-    """A view of a C-contiguous (..., WIDTH) array of floats, without its last axis."""
-    viewed = types.Array(_LANES, array.ndim - 1, "C", aligned=False)
+    """A view of a (..., WIDTH) array of floats without its last axis, which must be contiguous."""
+    viewed = types.Array(_LANES, array.ndim - 1, array.layout, aligned=False)
 
     def emit(context: Any, builder: Any, signature: Any, arrays: Any) -> Any:
         floats, view = (

@@ -10,7 +10,7 @@ from numba.extending import get_cython_function_address
 
 from sktime_bdlm._typing import Array, Integers
 from sktime_bdlm.kernels.jit import allocating_kernel
-from sktime_bdlm.kernels.steps import assign, dot, nearest
+from sktime_bdlm.kernels.steps import dot
 
 # The ratio of a coefficient's prior variance to its sampling variance below which it counts as zero.
 _VANISHED = 1e-3
@@ -93,25 +93,3 @@ def learn_penalties(
         squares = energy - dot(scaled, standard) - dot(standard, standard)
         scale = max(squares / max(len(y) - 1 - used, 1.0), 1e-9 * energy / len(y), least_scale)
     return coef, determined, scale
-
-
-@allocating_kernel
-def whiten(G: Array, times: Array, F: Array, gains: Array, columns: Array, errors: Array) -> None:
-    """Write the one-step errors of (rows, any number) columns under one filter, whose gains they all share."""
-    n, width = len(G), columns.shape[1]
-    means = np.zeros((n, width))
-    for t in range(len(times)):
-        for _ in range(nearest(times[max(t - 1, 0)]), nearest(times[t])):
-            moved = np.zeros((n, width))
-            for i in range(n):
-                for k in range(n):
-                    for j in range(width * (G[i, k] != 0.0)):
-                        moved[i, j] += G[i, k] * means[k, j]
-            means = moved
-        assign(errors[t], columns[t])
-        for i in range(n):
-            for j in range(width):
-                errors[t, j] -= F[t, i] * means[i, j]
-        for i in range(n):
-            for j in range(width):
-                means[i, j] += gains[t, i] * errors[t, j]

@@ -18,7 +18,7 @@ from sktime_bdlm.engine.prior import TABLE
 from sktime_bdlm.estimation.effects import shrink
 from sktime_bdlm.estimation.importance import Proposal, sample_posterior
 from sktime_bdlm.estimation.selection import select_columns
-from sktime_bdlm.kernels.draws import AHEAD, DEGREES, KEPT, LOC, SPREAD, filter_draws
+from sktime_bdlm.kernels.draws import AHEAD, DEGREES, KEPT, LOC, NO_GAINS, SPREAD, filter_draws
 
 RNG = np.random.default_rng
 
@@ -68,7 +68,7 @@ def test_stacked_draws_forecast_from_many_origins_as_separate_ones_do(stack_and_
 def test_the_mean_that_estimation_looks_ahead_to_is_the_forecast(stack_and_rows, lead):
     stack, rows = stack_and_rows
     origins = np.flatnonzero((rows.times[lead:] - rows.times[:-lead] == lead) & (rows.times[:-lead] > 80))
-    found = filter_draws(*stack._inputs(rows)[1], np.array([[lead, lead]]), stack._draws())[AHEAD, origins]
+    found = filter_draws(*stack._inputs(rows)[1], np.array([[lead, lead]]), NO_GAINS, stack._draws())[AHEAD, origins]
     for draw, single in enumerate(stack.unstacked().members.values()):
         expected = single.rolling_forecast(rows, origins + 1, origins + lead).loc[:, 0]
         assert_allclose(found[:, draw] + single.model.offset, expected, rtol=1e-6, atol=1e-8)
