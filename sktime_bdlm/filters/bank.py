@@ -18,6 +18,11 @@ from sktime_bdlm.kernels.fading import accumulate_fading
 RULES = ("posterior", "precision", "mean")
 
 
+def by_majority(votes: Sequence[Outliers]) -> Outliers:
+    """What at least half of some filters take for outliers."""
+    return Outliers(*(2 * sum(flags) >= len(votes) for flags in zip(*votes, strict=True)))
+
+
 class Ensemble(Filter):
     """A filter that combines several filters of one series."""
 
@@ -84,9 +89,7 @@ class Ensemble(Filter):
             member.check(rows)
 
     def outliers(self, rows: Rows) -> Outliers:
-        """What at least half of the members take for outliers."""
-        votes = zip(*(member.outliers(rows) for member in self.members.values()), strict=True)
-        return Outliers(*(np.mean(flags, axis=0) >= 0.5 for flags in votes))
+        return by_majority([member.outliers(rows) for member in self.members.values()])
 
     def jumps_in_X(self, rows: Rows) -> Mask:
         return np.mean([member.jumps_in_X(rows) for member in self.members.values()], axis=0) >= 0.5

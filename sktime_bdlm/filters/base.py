@@ -190,6 +190,10 @@ class Filter(ABC):
         """The outliers among some later rows."""
         return Outliers(np.zeros(len(rows), bool), np.zeros(rows.X.shape, bool))
 
+    def absorb_with_outliers(self, rows: Rows) -> tuple[Self, Outliers]:
+        """`absorb` and `outliers`, which the engine's filters do in one pass."""
+        return self.absorb(rows), self.outliers(rows)
+
     def jumps_in_X(self, rows: Rows) -> Mask:
         """(rows, columns) the values of X in some later rows that are far from all that came before."""
         return np.zeros(rows.X.shape, bool)

@@ -211,11 +211,16 @@ class DrawStack(Wrapper):
         return self._run(rows)[0] if len(rows) and self._is_plain(rows) else super().absorb(rows)
 
     def outliers(self, rows: Rows) -> Outliers:
+        return self.absorb_with_outliers(rows)[1] if self._is_plain(rows) else self.unstacked().outliers(rows)
+
+    def absorb_with_outliers(self, rows: Rows) -> tuple[Self, Outliers]:
         if not self._is_plain(rows):
-            return self.unstacked().outliers(rows)
-        is_fault = np.isin(rows.times, self.inner.ignored) & ~np.isnan(rows.values)
-        is_outlier = np.mean(self._run(rows)[1][KEPT] < 1, axis=1) >= 0.5
-        return Outliers(is_fault | is_outlier, np.zeros(rows.X.shape, bool))
+            return super().absorb_with_outliers(rows)
+        after, results = self._run(rows)
+        is_outlier = 2 * (results[KEPT] < 1).sum(axis=1) >= len(self.means)
+        if len(self.inner.ignored):
+            is_outlier |= np.isin(rows.times, self.inner.ignored) & ~np.isnan(rows.values)
+        return after, Outliers(is_outlier, np.zeros(rows.X.shape, bool))
 
     def rolling_forecast(self, rows: Rows, known: Integers, targets: Integers) -> Distribution:
         if rows.scenarios is not None or not self._is_plain(rows):

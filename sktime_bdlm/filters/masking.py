@@ -32,7 +32,11 @@ class Masking(Wrapper):
         self.inner.check(self._masked(rows))
 
     def outliers(self, rows: Rows) -> Outliers:
-        return self.inner.outliers(self._masked(rows))
+        return self.absorb_with_outliers(rows)[1]
+
+    def absorb_with_outliers(self, rows: Rows) -> tuple[Self, Outliers]:
+        inner, found = self.inner.absorb_with_outliers(self._masked(rows))
+        return self._after(rows, inner), found
 
     def jumps_in_X(self, rows: Rows) -> Mask:
         return self.inner.jumps_in_X(rows)
@@ -82,9 +86,9 @@ class WithoutCodes(Masking):
     def _is_masked(self, rows: Rows) -> Mask:
         return np.isin(rows.values, self.codes)
 
-    def outliers(self, rows: Rows) -> Outliers:
-        y, X = super().outliers(rows)
-        return Outliers(y | self._is_masked(rows), X)
+    def absorb_with_outliers(self, rows: Rows) -> tuple[Self, Outliers]:
+        after, (y, X) = super().absorb_with_outliers(rows)
+        return after, Outliers(y | self._is_masked(rows), X)
 
     def describe(self) -> dict[str, Any]:
         return self.inner.describe() | {"error_codes": self.codes.tolist()}

@@ -14,8 +14,8 @@ from sktime_bdlm.components.events import DATUM, Event
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.skewed import LOG, PLAIN, ROOT, Skewed
-from sktime_bdlm.filters.bank import Ensemble, average_components
-from sktime_bdlm.filters.base import Filter, Labels, Parts, Rows
+from sktime_bdlm.filters.bank import Ensemble, average_components, by_majority
+from sktime_bdlm.filters.base import Filter, Labels, Outliers, Parts, Rows
 
 NO_FLOOR, FIXED_FLOOR, FLOOR_UNTIL_NEGATIVE = "none", "fixed", "until negative"
 # A member whose log-spread exceeds the weighted mean by this much keeps 1/e of its weight.
@@ -131,6 +131,10 @@ class QuantileAverage(Ensemble):
 
     def absorb(self, rows: Rows) -> Self:
         return self._after(rows, {name: member.absorb(rows) for name, member in self.members.items()})
+
+    def absorb_with_outliers(self, rows: Rows) -> tuple[Self, Outliers]:
+        members, votes = zip(*(member.absorb_with_outliers(rows) for member in self.members.values()), strict=True)
+        return self._after(rows, dict(zip(self.members, members, strict=True))), by_majority(votes)
 
     def advance(self, rows: Rows) -> tuple[Self, Distribution]:
         advanced = {name: member.advance(rows) for name, member in self.members.items()}

@@ -199,10 +199,12 @@ class TransformedFilter(Wrapper):
         return self.transform.sizes(self.inner.event_sizes())
 
     def outliers(self, rows: Rows) -> Outliers:
-        y, X = self.inner.outliers(self.transform(rows))
-        return Outliers(
-            y | (np.isnan(self.transform.apply(rows.values)) & ~np.isnan(rows.values)), X[:, : rows.X.shape[1]]
-        )
+        return self.absorb_with_outliers(rows)[1]
+
+    def absorb_with_outliers(self, rows: Rows) -> tuple[Self, Outliers]:
+        inner, (y, X) = self.inner.absorb_with_outliers(seen := self.transform(rows))
+        is_lost = np.isnan(seen.values) & ~np.isnan(rows.values)
+        return replace(self, inner=inner), Outliers(y | is_lost, X[:, : rows.X.shape[1]])
 
     def jumps_in_X(self, rows: Rows) -> Mask:
         return self.inner.jumps_in_X(self.transform(rows))[:, : rows.X.shape[1]]

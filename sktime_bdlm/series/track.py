@@ -12,7 +12,7 @@ from sktime_bdlm.components.events import Event, is_ignored
 from sktime_bdlm.distributions.base import Distribution
 from sktime_bdlm.distributions.mixture import TMixture
 from sktime_bdlm.distributions.stacked import join
-from sktime_bdlm.filters.base import Filter, Rows
+from sktime_bdlm.filters.base import Filter, Outliers, Rows
 from sktime_bdlm.filters.masking import Ignoring
 from sktime_bdlm.series.clock import Clock
 from sktime_bdlm.series.interventions import merged, tell, with_declared
@@ -83,9 +83,10 @@ class Track:
 
     def started(self, start: Filter) -> "Track":
         """This track with its kept rows filtered anew."""
-        rows = self.rows
-        started = replace(self, start=start, filter=start.absorb(rows))
-        return replace(started, outliers=started.outlier_times())
+        if not len(rows := self.rows):
+            return replace(self, start=start, filter=start, outliers=self._outlier_times(rows, None))
+        current, found = start.absorb_with_outliers(rows)
+        return replace(self, start=start, filter=current, outliers=self._outlier_times(rows, found))
 
     def extended(self, rows: Rows, cutoff: int) -> "Track":
         """This track after some later rows."""
@@ -159,11 +160,12 @@ class Track:
 
     def outlier_times(self) -> Array:
         """When y or X was an outlier: in the kept rows, and in the training rows before those."""
+        rows = self.rows
+        return self._outlier_times(rows, None if self.start is None or not len(rows) else self.start.outliers(rows))
+
+    def _outlier_times(self, rows: Rows, found: Outliers | None) -> Array:
         older = self.outliers[self.outliers <= self.forgotten]
-        if self.start is None or not len(rows := self.rows):
-            return older
-        in_y, in_X = self.start.outliers(rows)
-        return np.append(older, rows.times[in_y | in_X.any(axis=1)])
+        return older if found is None else np.append(older, rows.times[found.y | found.X.any(axis=1)])
 
     def scored(self) -> Scored:
         """The one-step forecasts of the kept readings that have one, and those readings."""
