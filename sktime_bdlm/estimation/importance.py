@@ -1,17 +1,20 @@
 """Adaptive multiple importance sampling (Cornuet, Marin, Mira and Robert 2012) for a standard normal prior."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from sktime_bdlm._typing import Array, Integers
+from sktime_bdlm.kernels.jit import allocating_kernel
+from sktime_bdlm.kernels.steps import dot
 
 # Sampling stops once the weights are worth this many independent draws.
 _ENOUGH_DRAWS = 16.0
 # A proposal is fitted to weights that are flattened until they are worth this many draws.
 _DRAWS_TO_ADAPT = 10.0
-_POWERS = 0.8 ** np.arange(40)
+_FLATTENING, _MOST_FLATTENINGS = 0.8, 40
 
 
 class Proposal(NamedTuple):
@@ -19,10 +22,6 @@ class Proposal(NamedTuple):
 
     mean: Array
     std: Array
-
-    def log_density(self, draws: Array) -> Array:
-        """The log-density of each of (draws, parameters), up to a constant."""
-        return -0.5 * (draws - self.mean) ** 2 @ self.std**-2.0 - np.log(self.std).sum()
 
 
 class Posterior(NamedTuple):
@@ -33,6 +32,7 @@ class Posterior(NamedTuple):
     log_weights: Array  # the logarithms of the weights, not normalised
     summaries: Array  # one number for each draw, by which representatives are chosen
     last: Proposal  # of the last round
+    effective_size: float  # Kish's effective sample size
 
     @property
     def mean(self) -> Array:
@@ -42,17 +42,12 @@ class Posterior(NamedTuple):
     @property
     def proposal(self) -> Proposal:
         """The proposal from which further sampling should start."""
-        return _adapted(self.last, self.draws, self.log_weights)
-
-    @property
-    def effective_size(self) -> float:
-        """Kish's effective sample size."""
-        return float(1 / np.sum(self.weights**2))
+        return Proposal(*_adapted(self.last.std, self.draws, self.log_weights))
 
     def representatives(self, count: int) -> Integers:
         """The draws at evenly spaced quantiles of the summary, which stand for all with equal weights."""
-        order = np.argsort(self.summaries)
-        return order[np.searchsorted(np.cumsum(self.weights[order]), (np.arange(count) + 0.5) / count)]
+        order = self.summaries.argsort()
+        return order[self.weights[order].cumsum().searchsorted((np.arange(count) + 0.5) / count)]
 
 
 def sample_posterior(evaluate: Callable[[Array], tuple[Array, Array]], points: Array, first: Proposal) -> Posterior:
@@ -61,34 +56,68 @@ def sample_posterior(evaluate: Callable[[Array], tuple[Array, Array]], points: A
     ``evaluate`` gives the log-likelihood and a summary of each of (draws, parameters). ``points`` holds standard
     normal points (most rounds, draws, parameters). Each draw is weighted against the mixture of all proposals.
     """
-    proposals, rounds, posterior = [], [], None
-    for standard in points:
-        proposals.append(first if posterior is None else posterior.proposal)
-        new = proposals[-1].mean + proposals[-1].std * standard
-        rounds.append((new, *evaluate(new)))
-        draws, log_likelihoods, summaries = map(np.concatenate, zip(*rounds, strict=True))
-        log_proposal = np.logaddexp.reduce([proposal.log_density(draws) for proposal in proposals])
-        log_weights = log_likelihoods - 0.5 * np.sum(draws**2, axis=1) - log_proposal
-        posterior = Posterior(draws, _normalised(log_weights), log_weights, summaries, proposals[-1])
-        if posterior.effective_size >= _ENOUGH_DRAWS:
+    (n_rounds, count, width), posterior = points.shape, None
+    (means, stds), draws = np.empty((2, n_rounds, width)), np.empty((n_rounds * count, width))
+    log_likelihoods, summaries = np.empty((2, n_rounds * count))
+    for done, standard in enumerate(points):
+        means[done], stds[done] = proposal = first if posterior is None else posterior.proposal
+        new, drawn = slice(done * count, (done + 1) * count), slice((done + 1) * count)
+        draws[new] = proposal.mean + proposal.std * standard
+        log_likelihoods[new], summaries[new] = evaluate(draws[new])
+        log_weights = _log_weights(draws[drawn], log_likelihoods, means[: done + 1], stds[: done + 1])
+        weights, size = _normalised(log_weights, 1.0)
+        posterior = Posterior(draws[drawn], weights, log_weights, summaries[drawn], proposal, size)
+        if size >= _ENOUGH_DRAWS:
             break
     assert posterior is not None
     return posterior
 
 
-def _normalised(log_weights: Array) -> Array:
-    """Weights that sum to one along the last axis. SciPy's softmax would spend most of its time on checks."""
-    weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
-    return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
+@allocating_kernel
+def _log_weights(draws: Array, log_likelihoods: Array, means: Array, stds: Array) -> Array:
+    """The log-ratio of the posterior to the mixture of (proposals, parameters) normals, up to a constant."""
+    log_weights, log_mixture = np.empty(len(draws)), np.full(len(draws), -math.inf)
+    for proposal in range(len(means)):
+        constant = 0.0
+        for std in stds[proposal]:
+            constant -= math.log(std)
+        for d in range(len(draws)):
+            log_density = constant
+            for j in range(draws.shape[1]):
+                log_density -= 0.5 * ((draws[d, j] - means[proposal, j]) / stds[proposal, j]) ** 2
+            log_mixture[d] = np.logaddexp(log_mixture[d], log_density)
+    for d in range(len(draws)):
+        log_weights[d] = log_likelihoods[d] - 0.5 * dot(draws[d], draws[d]) - log_mixture[d]
+    return log_weights
 
 
-def _adapted(last: Proposal, draws: Array, log_weights: Array) -> Proposal:
+@allocating_kernel
+def _normalised(log_weights: Array, power: float) -> tuple[Array, float]:
+    """Some weights raised to a power and scaled to a sum of one, and their effective sample size."""
+    weights, largest, total = np.empty(len(log_weights)), -math.inf, 0.0
+    for log_weight in log_weights:
+        largest = max(largest, log_weight)
+    for d in range(len(weights)):
+        weights[d] = math.exp(power * (log_weights[d] - largest))
+        total += weights[d]
+    for d in range(len(weights)):
+        weights[d] /= total
+    return weights, 1 / dot(weights, weights)
+
+
+@allocating_kernel
+def _adapted(last_std: Array, draws: Array, log_weights: Array) -> tuple[Array, Array]:
     """A proposal with the moments of the weighted draws, shrunk against their Monte Carlo error."""
-    flattened = _normalised(_POWERS[:, None] * log_weights)
-    sizes = 1 / np.sum(flattened**2, axis=1)
-    chosen = np.argmax(sizes >= _DRAWS_TO_ADAPT)
-    mean = flattened[chosen] @ draws
-    variance = flattened[chosen] @ (draws - mean) ** 2
-    # The nonnegative garrote leaves a parameter at its prior mean unless the draws show that it has moved.
-    mean *= np.maximum(1 - variance / sizes[chosen] / np.maximum(mean**2, 1e-12), 0)
-    return Proposal(mean, np.sqrt(np.minimum((1.3 * variance + last.std**2) / 2, 1)))
+    for count in range(_MOST_FLATTENINGS):
+        weights, size = _normalised(log_weights, _FLATTENING**count)
+        if size >= _DRAWS_TO_ADAPT:
+            break
+    means, stds = np.empty(len(last_std)), np.empty(len(last_std))
+    for j in range(len(last_std)):
+        mean, variance = dot(weights, draws[:, j]), 0.0
+        for d in range(len(draws)):
+            variance += weights[d] * (draws[d, j] - mean) ** 2
+        # The nonnegative garrote leaves a parameter at its prior mean unless the draws show that it has moved.
+        means[j] = mean * max(1 - variance / size / max(mean**2, 1e-12), 0.0)
+        stds[j] = math.sqrt(min((1.3 * variance + last_std[j] ** 2) / 2, 1.0))
+    return means, stds
