@@ -292,7 +292,7 @@ class FourierBlock(Block):
     @staticmethod
     def count_states(period: float, multiples: Integers) -> int:
         """Two states a harmonic, but one for a constant (multiple 0) and for the harmonic of period 2."""
-        return 2 * len(multiples) - int(np.sum((2 * multiples == period) | (multiples == 0)))
+        return sum(1 if 2 * multiple in (0, period) else 2 for multiple in multiples.tolist())
 
     def fill(self, F: Array, column: int, times: Array, features: Array) -> None:
         times = times if self.clock is None else self.clock.on_the_wall(times)

@@ -68,5 +68,6 @@ class SeasonalNoise:
 
     def at(self, times: Array) -> Array:
         """The factor at some times."""
-        phases = np.arange(len(self.factors)) / len(self.factors)
-        return np.interp(self.cycle.turns(times), phases, self.factors, period=1.0)
+        count = len(self.factors)
+        closed = np.concatenate([self.factors, self.factors[:1]])
+        return np.asarray(np.interp(self.cycle.turns(times) % 1, np.arange(count + 1) / count, closed))

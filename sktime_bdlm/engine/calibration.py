@@ -1,10 +1,8 @@
 """The spread and the shape of the combined forecast: a prior, updated by a backtest on the series itself."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
 from sktime_bdlm._typing import Array
@@ -14,6 +12,7 @@ from sktime_bdlm.engine.backtest import Backtest
 from sktime_bdlm.engine.data import Data
 from sktime_bdlm.engine.families import Normal, recent_level
 from sktime_bdlm.filters.quantile_average import QuantileAverage
+from sktime_bdlm.kernels.order_statistics import weighted_quantiles
 
 # The horizons, in readings, at which weights and spread are tabulated.
 HORIZONS = 2.0 ** np.arange(10)
@@ -24,6 +23,9 @@ _USUAL_TAIL, _TAIL_ERRORS = 1 / 5, 100
 _EXTRA_TAIL = 0.06
 # The largest 1/dof. Three is the least whole dof with a finite variance.
 _HEAVIEST_TAIL = 1 / 3
+# The ratio of two quantiles of the errors' sizes gives 1/dof, and is steadier than a likelihood when a few are wild.
+_SIZE_LEVELS, _TAILS = np.array([0.8, 0.975]), np.linspace(0.01, 0.3, 30)
+_SIZE_RATIOS = np.divide(*special.stdtrit(1 / _TAILS, (1 + _SIZE_LEVELS[::-1, None]) / 2))
 # The stretch is the geometric mean of those that these intervals need, so no few errors decide it.
 _COVERAGES = np.array([0.6, 0.7, 0.8, 0.9])
 # The variances were fitted to the backtest's readings. Later errors are larger, as if by this many parameters.
@@ -42,11 +44,10 @@ def prior_calibration(data: Data, errors: Array, noise_factors: Array) -> tuple[
     stretch = np.exp(prior.mean("stretch") + prior.mean("stretch growth") * np.log(np.minimum(HORIZONS, 64)))
     stretch *= 1 + 6 / (1 + len(sizes)) ** 2
     weights = np.minimum(noise_factors, 1) ** 2
-    if len(sizes) and (bulk := _quantiles(sizes, weights, 0.8)) > 0:
-        # The ratio of two quantiles gives 1/dof, and is steadier than a likelihood when a few errors are wild.
-        tails, trust = np.linspace(0.01, 0.3, 30), len(sizes) / (len(sizes) + _TAIL_ERRORS)
-        ratios = special.stdtrit(1 / tails, 0.9875) / special.stdtrit(1 / tails, 0.9)
-        tail += trust * min(np.interp(_quantiles(sizes, weights, 0.975) / bulk, ratios, tails) + _EXTRA_TAIL - tail, 0)
+    bulk, extreme = weighted_quantiles(sizes, weights, _SIZE_LEVELS) if len(sizes) else (0.0, 0.0)
+    if bulk > 0:
+        trust = len(sizes) / (len(sizes) + _TAIL_ERRORS)
+        tail += trust * min(np.interp(extreme / bulk, _SIZE_RATIOS, _TAILS) + _EXTRA_TAIL - tail, 0)
     # A Student-t is a normal whose log-variance has a variance of about 2/dof. Estimating the scale with ν degrees
     # of freedom adds 2/ν to that variance.
     tail = min(tail + 1 / (Normal.first_dof + len(sizes)), _HEAVIEST_TAIL)
@@ -69,7 +70,7 @@ def calibrated(average: QuantileAverage, test: Backtest, data: Data) -> Quantile
             # Errors of overlapping forecasts are not independent.
             count = test.n_readings / np.sqrt(HORIZONS[position])
             weights = np.minimum(widths[chosen], np.quantile(widths[chosen], 0.9))
-            ratios = _quantiles(np.abs(errors[chosen]), weights, _COVERAGES) / reaches
+            ratios = weighted_quantiles(np.abs(errors[chosen]), weights, _COVERAGES) / reaches
             needed = np.exp(np.log(np.maximum(ratios, 0.1)).mean())
             trust = count / (count + np.exp(data.covariates.mean("backtest doubt")))
             changes.append((position, trust * np.log(needed * np.sqrt(1 + _OPTIMISM / count))))
@@ -110,7 +111,7 @@ def break_spread(data: Data, dof: float) -> Array:
 
 def _shape(errors: Array, weights: Array, dof: float, trust: float) -> Array:
     """The quantiles at `SHAPE_LEVELS` of a Student-t, moved by some share towards those of standardised errors."""
-    usual, found = special.stdtrit(dof, SHAPE_LEVELS), _quantiles(errors, weights, SHAPE_LEVELS)
+    usual, found = special.stdtrit(dof, SHAPE_LEVELS), weighted_quantiles(errors, weights, SHAPE_LEVELS)
     # The 95% interval must cover narrow forecasts as often as wide ones.
     low, high = np.quantile(errors, SHAPE_LEVELS[[0, -1]])
     found[0], found[-1] = min(found[0], low), max(found[-1], high)
@@ -123,7 +124,3 @@ def _shape(errors: Array, weights: Array, dof: float, trust: float) -> Array:
         max(shape[-1], shape[-2] + usual[-1] - usual[-2]),
     )
     return np.asarray(shape)
-
-
-def _quantiles(values: Array, weights: Array, levels: ArrayLike) -> Any:
-    return np.quantile(values, np.asarray(levels), weights=weights, method="inverted_cdf")

@@ -203,7 +203,7 @@ class _Estimation:
     def _tables(self, draws: Array, ones: bool = False) -> tuple[DrawTable, Array]:
         """The table of some draws and (draws, states) their prior means, for all states."""
         family, data, design, standardised = self.family, self.data, self.design, self._standardised(draws)
-        z = (self.prior_means + self.prior_stds * standardised).view(PARAMETERS)[:, 0]
+        z = np.frombuffer(self.prior_means + self.prior_stds * standardised, PARAMETERS)
         variances = self.noise, family.level_var(self.noise), self.seen_drift, self.residual_var
         estimates = Estimates(*map(float, variances), self.effects.prior_var, self.is_dynamic)
         table = draw_table(z, family, self.constants, estimates)

@@ -73,7 +73,7 @@ class Family:
     def __init__(self, name: str, data: Data) -> None:
         self.name, self.data, self.covariates = name, data, data.covariates
 
-    @property
+    @cached_property
     def largest_usual_change(self) -> float:
         """Three times the change between readings that one in fifty exceeds, which spares the edges of a season."""
         changes = np.abs(np.diff(self.y[~np.isnan(self.y)]))
@@ -209,7 +209,7 @@ class Count(Family):
 
 def _robust_noise(y: Array, lag: int) -> float:
     """A first guess at the variance of one-step errors, from differences at lag one and at a seasonal lag."""
-    changes = np.diff(y)
+    changes = y[1:] - y[:-1]
     if 1 < lag < len(y) - 4:
         changes = min(changes, (changes[lag:] - changes[:-lag]) / np.sqrt(2), key=np.var)
     changes = changes - median(changes) * (len(changes) > 3)

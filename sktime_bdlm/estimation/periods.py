@@ -42,7 +42,8 @@ class Spectrum:
         self.span = self.length * self.spacing
         grid = times[-1] - self.spacing * np.arange(self.length, -1, -1)
         even = np.interp(grid, times, values[first] - values[0])
-        even -= np.polyval(np.polyfit(grid - grid[0], even, 1), grid - grid[0])
+        line = np.arange(self.length + 1) - self.length / 2
+        even -= even.mean() + line * (line @ even) / (line @ line)
         self.is_flat = even.std() <= 1e-9 * np.ptp(values)
         correlation = 0.0 if self.is_flat else max(even[1:] @ even[:-1] / (even @ even), 0.0)
         white = even[1:] - correlation * even[:-1]

@@ -69,8 +69,9 @@ def screen(
     codes = _find_codes(values, deviations[1])
     is_absurd = codes & (np.abs(deviations[1]) > _ABSURD * robust_scale(deviations[1]))
     for deviation in deviations:
-        for period in periods:
-            found.explained[seen] |= _returns_with(period, times, deviation) & ~is_absurd
+        is_large = np.abs(deviation) > _STANDS_OUT * robust_scale(deviation)
+        for period in periods if is_large.any() else ():
+            found.explained[seen] |= _returns_with(period, times, deviation, is_large) & ~is_absurd
     for lag in lags:
         source = np.maximum(np.searchsorted(rows.times, times - lag + 0.499) - 1, 0) if lag else seen
         for column, x in enumerate(rows.X[source].T):
@@ -82,10 +83,12 @@ def screen(
             found.explained[seen[explained]] = True
     unexplained = ~found.explained[seen]
     recurring = recurring_size(deviations[1][unexplained], values[unexplained])
-    low, high = np.quantile(values, [0.1, 0.9], method="nearest")
+    low, high = np.sort(values)[[round(level * (len(values) - 1)) for level in (0.1, 0.9)]]
     size = np.abs(deviations).max(axis=0)
     is_suspect = size > _SUSPECT_RANGES * (high - low) if high > low or recurring else False
     found.faults[seen] = is_suspect & unexplained & ((size > recurring) | codes)
+    if not found.faults.any():
+        return replace(found, recurring_error=recurring)
     # A recurring fault with no other value near it is an error code, unless it is zero, which may be a real reading.
     distinct, counts = np.unique(values[found.faults[seen] & codes & (values != 0)], return_counts=True)
     # The running medians follow a run of codes at the end, but the same value elsewhere gives the run away.
@@ -99,7 +102,7 @@ def without_faults(rows: Rows, calendar: Sequence[float] = ()) -> Rows:
     """The readings in which to look for periods. Large ones stay if they are evenly spaced, or marked by X."""
     seen = rows.observed()
     faults = screen(seen, calendar, [0]).faults
-    if len(spacings := np.diff(seen.times[_episode_starts(faults)])) >= 2:
+    if faults.any() and len(spacings := np.diff(seen.times[_episode_starts(faults)])) >= 2:
         lag = median(spacings[1:] + spacings[:-1])  # two large readings to a cycle are evenly spaced too
         faults = screen(seen, [*calendar, median(spacings), float(lag)], [0]).faults
     return seen[~faults]
@@ -176,11 +179,8 @@ def _find_codes(values: Array, deviations: Array) -> Mask:
     return is_code & (np.abs(values - median(values)) > _ABSURD * others[others > 0].min(initial=np.inf))
 
 
-def _returns_with(period: float, times: Array, deviations: Array) -> Mask:
-    """The large deviations that are alike at the same phase of most of the nearest cycles."""
-    is_large = np.abs(deviations) > _STANDS_OUT * robust_scale(deviations)
-    if not is_large.any():
-        return is_large
+def _returns_with(period: float, times: Array, deviations: Array, is_large: Mask) -> Mask:
+    """Those of the large deviations that are alike at the same phase of most of the nearest cycles."""
     episodes, large = np.cumsum(~is_large), np.flatnonzero(is_large)
     wanted = times[large, None] + period * np.array([-3, -2, -1, 1, 2, 3])
     after = np.clip(np.searchsorted(times, wanted), 1, len(times) - 1)
@@ -190,8 +190,9 @@ def _returns_with(period: float, times: Array, deviations: Array) -> Mask:
     ratios = deviations[others] / deviations[large, None]
     is_alike = (ratios > 1 / _ALIKE) & (ratios < _ALIKE) & is_large[others]
     hits = (is_there & is_alike & (episodes[others] != episodes[large, None])).any(axis=0).sum(axis=1)
-    is_large[large] = 3 * hits >= 2 * np.maximum(is_there.any(axis=0).sum(axis=1), 1)
-    return is_large
+    returns = is_large.copy()
+    returns[large] = 3 * hits >= 2 * np.maximum(is_there.any(axis=0).sum(axis=1), 1)
+    return returns
 
 
 def _alike_groups(deviations: Array) -> Iterator[Mask]:

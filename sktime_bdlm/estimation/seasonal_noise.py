@@ -1,11 +1,11 @@
 """How the size of the residuals varies with the phase of a season."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from sktime_bdlm._typing import Array
 from sktime_bdlm.components.profiles import ClockedPeriod, SeasonalNoise
+from sktime_bdlm.kernels.order_statistics import quantile
 
 _MOST_PHASES = 48
 # The sampling variance comes from leaving out one cycle at a time, and its inverse has a mean from four cycles on.
@@ -26,21 +26,17 @@ def seasonal_noise(cycle: ClockedPeriod, times: Array, residuals: Array, gap: fl
     if (count := min(round(cycle.period / gap), _MOST_PHASES)) < 2:
         return None
     distinct, cycles = np.unique(np.floor(cycle.turns(times) + 0.5 / count), return_inverse=True)
-    sizes = np.minimum(np.abs(residuals), np.quantile(np.abs(residuals), 0.99))
+    sizes = np.minimum(np.abs(residuals), quantile(np.abs(residuals), 0.99))
     if len(distinct) < _FEWEST_CYCLES or not sizes.any():
         return None
-    cells, shape = cycles * count + cycle.slots(times, count), (len(distinct), count)
-    sums, counts = (
-        np.bincount(cells, weights, np.prod(shape)).reshape(shape)
-        for weights in (np.sqrt(sizes) / np.sqrt(sizes).mean(), None)
-    )
-
-    def harmonics(sums: Array, counts: Array) -> NDArray[np.complex128]:
-        # A phase without readings gets the mean size.
-        return np.fft.rfft(np.log(((sums + 1e-9) / (counts + 1e-9)) ** 2 + _LEAST_SIZE))[..., 1:] / count
-
-    amplitudes = harmonics(sums.sum(axis=0), counts.sum(axis=0))
-    jackknife = harmonics(sums.sum(axis=0) - sums, counts.sum(axis=0) - counts)
+    cells, shape = cycles * count + cycle.slots(times, count), (len(distinct) + 1, count)
+    roots = np.sqrt(sizes)
+    by_cycle = (np.bincount(cells, own, shape[0] * count).reshape(shape) for own in (roots / roots.mean(), None))
+    # Each row leaves one cycle out, but for the last, which leaves out an empty one.
+    sums, counts = (part.sum(axis=0) - part for part in by_cycle)
+    # A phase without readings gets the mean size.
+    harmonics = np.fft.rfft(np.log(((sums + 1e-9) / (counts + 1e-9)) ** 2 + _LEAST_SIZE))[:, 1:] / count
+    amplitudes, jackknife = harmonics[-1], harmonics[:-1]
     doubt = np.var(jackknife, axis=0) * (len(distinct) - 1) ** 2 / (len(distinct) - 3) + 1e-12
     prior = np.outer(_PRIOR_VARIANCES, np.arange(1.0, len(amplitudes) + 1) ** -2)
     log_weights = -np.sum(np.log(prior + doubt) + np.abs(amplitudes) ** 2 / (prior + doubt), axis=1)

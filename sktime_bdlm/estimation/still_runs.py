@@ -18,6 +18,8 @@ def still_runs(values: Array) -> list[tuple[int, int]]:
     A reading repeats the one before with a probability that depends on whether that one was a repeat, as in a
     two-state Markov chain. Both probabilities are learned from the other runs.
     """
+    if not (values[1:] == values[:-1]).any():
+        return []
     firsts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
     repeats = np.diff(firsts, append=len(values)) - 1
     goes_on, is_run = np.maximum(repeats - 1, 0), repeats > 0

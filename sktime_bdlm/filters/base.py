@@ -100,6 +100,8 @@ class Outliers(NamedTuple):
 def fade_share(share: float | Array, is_outlier: Mask) -> Array:
     """An exponentially weighted share of outliers after more readings, which run along the last axis."""
     count = is_outlier.shape[-1]
+    if not is_outlier.any():
+        return np.asarray(share * _SHARE_DECAY**count)
     weights = (1 - _SHARE_DECAY) * _SHARE_DECAY ** np.arange(count)[::-1]
     return np.asarray(share * _SHARE_DECAY**count + is_outlier @ weights)
 

@@ -72,9 +72,10 @@ class QuantileAverage(Ensemble):
     def _history(self, rows: Rows) -> tuple[Array, Mask]:
         """The time of the last reading and whether any has been negative, before each row and after the last."""
         is_negative = (rows.values < self.origin) & (self.floor != FIXED_FLOOR)
-        is_negative[is_negative] = ~np.isin(rows.times[is_negative], self.faults)
-        last = np.maximum.accumulate(np.append(self.last, np.where(np.isnan(rows.values), -np.inf, rows.times)))
-        return last, np.logical_or.accumulate(np.append(self.was_negative, is_negative))
+        if len(self.faults):
+            is_negative[is_negative] = ~np.isin(rows.times[is_negative], self.faults)
+        last = np.concatenate([[self.last], np.where(np.isnan(rows.values), -np.inf, rows.times)])
+        return np.maximum.accumulate(last), np.logical_or.accumulate(np.concatenate([[self.was_negative], is_negative]))
 
     def _at(self, horizons: Array, table: Array) -> Array:
         return np.interp(np.log(np.maximum(horizons, 1.0)), np.log(self.horizons), table)
@@ -85,8 +86,8 @@ class QuantileAverage(Ensemble):
 
     def _shares(self, horizons: Array, negative: Mask, log_factors: Array | float = 0.0) -> Array:
         """(rows, members) weights. Once a reading has been negative, only the plain scale can follow the series."""
-        log_weights = log_factors + np.column_stack([self._at(horizons, column) for column in self.log_weights.T])
-        if PLAIN in self._kinds:
+        log_weights = log_factors + np.array([self._at(horizons, column) for column in self.log_weights.T]).T
+        if negative.any() and PLAIN in self._kinds:
             log_weights[negative[:, None] & (self._kinds != PLAIN)] = -np.inf
         return special.softmax(log_weights, axis=1)
 

@@ -9,11 +9,19 @@ def quantile(values: Array, level: float) -> float:
     """`numpy.quantile` of a vector without NaN. An empty one gives NaN."""
     if not len(values):
         return np.nan
-    ordered, position = np.sort(values), level * (len(values) - 1)
-    low, share = ordered[int(position)], position % 1
-    return float(low + share * (ordered[int(position) + 1] - low) if share else low)
+    ordered, position = values.copy(), level * (len(values) - 1)
+    ordered.sort()
+    low, share = float(ordered[int(position)]), position % 1
+    return low + share * (float(ordered[int(position) + 1]) - low) if share else low
 
 
 def median(values: Array) -> float:
     """`numpy.median` of a vector without NaN."""
     return quantile(values, 0.5)
+
+
+def weighted_quantiles(values: Array, weights: Array, levels: Array) -> Array:
+    """`numpy.quantile` with weights, which inverts the distribution function, for levels above zero."""
+    order = values.argsort()
+    totals = weights[order].cumsum()
+    return values[order[(totals / totals[-1]).searchsorted(levels)]]
