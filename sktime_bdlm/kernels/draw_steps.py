@@ -74,6 +74,34 @@ def signal(F: Array, x: Lanes) -> Lanes:
 
 
 @step
+def signal_ahead(
+    m: Lanes, C: Lanes, G: Lanes, W: Lanes, n_moving: int, n_steps: int, elapsed: float, F: Array, u: Lanes, k: Lanes
+) -> tuple[Lanes, Lanes]:
+    """The mean and the variance of a later signal, from one reading of C. ``u`` and ``k`` are scratch.
+
+    The signal is u'θ plus the noise of the steps between, where u is F times the power of G.
+    """
+    P, variance = power(G, n_steps), in_all_lanes(0.0)
+    for i in range(len(F)):
+        u[i], k[i] = F[i] * P.persistence if N_CORE <= i < n_moving else in_all_lanes(F[i]), in_all_lanes(0.0)
+        if i >= N_CORE:
+            variance += F[i] * F[i] * (P.noise_steps * W[i] if i < n_moving else elapsed * W[i])
+    for _ in range(n_steps):
+        for i in range(N_CORE):
+            variance += u[i] * u[i] * W[i]
+        u[1], u[2], u[3], u[4] = G[0] * (u[0] + u[1]), u[0] + u[2], G[1] * u[3] + u[4], G[2] * u[3]
+    mean = in_all_lanes(0.0)
+    for i in range(len(F)):
+        row, weight = C[i * (i + 1) // 2 :], u[i]
+        for j in range(i):
+            k[j] += weight * row[j]
+        mean, variance = mean + weight * m[i], variance + weight * weight * row[i]
+    for i in range(len(F)):
+        variance += 2.0 * u[i] * k[i]
+    return mean, variance
+
+
+@step
 def add_shock(direction: Array, mean: Lanes, variance: Lanes, F: Array, m: Lanes, C: Lanes, k: Lanes) -> None:
     """Add a normal shock in some direction to the state, and keep k = C F up to date."""
     reach = 0.0

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sktime_bdlm._typing import Array, Integers
-from sktime_bdlm.kernels.draw_steps import N_CORE, add_shock, move_mean, power, signal, sweep
+from sktime_bdlm.kernels.draw_steps import N_CORE, add_shock, move_mean, power, signal, signal_ahead, sweep
 from sktime_bdlm.kernels.filtering import (
     DIRECTION,
     INFORMATION,
@@ -196,27 +196,37 @@ def filter_draws(system: System, n_moving: int, inputs: Inputs, leads: Integers,
     return results[:, :, : len(draws.m)]
 
 
+@kernel
+def _forecast(system: System, n_moving: int, time: float, F: Array, noise: float, group: _Group, result: Array) -> None:
+    """Fill (3, WIDTH) the LOC, SPREAD and DEGREES of a later reading, and leave the group's state as it is."""
+    G, W, m, C = as_lanes(group.G), as_lanes(group.W), as_lanes(group.m), as_lanes(group.C)
+    scalars, vectors, before = as_lanes(group.scalars), as_lanes(group.vectors), group.scalars[TIME, 0]
+    time = max(time, before)
+    n_steps = nearest(time) - nearest(before)
+    mean, variance = signal_ahead(m, C, G, W, n_moving, n_steps, time - before, F, vectors[0], vectors[1])
+    for shock in range(len(system.shocks)):
+        if before < system.shocks[shock, SHOCK_TIME] <= time:
+            # A shock moves only the level and random walks, which G leaves as they are.
+            row = system.shocks[shock]
+            reach = dot(row[DIRECTION:], F)
+            mean, variance = mean + reach * row[SHOCK_MEAN], variance + reach**2 * row[SHOCK_VAR] / scalars[SCALE]
+    Q = (max(variance, 0.0) + noise * as_lanes(group.settings)[0]) * forecast_scale(scalars, time, system.reversion)
+    as_lanes(result)[LOC], as_lanes(result)[SPREAD], as_lanes(result)[DEGREES] = mean, math.sqrt(Q), scalars[DOF]
+
+
 @allocating_kernel
 def roll_draws(
     system: System, n_moving: int, inputs: Inputs, known: Integers, targets: Integers, draws: Draws
 ) -> Array:
-    """The (N_RESULTS, pairs, draws) results for each pair of ``known`` and ``targets``, as in `run_rolling`."""
-    (times, F, y, noise), missing = inputs, np.full(1, np.nan)
-    results, passed = (
-        np.empty((N_RESULTS, len(known), -(-len(draws.m) // WIDTH) * WIDTH)),
-        np.empty((N_RESULTS, len(y), WIDTH)),
-    )
-    no_leads, no_gains = np.empty((0, 2), np.int64), np.empty((0, 0))
+    """The (3, pairs, draws) LOC, SPREAD and DEGREES for each pair of ``known`` and ``targets``, as in `run_rolling`."""
+    (times, F, y, noise), no_leads, no_gains = inputs, np.empty((0, 2), np.int64), np.empty((0, 0))
+    results, passed = np.empty((3, len(known), -(-len(draws.m) // WIDTH) * WIDTH)), np.empty((N_RESULTS, len(y), WIDTH))
     for first in range(0, len(draws.m), WIDTH):
-        group, ahead, done = _group(draws, first), _group(draws, first), 0
-        for pair in range(len(known)):
+        group, done = _group(draws, first), 0
+        for pair, t in enumerate(targets):
             if known[pair] > done:
                 new, done = slice(done, known[pair]), known[pair]
                 rows = Inputs(times[new], F[new], y[new], noise[new])
                 _run(system, n_moving, rows, no_leads, no_gains, group, passed[:, new])
-                for source, target in ((group.m, ahead.m), (group.C, ahead.C), (group.scalars, ahead.scalars)):
-                    assign(as_lanes(target), as_lanes(source))
-            at = slice(targets[pair], targets[pair] + 1)
-            row = Inputs(times[at], F[at], missing, noise[at])
-            _run(system, n_moving, row, no_leads, no_gains, ahead, results[:, pair:, first : first + WIDTH])
+            _forecast(system, n_moving, times[t], F[t], noise[t], group, results[:, pair, first : first + WIDTH])
     return results[:, :, : len(draws.m)]
