@@ -47,7 +47,11 @@ def run_backtest(average: QuantileAverage, data: Data) -> Backtest | None:
     first = int(np.searchsorted(data.rows.times, times[0]))
     rows, start = data.rows[first:], average.absorb(data.rows[:first])
     if rows.X.shape[1]:
-        rows = rows.with_X(np.where(start.jumps_in_X(rows), np.nan, rows.X))
+        # A jump may show only in a column's distance from its knot.
+        member = next(iter(start.members.values()))
+        is_jump, of_knots = np.hsplit(member.inner.jumps_in_X(member.transform(rows)), [rows.X.shape[1]])
+        is_jump[:, data.bent] |= of_knots
+        rows = rows.with_X(np.where(is_jump, np.nan, rows.X))
     reach = min(max(_REACH * data.gap, 2 * min(data.periods, default=0)), np.ptp(times) / 4)
     known, targets, positions = _pairs(rows, times, data.gap, average.horizons[average.horizons <= reach])
     # A forecast across a break says nothing of the usual errors, and future breaks are allowed for separately.
