@@ -27,6 +27,9 @@ _TURN_OF_THE_YEAR = DATE + np.concatenate([32 * 11 + np.arange(21, 31), [0, 1]])
 _FEW_HARMONICS = 12
 # The harmonics of a passing deviation from the season, and those by which an effect of X varies over the day.
 _DEVIATING_HARMONICS, _RESPONSE_HARMONICS = 5, 3
+# A deviation more than doubles the time and the memory of a small model. It is left out if the doubt about it would
+# shrink its prior variance to less than this share.
+_NEGLIGIBLE_DEVIATION = 0.05
 # For the sake of speed, a model holds at most this many lags, moving averages and knots of X, and curves for this
 # many of its columns.
 _MOST_DERIVED, _MOST_CURVED = 16, 2
@@ -121,7 +124,7 @@ def _deviation(data: Data) -> Term | None:
     """Passing deviations from the shape of the first period. They take several cycles to tell from the noise."""
     period, weight = next(iter(data.periods.items()), (1.0, 0.0))
     weight *= ramp(len(data.sample) * data.gap / period, 3, 6) * ramp(len(data.sample), 100, 300)
-    if not weight:
+    if weight**2 < _NEGLIGIBLE_DEVIATION:
         return None
     multiples = np.arange(min(int(period / data.gap // 2), _DEVIATING_HARMONICS) + 1)
     fields = shrunk("seasonal deviation", FourierBlock.count_states(period, multiples))
