@@ -340,8 +340,8 @@ class _Estimation:
             table, means = self._tables(draws)
             states = self._first_states(table, means, dynamic, times[0])
             results = filter_draws(self.system, self.design.n_core, inputs, leads, NO_GAINS, states).transpose(0, 2, 1)
-            self.rounds.append(results[: DEGREES + 1])
-            scores = family.log_likelihoods(results[: DEGREES + 1], y, weights)
+            self.rounds.append(results[: DEGREES + 1].copy("K"))
+            scores = family.log_likelihoods(self.rounds[-1], y, weights)
             if len(origins):
                 losses = family.losses(results[AHEAD][:, origins], y[targets])
                 scores -= lead_weight * len(origins) * np.log(losses + 1e-300)
