@@ -15,16 +15,17 @@ import tracemalloc
 from harness import best_time, reference_model, simulate
 
 
-def start_up():
+def start_up(name):
     import numba  # noqa: F401
     import sktime.forecasting.base  # noqa: F401
 
     started = time.perf_counter()
-    from sktime_bdlm import SeasonalARBDLM
+    from sktime_bdlm import AutoBDLM, SeasonalARBDLM
     from sktime_bdlm.datasets import make_bridge_strain
 
-    y, X = make_bridge_strain(124)
-    SeasonalARBDLM(24, n_harmonics=2, ar_order=1).fit(y[:100], X=X).predict_interval(24, X=X)
+    y, X = make_bridge_strain(224)
+    model = AutoBDLM() if name == "AutoBDLM" else SeasonalARBDLM(24, n_harmonics=2, ar_order=1)
+    model.fit(y[:200], X=X).predict_interval(24, X=X)
     return f"{time.perf_counter() - started:.2f} s"
 
 
@@ -54,8 +55,9 @@ if __name__ == "__main__" and len(sys.argv) > 1:
     name, *arguments = json.loads(sys.argv[1])
     print(globals()[name](*arguments))
 elif __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as cache:
-        for label in ("First process, which compiles", "A later process"):
-            print(f"{label}: {in_a_process('start_up', NUMBA_CACHE_DIR=cache)} beyond importing sktime and numba")
+    for name in ("SeasonalARBDLM", "AutoBDLM"):
+        with tempfile.TemporaryDirectory() as cache:
+            first, later = (in_a_process("start_up", name, NUMBA_CACHE_DIR=cache) for _ in range(2))
+        print(f"{name}, beyond importing sktime and numba: {first} with compiling, and {later} in a later process")
     for size in [(1, 10_000), (1, 100_000), (1, 1_000_000), (10, 720), (100, 720)]:
         print("{:,} series of {:,} points, 26 states:".format(*size), in_a_process("growth", *size), flush=True)

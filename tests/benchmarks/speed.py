@@ -31,7 +31,6 @@ from sktime.performance_metrics.forecasting.probabilistic import EmpiricalCovera
 from sktime.split import ExpandingWindowSplitter, SameLocSplitter
 
 from sktime_bdlm import AutoBDLM, JointBDLM, MGPFForecaster, SeasonalARBDLM, backtest, read_series
-from sktime_bdlm.baselines import SARIMABaseline
 
 N_TRAIN, N_LONG = 1104, 100_000
 Y, X = simulate(N_TRAIN + N_LONG)
@@ -280,15 +279,6 @@ def particles():
     )
 
 
-def search():
-    for name, y, x in gauges(720):
-        ours, theirs = (
-            best_time(lambda _, kind=kind, y=y, x=x: kind().fit(y, X=x), budget=3)[0]
-            for kind in (AutoBDLM, SARIMABaseline)
-        )
-        yield f"AutoBDLM(), 720 hours, {name}", "SARIMABaseline()", 20, ours, theirs, ""
-
-
 def regressors():
     rng = np.random.default_rng(0)
     many = pd.DataFrame(rng.normal(size=(1000, 49)), Y.index[:1000]).add_prefix("x").join(X)
@@ -317,14 +307,13 @@ BENCHMARKS = [
     streaming,
     panel,
     particles,
-    search,
 ]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=[benchmark.__name__ for benchmark in BENCHMARKS])
     parser.add_argument("--peer-python", help="a Python that has pydlm, pykalman and particles")
-    parser.add_argument("--strain", nargs="+", type=Path, help="files of real readings for fit and search")
+    parser.add_argument("--strain", nargs="+", type=Path, help="files of real readings for fit")
     OPTIONS = parser.parse_args()
     warnings.simplefilter("ignore")
     fitted(REFERENCE_MODELS[0])  # compiles the kernels
