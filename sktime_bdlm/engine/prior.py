@@ -1,4 +1,4 @@
-"""The prior: one table, ``prior.csv``, which ``tests/benchmarks/refit_prior.py`` fits and docs/models.md explains.
+"""The prior: one table, ``prior.csv``, which ``tests/benchmarks/refit_prior.py`` fits and docs/auto.md explains.
 
 Each row is a normal variable, or a constant if its standard deviation is zero. Its mean is linear in four
 `Covariates` of the series, so that the step, the length and the family inform the prior and choose nothing.
