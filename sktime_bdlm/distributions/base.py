@@ -16,7 +16,8 @@ Selection = slice | Integers | Mask
 class Distribution(ABC):
     """One marginal distribution for each of some rows. A row with a NaN mean has no forecast.
 
-    A subclass writes the six abstract methods. The others follow from them, and may be overridden for accuracy.
+    A subclass writes the six abstract methods. Only `widened`, which ``forecast_X`` needs, does not follow from
+    those six. CONTRIBUTING.md says what bounded and discrete distributions must override.
     """
 
     is_discrete: ClassVar[bool] = False
