@@ -241,9 +241,8 @@ def _complete(cls: Class, known: dict[str, tuple[str, str]]) -> Class:
         if name in known and f"\n{name} : " not in doc:
             kind, text = known[name]
             default = "optional" if parameter.default is None else f"default={parameter.default!r}"
-            entries.append(
-                f"{name} : {kind}, {default}\n{textwrap.indent(textwrap.fill(text, 84, break_on_hyphens=False), '    ')}\n"
-            )
+            wrapped = textwrap.indent(textwrap.fill(text, 84, break_on_hyphens=False), "    ")
+            entries.append(f"{name} : {kind}, {default}\n{wrapped}\n")
     heading = "" if "\nParameters\n" in doc else "\nParameters\n----------\n"
     after = re.search(r"\n(Attributes|See Also|References|Examples)\n-", doc)
     cut = after.start() if after else len(doc)

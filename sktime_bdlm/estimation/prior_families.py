@@ -1,4 +1,4 @@
-"""The papers' choice of a prior: which law fits the smoothed history, and normals that stand for it."""
+"""The papers' choice of a prior: which distribution fits the smoothed history, and its approximation by normals."""
 
 from typing import Any, NamedTuple
 
@@ -29,7 +29,7 @@ class Mixture(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """How far a law is from some values. Less is better."""
+    """How far a distribution is from some values. Less is better."""
 
     ks: float
     kl: float
@@ -38,19 +38,19 @@ class Fit(NamedTuple):
 def _check_values(values: ArrayLike) -> Array:
     numbers = check_numbers("values", values)
     if numbers.ndim != 1 or len(numbers) < 3 or np.ptp(numbers) == 0:
-        raise ValueError("A law needs a list of at least three values that are not all equal.")
+        raise ValueError("Fitting a distribution needs a list of at least three values that are not all equal.")
     return numbers
 
 
 def fit_law(values: ArrayLike, law: str) -> Any:
-    """Fit a law by maximum likelihood.
+    """Fit a probability distribution by maximum likelihood.
 
     Parameters
     ----------
     values : array-like
         Usually the smoothed history.
     law : "normal", "lognormal", "gumbel", "weibull" or "gamma"
-        The lognormal, Weibull and gamma laws start at zero, and need positive values.
+        The lognormal, Weibull and gamma distributions start at zero, and need positive values.
 
     Returns
     -------
@@ -68,13 +68,15 @@ def fit_law(values: ArrayLike, law: str) -> Any:
         location, scale = family.fit((numbers - centre) / spread)
         return family(centre + spread * location, spread * scale)
     if numbers.min() <= 0:
-        raise ValueError(f"A {law} law needs positive values, but the least is {numbers.min():g}. Use the normal.")
+        raise ValueError(
+            f"A {law} distribution needs positive values, but the least is {numbers.min():g}. Use the normal."
+        )
     shape, _, scale = family.fit(numbers / numbers.mean(), floc=0)
     return family(shape, scale=scale * numbers.mean())
 
 
 def compare_laws(values: ArrayLike) -> dict[str, Fit]:
-    """Fit each law that suits some values, and measure its distance from them.
+    """Fit each distribution that suits some values, and measure its distance from those values.
 
     Parameters
     ----------
@@ -83,8 +85,8 @@ def compare_laws(values: ArrayLike) -> dict[str, Fit]:
     Returns
     -------
     dict of str to (ks, kl)
-        The Kolmogorov–Smirnov statistic, and the Kullback–Leibler divergence of the law from a
-        kernel density estimate, KL(law ‖ estimate).
+        The Kolmogorov–Smirnov statistic, and the Kullback–Leibler divergence of the fit from a
+        kernel density estimate, KL(fit ‖ estimate).
 
     Examples
     --------
@@ -96,12 +98,12 @@ def compare_laws(values: ArrayLike) -> dict[str, Fit]:
     numbers = _check_values(values)
     centre, spread = numbers.mean(), numbers.std()
     estimate = stats.gaussian_kde((numbers - centre) / spread)
-    # Expectations under a law are taken over its normal scores, which reach far into both tails.
+    # Expectations under a distribution are taken over its normal scores, which reach far into both tails.
     scores = np.linspace(-6, 6, 601)
     levels, weights = special.ndtr(scores), special.softmax(-(scores**2) / 2)
     fits = {}
     for name in LAWS:
-        # Values that differ only far down their digits leave the laws from zero nothing to fit.
+        # Values that differ only far down their digits leave nothing to fit for a distribution that starts at zero.
         if name not in _POSITIVE or (numbers.min() > 0 and spread > 1e-4 * centre):
             law = fit_law(numbers, name)
             points = law.ppf(levels)
@@ -111,7 +113,7 @@ def compare_laws(values: ArrayLike) -> dict[str, Fit]:
 
 
 def choose_law(values: ArrayLike, by: str = "kl") -> str:
-    """Name the law that is nearest to some values.
+    """Name the distribution that fits some values best.
 
     Parameters
     ----------
@@ -136,7 +138,7 @@ def choose_law(values: ArrayLike, by: str = "kl") -> str:
 
 
 def equivalent_normal(law: Any) -> tuple[float, float]:
-    """The normal that has the same density and distribution function as a law at its 95% point.
+    """The normal that has the same density and distribution function as ``law`` at its 95% point.
 
     Parameters
     ----------
