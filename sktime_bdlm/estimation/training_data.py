@@ -70,9 +70,8 @@ def regress(model: LinearModel, sample: Sample, F: Array) -> Regressed:
 
 def variance_of(values: Array) -> float:
     """The variance of some readings. Constant ones get the variance of their sixth digit."""
-    if (changes := values - values[0]).any():
-        changes = changes - changes.sum() / len(changes)
-        return float(changes @ changes) / (len(changes) - 1)
+    if np.ptp(values) > 0:
+        return float(np.var(values - values[0], ddof=1))
     return float(1e-6 * (values[0] or 1.0)) ** 2
 
 
