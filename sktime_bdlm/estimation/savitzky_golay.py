@@ -7,6 +7,10 @@ from sktime_bdlm._checks import check_count, check_numbers
 from sktime_bdlm._typing import Array
 from sktime_bdlm.estimation.training_data import variance_of
 
+# The hat matrix of a cubic through five points. Their residuals are a multiple of the fourth difference.
+_FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1])
+_WEIGHTS = np.eye(5) - np.outer(_FOURTH_DIFFERENCE, _FOURTH_DIFFERENCE) / (_FOURTH_DIFFERENCE @ _FOURTH_DIFFERENCE)
+
 
 def smooth(values: ArrayLike, passes: int = 10) -> Array:
     """Five-point cubic smoothing: a Savitzky–Golay filter of window 5 and degree 3, fitted at the ends.
@@ -28,14 +32,14 @@ def smooth(values: ArrayLike, passes: int = 10) -> Array:
     >>> smooth([0, 0, 35, 0, 0], passes=1).round(6)
     array([-3., 12., 17., 12., -3.])
     """
-    from scipy.signal import savgol_filter  # slow to import, and only the published recipes need it
-
     numbers = check_numbers("values", values)
     if numbers.ndim != 1 or len(numbers) < 5:
         raise ValueError(f"Smoothing needs a series of at least 5 readings, but there are {numbers.size}.")
     smoothed = numbers - numbers[0]
     for _ in range(check_count("passes", passes, 0)):
-        smoothed = savgol_filter(smoothed, 5, 3, mode="interp")
+        smoothed = np.concatenate(
+            [_WEIGHTS[:2] @ smoothed[:5], np.correlate(smoothed, _WEIGHTS[2]), _WEIGHTS[3:] @ smoothed[-5:]]
+        )
     return smoothed + numbers[0]
 
 
