@@ -49,7 +49,8 @@ class Design:
                 if block.reads_X:
                     self.sizes[states], self.signs[states] = sizes[block.features_read()], signs[block.features_read()]
         # Each coefficient's prior variance is its loading times the learned variance of its group.
-        self.groups, self.loadings, self.group_counts = np.zeros(len(self.roles), int), np.ones(len(self.roles)), []
+        self.groups, self.loadings = np.zeros(len(self.roles), int), np.ones(len(self.roles))
+        self.group_counts: list[int] = []  # for each term
         for block, states in zip(blocks, self.slices, strict=True):
             loadings = block.prior_loadings()
             self.groups[states] = sum(self.group_counts) + loadings.argmax(axis=0)

@@ -156,7 +156,8 @@ class _Estimation:
             TREND_AND_AUTOREGRESSION, 1.0, data.training.origin, family.offset, family=family.kernel, **settings
         )
         self.system, self.constants = self.template.shared_system(), Constants.of(family, design)
-        self.noise_factors, self.is_dynamic = np.ones(len(self.times)), design.is_evolving
+        self.noise_factors: Array = np.ones(len(self.times))
+        self.is_dynamic = design.is_evolving
         zeros = np.zeros(len(design.roles))
         self.effects, self.seen_drift = Effects(zeros, zeros, zeros, 1.0), 0.0
         # The effects of X are shrunk towards those of the pool.
@@ -204,8 +205,10 @@ class _Estimation:
         """The table of some draws and (draws, states) their prior means, for all states."""
         family, data, design, standardised = self.family, self.data, self.design, self._standardised(draws)
         z = np.frombuffer(self.prior_means + self.prior_stds * standardised, PARAMETERS)
-        variances = self.noise, family.level_var(self.noise), self.seen_drift, self.residual_var
-        estimates = Estimates(*map(float, variances), self.effects.prior_var, self.is_dynamic)
+        noise, level_var = float(self.noise), float(family.level_var(self.noise))
+        estimates = Estimates(
+            noise, level_var, float(self.seen_drift), float(self.residual_var), self.effects.prior_var, self.is_dynamic
+        )
         table = draw_table(z, family, self.constants, estimates)
         means = np.zeros(table.W.shape)
         means[:, 0] = family.first_level

@@ -20,7 +20,7 @@ RULES = ("posterior", "precision", "mean")
 
 def by_majority(votes: Sequence[Outliers]) -> Outliers:
     """What at least half of some filters take for outliers."""
-    return Outliers(*(2 * sum(flags) >= len(votes) for flags in zip(*votes, strict=True)))
+    return Outliers(*(2 * np.sum(flags, axis=0) >= len(votes) for flags in zip(*votes, strict=True)))
 
 
 class Ensemble(Filter):

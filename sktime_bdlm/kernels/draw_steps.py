@@ -166,19 +166,17 @@ def sweep(
             k[i] += F[j] * core[max(i, j), min(i, j)]
         for j in range(i + 1):
             C[i * (i + 1) // 2 + j] = core[i, j]
-    start = N_CORE * (N_CORE + 1) // 2
-    for i in range(np.uintp(N_CORE), np.uintp(len(F))):
-        row, weight, start = C[start:], information * gain[i], start + np.intp(i) + 1
-        factor, noise = (P.persistence, P.noise_steps * W[i]) if i < n_moving else (one, elapsed * W[i])
-        row[i] = factor * factor * (margin * row[i] - weight * gain[i]) + noise
+    for i in range(N_CORE, len(F)):
+        at = np.uintp(i)  # an unsigned index spares each use a test for a negative one
+        row, weight = C[i * (i + 1) // 2 :], information * gain[at]
+        factor, noise = (P.persistence, P.noise_steps * W[at]) if i < n_moving else (one, elapsed * W[at])
+        row[at] = factor * factor * (margin * row[at] - weight * gain[at]) + noise
         for j in range(N_CORE):
             row[j] = factor * (row[j] - weight * gain[j])
         move_core(P, row)
-        total = F[i] * row[i]
+        total = F[at] * row[at]
         for j in range(N_CORE):
             total += F[j] * row[j]
-            k[j] += F[i] * row[j]
-        total += _sweep_columns(
-            N_CORE, min(np.intp(i), n_moving), row, factor * P.persistence, weight, gain, F, F[i], k
-        )
-        k[i] = total + _sweep_columns(n_moving, i, row, one, weight, gain, F, F[i], k)
+            k[j] += F[at] * row[j]
+        total += _sweep_columns(N_CORE, min(i, n_moving), row, factor * P.persistence, weight, gain, F, F[at], k)
+        k[at] = total + _sweep_columns(n_moving, i, row, one, weight, gain, F, F[at], k)

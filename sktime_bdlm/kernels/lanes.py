@@ -27,6 +27,8 @@ WIDTH = 8
 # For annotations: eight floats, or an array of such numbers.
 Lanes = Any
 
+# Numba supplies an intrinsic's first argument itself, which mypy would take for missing in each call.
+_intrinsic: Callable[[Callable[..., Any]], Callable[..., Lanes]] = intrinsic
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
@@ -84,13 +86,13 @@ _define(math.pow, partial(_call, "pow"))
 _define(math.isinf, _is_first_infinite, 1, types.boolean)
 
 
-@intrinsic
+@_intrinsic
 def in_all_lanes(_: Any, number: Any) -> Any:
     """A float repeated in every lane."""
     return _LANES(types.float64), lambda context, builder, signature, numbers: _widened(builder, numbers[0])
 
 
-@intrinsic
+@_intrinsic
 def as_lanes(_: Any, array: Any) -> Any:
     """A view of a (..., WIDTH) array of floats without its last axis, which must be contiguous."""
     viewed = types.Array(_LANES, array.ndim - 1, array.layout, aligned=False)
