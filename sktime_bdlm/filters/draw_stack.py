@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sktime_bdlm._plain import value
+from sktime_bdlm._plain import register, value
 from sktime_bdlm._typing import Array, Integers, Mask
 from sktime_bdlm.components.events import Event
 from sktime_bdlm.components.regressors import Regressors
@@ -65,9 +65,6 @@ class DrawTable:
         if not len(self.persistence):  # as in the tables of earlier releases
             object.__setattr__(self, "persistence", np.zeros(len(self.W)))
 
-    def __getitem__(self, draws: Integers) -> "DrawTable":
-        return DrawTable(*(getattr(self, column.name)[draws] for column in fields(self)))
-
     def of_states(self, states: Integers) -> "DrawTable":
         """The table of some of the states. Only its W and prior variances are copies."""
         W, prior_var = self.W.take(states, axis=1), self.prior_var.take(states, axis=1)
@@ -119,7 +116,7 @@ class DrawStack(Wrapper):
     table: DrawTable
     average: Average  # with no members
     means: Array  # (draws, states)
-    covs: Array | None  # their lower triangles, row after row, or None before any row
+    covs: Array | None  # None before any row. Given as (draws, states, states), they are kept as lower triangles
     scalars: Array
     shares: Array  # (draws,) of recent outliers
     # Whether components and coefficients are those of one model at the posterior means, which costs one smoothing
@@ -127,8 +124,13 @@ class DrawStack(Wrapper):
     explains_at_mean: bool = False
 
     def __post_init__(self) -> None:
-        if self.covs is not None and self.covs.ndim == 3:  # as earlier releases saved them
+        if self.covs is not None and self.covs.ndim == 3:
             object.__setattr__(self, "covs", _packed(self.covs))
+
+    def _saved(self) -> dict[str, Any]:
+        """The fields as the saved format has them, with whole covariances."""
+        saved = {own.name: getattr(self, own.name) for own in fields(self)}
+        return saved if self.covs is None else saved | {"covs": _unpacked(self.covs, self.means.shape[1])}
 
     def _draws(self) -> Draws:
         """The draws with copies of their states."""
@@ -257,3 +259,6 @@ class DrawStack(Wrapper):
 
     def describe(self) -> dict[str, Any]:
         return self.unstacked().describe()
+
+
+register("draw_stack", DrawStack, DrawStack._saved, DrawStack)

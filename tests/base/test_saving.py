@@ -47,19 +47,33 @@ def test_a_saved_estimator_opens_and_continues(path):
         assert np.isfinite(quantiles(estimator.update(before(y, X, 1), X=X), [1], X)).all()
 
 
-def tags_in(path):
-    """The tags of the values in a file, found without building any of them."""
-    tags = set()
+def values_in(saved):
+    """The fields of each tagged value in a pickle, found without building any of them."""
+    values = []
 
     def collect(item):
-        if isinstance(item, dict):
-            tags.update([item[_plain._TAG]] if _plain._TAG in item else [])
+        if isinstance(item, dict) and _plain._TAG in item:
+            values.append(item)
         for part in item.values() if isinstance(item, dict) else item if isinstance(item, list | tuple) else ():
             collect(part)
 
     with mock.patch.object(saving.Saved, "__setstate__", lambda _, state: collect(state)):
-        pickle.loads(read(path)["saved"])
-    return tags
+        pickle.loads(saved)
+    return values
+
+
+def tags_in(path):
+    return {fields[_plain._TAG] for fields in values_in(read(path)["saved"])}
+
+
+def test_the_covariances_of_draws_are_saved_whole():
+    """A fitted forecaster holds only their lower triangles, which are not part of the format."""
+    values = values_in(pickle.dumps(sktime_bdlm.AutoBDLM().fit(simulate(80)[0])))
+    stacks = [fields for fields in values if fields[_plain._TAG] == "draw_stack" and fields["covs"] is not None]
+    assert stacks
+    for fields in stacks:
+        n_draws, n_states = fields["means"].shape
+        assert fields["covs"].shape == (n_draws, n_states, n_states)
 
 
 def test_every_tag_and_every_kind_has_a_file_in_the_current_format():

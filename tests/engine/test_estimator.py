@@ -27,8 +27,8 @@ RNG = np.random.default_rng
 def stack_and_rows(request):
     """Eleven draws, which fill one group of lanes and part of another, and rows with gaps, events and outliers."""
     kind, member = request.param
-    y, X = simulate_sales(150)
-    y = y.round().mask(np.arange(150) % 11 == 5).dropna()
+    y, X = simulate_sales(200)
+    y = y.round().mask(np.arange(200) % 11 == 5).dropna()
     (track,) = kind(outliers="downweight").fit(y, X=X)._panel.tracks.values()
     scaled = track.start.members[member]
     values = track.rows.values * np.where(np.arange(len(track.rows)) >= 90, 4, 1)  # a lasting shift
@@ -36,7 +36,8 @@ def stack_and_rows(request):
     events = [Event("level", 33.0, std=2.0, is_declared=False), Event("level", 70.0, 75.0, 0.3, 0.1, late_std=1.0)]
     stack = scaled.inner.with_events(events)
     draws, factors = np.resize(np.arange(len(stack.means)), 11), np.linspace(0.5, 2, 11)[:, None]
-    table = replace(stack.table[draws], W=factors * stack.table.W[draws])
+    table = replace(stack.table, **{name: column[draws] for name, column in vars(stack.table).items()})
+    table = replace(table, W=factors * table.W)
     states = {name: getattr(stack, name)[draws] for name in ("means", "scalars", "shares")}
     stack = replace(stack, table=table, average=replace(stack.average, weights=np.full(11, 1 / 11)), **states)
     assert any(block.name == "seasonal deviation" for block in stack.inner.model.blocks)
