@@ -34,6 +34,8 @@ def _invert_root(A: Array) -> None:
     lower, not_unit = np.full(1, ord("L"), np.uint8), np.full(1, ord("N"), np.uint8)
     n, status = np.full(1, len(A), np.int32), np.zeros(1, np.int32)
     _dpotrf(lower.ctypes, n.ctypes, A.ctypes, n.ctypes, status.ctypes)
+    if status[0]:
+        raise np.linalg.LinAlgError("The regression on the seasons and the regressors has no Cholesky factor.")
     _dtrtri(lower.ctypes, not_unit.ctypes, n.ctypes, A.ctypes, n.ctypes, status.ctypes)
 
 
