@@ -52,6 +52,7 @@ def innovations(system: System, n_moving: int, inputs: Inputs, draw: Draws, desi
         mean = special.expit(link) if system.family == BERNOULLI else np.exp(link)
         slope, trust = mean * (1 - mean) if system.family == BERNOULLI else mean, np.maximum(out[KEPT], 1e-12)
         V = 1 / slope + draw.settings[0, 0] * out[TRACKED_SCALE]
+        # The whole variance goes into the rows' noise factors, so the draw's own V becomes 1.
         linear = inputs._replace(y=link + trust * (inputs.y - mean) / slope, noise=V)
         draw = draw._replace(settings=np.array([[1.0, *draw.settings[0, 1:]]]))
         out, gains = _filter(system._replace(family=NORMAL, outliers=KEEP), n_moving, linear, draw)

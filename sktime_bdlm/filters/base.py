@@ -193,7 +193,7 @@ class Filter(ABC):
         return Outliers(np.zeros(len(rows), bool), np.zeros(rows.X.shape, bool))
 
     def absorb_with_outliers(self, rows: Rows) -> tuple[Self, Outliers]:
-        """`absorb` and `outliers`, which the engine's filters do in one pass."""
+        """`absorb` and `outliers` together, which some filters do in one pass."""
         return self.absorb(rows), self.outliers(rows)
 
     def jumps_in_X(self, rows: Rows) -> Mask:

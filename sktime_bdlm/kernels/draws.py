@@ -219,6 +219,7 @@ def roll_draws(
     system: System, n_moving: int, inputs: Inputs, known: Integers, targets: Integers, draws: Draws
 ) -> Array:
     """The (3, pairs, draws) LOC, SPREAD and DEGREES for each pair of ``known`` and ``targets``, as in `run_rolling`."""
+    # NO_LEADS and NO_GAINS would be read-only in a kernel, and `_run` would then be compiled a second time.
     (times, F, y, noise), no_leads, no_gains = inputs, np.empty((0, 2), np.int64), np.empty((0, 0))
     results, passed = np.empty((3, len(known), -(-len(draws.m) // WIDTH) * WIDTH)), np.empty((N_RESULTS, len(y), WIDTH))
     for first in range(0, len(draws.m), WIDTH):

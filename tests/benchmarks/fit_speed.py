@@ -101,6 +101,8 @@ if __name__ == "__main__":
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     wanted = options.only or ["m3", "memory", *["load", "strain"] * bool(options.data)]
+    if not options.data and {"load", "strain"} & set(wanted):
+        parser.error("load and strain need DATA")
     for measure in (m3, load, strain):
         for work, peer, ours, theirs in measure(options.data) if measure.__name__ in wanted else ():
             print(f"{work}: {1000 * ours:.1f} ms, {peer} {1000 * theirs:.1f} ms, ratio {ours / theirs:.3f}", flush=True)
