@@ -122,9 +122,24 @@ def _cross(paths: Array, state: LimitState, log_single: Array) -> tuple[Array, A
         # Failures that the single times show and the paths clearly miss lie in a tail that no path reached.
         missed = np.maximum(np.exp(log_sum) - count.mean(axis=1) - 4 * count.std(axis=1) / np.sqrt(n_paths), 0.0)
         is_resolved = ever.sum(axis=1) ** 2 / (ever**2).sum(axis=1) >= _FEWEST_PATHS
-        estimate = np.log(np.where(is_resolved, mean + missed, 1.0))
+        estimate = np.where(is_resolved, np.log(mean + missed), _log_upper_bound(ever, count, log_sum))
     most = special.gammaincinv(n_paths * mean + 1, _CONFIDENCE) / n_paths
     estimate = np.minimum(np.minimum(estimate, log_sum), np.log(np.minimum(most, 1.0)))
     # A later estimate bounds the earlier ones.
     estimate = np.where(np.isnan(estimate), np.nan, np.fmin.accumulate(estimate[::-1])[::-1])
     return estimate, np.where(is_resolved & (missed <= error), error, np.nan)
+
+
+def _log_upper_bound(ever: Array, count: Array, log_sum: Array) -> Array:
+    """The logarithm of Boole's bound, the sum of the probabilities at single times, less the repeated failures.
+
+    The expected number of failures after a path's first is what that sum counts too often. Leaving out the few paths
+    that fail most can only underestimate this number, and keeps one such path from deciding the result.
+    """
+    n_paths = ever.shape[1]
+    is_usual = np.ones(n_paths, bool)
+    is_usual[np.argsort(ever[-1])[-_FEWEST_PATHS:]] = False
+    repeats = (count - ever) * is_usual
+    least_repeats = repeats.mean(axis=1) - 4 * repeats.std(axis=1) / np.sqrt(n_paths)
+    bound = np.maximum(np.exp(log_sum) - least_repeats, (ever * is_usual).mean(axis=1))
+    return np.where(least_repeats > 0, np.log(bound), log_sum)

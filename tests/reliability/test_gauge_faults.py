@@ -20,6 +20,8 @@ from sktime_bdlm import (
     predict_reliability,
     system_reliability,
 )
+from sktime_bdlm.reliability.crossing import _cross
+from sktime_bdlm.reliability.limit_state import LimitState
 from sktime_bdlm.reliability.shocks import extremal_index
 
 pytestmark = pytest.mark.filterwarnings("ignore::sktime_bdlm.ExtrapolationWarning")
@@ -169,3 +171,16 @@ def test_a_bound_is_marked_and_is_no_higher_than_the_paths_allow():
     assert table["is_bound"].all()
     assert 2 * stats.norm.sf(75.6 / 20) < table["failure_probability"].iloc[-1] < 0.002
     assert system_reliability(pd.concat({"a": table, "b": table}))["is_bound"].all()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_one_path_with_a_rare_shock_does_not_decide_the_bound(seed):
+    """The capacity is far more uncertain than the load, so the sum over single times counts each failure 20 times."""
+    rng, state, n_times, rate = np.random.default_rng(seed), LimitState(1.0, 165.0, 40.0), 20, 1e-6
+    paths = 1000.0 * (rng.random((n_times, 10_000)) < rate)
+    paths[3, 0] = 1000.0 * (seed % 2)  # a fifth of all samples have such a path
+    usual = stats.norm.sf(165 / 40)
+    log_probability, _ = _cross(paths, state, np.full(n_times, np.log(usual + rate * (1 - usual))))
+    truth = 1 - (1 - usual) * (1 - rate) ** n_times
+    # Ten paths in 10,000 are left out, and four standard errors are allowed. Each adds under 0.03 × usual.
+    assert truth * (1 - 1e-3) <= np.exp(log_probability[-1]) <= truth + 0.06 * usual
