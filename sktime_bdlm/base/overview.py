@@ -27,7 +27,7 @@ _NOTABLE_SEASON = 0.05
 _EVENTS = {
     "level": "the level moves by {size} {when}",
     "datum": "the zero point of the measurement moves by {size} {when}",
-    "slope": "the slope changes by {size} a step {when}",
+    "slope": "the trend's slope changes by {size} per step {when}",
     "season": "the seasonal pattern is learned again {when}",
     "ignore": "the readings {when} are ignored",
     "stop": "the readings are zero {when}, and are forecast to stay so",
@@ -52,14 +52,15 @@ def overview(
     now, later = parts["level"][0][[-3, -1]]
     level, count = _level(track, clock, seasons, gap)
     change = level * (later / now - 1) if in_per_cent and now > 0 else later - now
-    trend = _trend(level - change * (count - 1) / 2 / _AHEAD, change, bounds[1, 1] - bounds[1, 0], span)
-    is_stopped, unchanged = (
-        any(event.kind == STOP for event in track.breaks),
-        ", with X unchanged" * bool(panel.x_columns),
-    )
+    level -= change * (count - 1) / 2 / _AHEAD
+    lowest, highest = facts.get("bounds", [-np.inf, np.inf])
+    change = np.clip(level + change, max(lowest, 0) if facts.get("floor") == 0 else lowest, highest) - level
+    trend = _trend(level, change, bounds[1, 1] - bounds[1, 0], span)
+    is_stopped = any(event.kind == STOP for event in track.breaks)
+    unchanged, at_mean = (", with X unchanged", ", with X at its recent mean") if panel.x_columns else ("", "")
     lines = [
         ("Data", _data(clock, seen)),
-        ("Trend", "the series has stopped at zero" if is_stopped else trend),
+        ("Trend", "the series has stopped at zero" if is_stopped else trend + at_mean),
         ("Seasons", _seasons(track, clock, seasons, as_list(facts["sp"]), in_per_cent)),
         *_effects(effects, in_per_cent),
         *_events(event_table(clock, track, 0.95)),
@@ -133,7 +134,7 @@ def _effects(effects: pd.DataFrame, in_per_cent: bool) -> Iterator[tuple[str, st
     clear = of_X.index[of_X > 1.96]
     for name in clear[:_MOST_LISTED]:
         estimate, lower, upper, share = effects.loc[name, ["estimate", "lower", "upper", "per cent"]]
-        change = f"{'adds' if estimate > 0 else 'takes off'} {number(abs(estimate))}"
+        change = f"{'raises' if estimate > 0 else 'lowers'} y by {number(abs(estimate))}"
         subject = name if "=" in str(name) else f"one more unit of {name}"  # a category is on or off
         low, high = sorted([abs(lower), abs(upper)])
         relative = f", or {abs(share):.3g}%" if in_per_cent and np.isfinite(share) else ""
@@ -141,7 +142,8 @@ def _effects(effects: pd.DataFrame, in_per_cent: bool) -> Iterator[tuple[str, st
     if len(clear) > _MOST_LISTED:
         yield "Effect", f"{len(clear) - _MOST_LISTED} more are clear, and are listed below"
     if len(unclear := of_X.index.drop(clear)):
-        yield "No clear effect", ", ".join(map(str, unclear[:8])) + ", and others" * (len(unclear) > 8)
+        names = ", ".join(map(str, unclear[:8])) + ", and others" * (len(unclear) > 8)
+        yield "No clear effect", f"{names} (in the long run, with other columns fixed; forecasts may still use them)"
     if is_holiday.any():
         holidays = effects[is_holiday & (clarity[effects.index] > 1.96)].sort_values(
             "estimate", key=abs, ascending=False
@@ -182,7 +184,7 @@ def _range(bounds: Array) -> str:
     """The 80% and the 95% interval, with enough digits to tell their ends apart."""
     digits = int(np.clip(2 - np.log10(np.ptp(bounds[2:]) or np.abs(bounds).max() or 1.0), 0, 12))
     texts = [f"{bound:,.{digits * bool((bounds % 1).any())}f}" for bound in bounds]
-    return "{} to {} four times in five, and {} to {} nineteen times in twenty".format(*texts)
+    return "{} to {} (80% interval), {} to {} (95% interval)".format(*texts)
 
 
 def _limits(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -135,7 +135,7 @@ def test_one_series_of_a_panel_is_as_if_fitted_alone():
 def test_the_summary_opens_in_plain_words():
     model = AutoBDLM().fit(load_airline())
     opening = model.summary().split("\n\n")[0]
-    stated = [float(bound) for pair in re.findall(r"([\d.]+) to ([\d.]+) (?:four|nineteen)", opening) for bound in pair]
+    stated = [float(bound) for pair in re.findall(r"([\d.]+) to ([\d.]+) \((?:80|95)%", opening) for bound in pair]
     np.testing.assert_allclose(
         stated, model.predict_interval([1, 12], coverage=[0.8, 0.95]).to_numpy().ravel(), atol=0.5
     )
@@ -144,9 +144,16 @@ def test_the_summary_opens_in_plain_words():
     text = AutoBDLM().fit(y.mask(y.index == DAYS[390], -9999), X=X).summary()
     opening = text.split("\n\n")[0]
     assert len(opening.splitlines()) <= 14
-    assert all(words in opening for words in ("promo adds", "price takes off", "No clear effect junk"))
+    assert all(words in opening for words in ("promo raises y", "price lowers y", "No clear effect junk"))
     assert re.search(r"Outliers +1 set aside, the latest at 2023-01-26", opening)
     assert "Effects of one more unit" in text
+
+
+@pytest.mark.parametrize(("sign", "settings"), [(1, {}), (-1, {"bounds": (None, 0)})], ids=["floor", "upper bound"])
+def test_the_summary_s_trend_stops_where_the_forecasts_do(sign, settings):
+    text = AutoBDLM(**settings).fit(sign * pd.Series(100 - 4.5 * np.arange(20))).summary()
+    level, change = re.search(r"level is about (\S+), and is expected to \w+ by (\S+)", text).groups()
+    assert 0 < float(change) <= abs(float(level))
 
 
 def test_the_level_in_the_summary_is_that_of_the_readings_with_X():
