@@ -37,7 +37,7 @@ class AutoBDLM(PoolingForecaster):
 
     The models for the transformations are weighted by their predictive likelihood and by a backtest. Their
     quantiles are averaged, so the forecast is skewed if theirs are. ``predict`` gives the mean. `summary` says what
-    was found, and the manual's page on the models gives the method in full.
+    was found, and the manual's page "The method of AutoBDLM" gives every step.
 
     Parameters
     ----------
@@ -69,7 +69,7 @@ class AutoBDLM(PoolingForecaster):
     Attributes
     ----------
     sp_ : number, list or None
-        The periods, in steps.
+        The periods that the data clearly show, in steps. The model can also hold weaker seasonal patterns.
     members_ : dict
         The posterior means of the parameters of each member of the average. The keys are ``"plain"``,
         ``"square root"``, ``"logged"`` or ``"counts"``.
