@@ -127,7 +127,7 @@ def coefficient_table(panel: Panel, track: Track, coverage: float, over_time: bo
     if n_columns:
         if not len(rows) or track.start.skips_history:
             rows = Rows.join([rows, track.blank_rows(panel.clock, np.ones(1))])
-        moments = track.start.coefficients(rows, np.eye(n_columns))
+        moments = track.start.coefficients(rows, np.eye(n_columns), over_time)
         moments = moments[:, shown]
     is_read = (np.nan_to_num(moments) != 0).any(axis=(0, 1))
     names = pd.Index([name for name, read in zip(panel.x_columns, is_read, strict=True) if read], name="regressor")

@@ -98,8 +98,8 @@ class Ensemble(Filter):
         """(members,) each member's share of the next forecast after some rows."""
         raise NotImplementedError
 
-    def coefficients(self, rows: Rows, shifts: Array) -> Array:
-        members = [member.coefficients(rows, shifts) for member in self.members.values()]
+    def coefficients(self, rows: Rows, shifts: Array, over_time: bool) -> Array:
+        members = [member.coefficients(rows, shifts, over_time) for member in self.members.values()]
         return mixture_moments(np.stack(members, axis=-1), self.weights_after(rows))
 
 

@@ -236,9 +236,10 @@ class Filter(ABC):
         """
         raise TypeError("Only linear models have components, and this one is not linear.")
 
-    def coefficients(self, rows: Rows, shifts: Array) -> Array:
+    def coefficients(self, rows: Rows, shifts: Array, over_time: bool) -> Array:
         """(2, rows, shifts) the mean and variance of the settled effects of some (columns, shifts) changes of X.
 
-        They are given all the rows. Both are zero for a change that the model does not read.
+        They are given all the rows. Both are zero for a change that the model does not read. Without
+        ``over_time``, only the last row is computed, which needs no smoothing, and the others are NaN.
         """
         raise TypeError("Only linear models have coefficients, and this one is not linear.")

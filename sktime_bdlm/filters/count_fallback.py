@@ -106,9 +106,9 @@ class CountsWithFallback(Ensemble):
     def smoothed(self, rows: Rows) -> Distribution:
         return self._mix([self.members[name].smoothed(rows) for name in self._shares(rows)])
 
-    def coefficients(self, rows: Rows, shifts: Array) -> Array:
+    def coefficients(self, rows: Rows, shifts: Array, over_time: bool) -> Array:
         shares = self._shares(rows)
-        moments = np.stack([self.members[name].coefficients(rows, shifts) for name in shares], axis=-1)
+        moments = np.stack([self.members[name].coefficients(rows, shifts, over_time) for name in shares], axis=-1)
         return mixture_moments(moments, np.array(list(shares.values())))
 
     def describe(self) -> dict[str, Any]:

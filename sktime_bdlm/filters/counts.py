@@ -170,11 +170,11 @@ class CountBlend(Ensemble):
         rows = nearest_counts(rows) if self.rounds else rows
         return self._combine({name: member.smoothed(view_of(name, rows)) for name, member in self.members.items()})
 
-    def coefficients(self, rows: Rows, shifts: Array) -> Array:
+    def coefficients(self, rows: Rows, shifts: Array, over_time: bool) -> Array:
         forms, found = np.zeros((2, len(rows), shifts.shape[1], 2)), {}
         for name, member in self.members.items():
             undo = _logistic if name == OCCURRENCE else Transform(log=True).undo
-            found[name] = coefficients_through(undo, member, view_of(name, rows), shifts)
+            found[name] = coefficients_through(undo, member, view_of(name, rows), shifts, over_time)
         if RATE in found:
             forms[..., 0] = found[RATE][0]
         if OCCURRENCE in found:

@@ -254,8 +254,8 @@ class DrawStack(Wrapper):
     def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
         return self._explainer().decompose(rows, x_labels)
 
-    def coefficients(self, rows: Rows, shifts: Array) -> Array:
-        return self._explainer().coefficients(rows, shifts)
+    def coefficients(self, rows: Rows, shifts: Array, over_time: bool) -> Array:
+        return self._explainer().coefficients(rows, shifts, over_time)
 
     def describe(self) -> dict[str, Any]:
         return self.unstacked().describe()

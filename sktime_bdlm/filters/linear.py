@@ -367,8 +367,8 @@ class LinearFilter(Filter):
     def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
         return smoother.components(self, rows, x_labels)
 
-    def coefficients(self, rows: Rows, shifts: Array) -> Array:
-        return smoother.coefficients(self, rows, shifts)
+    def coefficients(self, rows: Rows, shifts: Array, over_time: bool) -> Array:
+        return smoother.coefficients(self, rows, shifts, over_time)
 
     def moments(self) -> tuple[Array, Array]:
         """The mean and covariance of the states that a user would state, in the data's units."""

@@ -66,8 +66,8 @@ class Masking(Wrapper):
     def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
         return self.inner.decompose(self._masked(rows), x_labels)
 
-    def coefficients(self, rows: Rows, shifts: Array) -> Array:
-        return self.inner.coefficients(self._masked(rows), shifts)
+    def coefficients(self, rows: Rows, shifts: Array, over_time: bool) -> Array:
+        return self.inner.coefficients(self._masked(rows), shifts, over_time)
 
     def describe(self) -> dict[str, Any]:
         return self.inner.describe()

@@ -64,7 +64,7 @@ def components(start: "LinearFilter", rows: Rows, x_labels: Labels) -> Parts:
     return {name: (moments[0, :, i], moments[1, :, i]) for i, name in enumerate(groups)}
 
 
-def coefficients(start: "LinearFilter", rows: Rows, shifts: Array) -> Array:
+def coefficients(start: "LinearFilter", rows: Rows, shifts: Array, over_time: bool) -> Array:
     """`Filter.coefficients` of a linear filter.
 
     A prior variance that was learned as zero would leave an effect of exactly zero, without any doubt. So the
@@ -86,7 +86,12 @@ def coefficients(start: "LinearFilter", rows: Rows, shifts: Array) -> Array:
             raised[states][current] = np.maximum(least - prior, 0.0) * is_open
 
     def moments(first: "LinearFilter") -> Array:
-        return _from_begin(first, rows, smooth(first, rows, loadings.T, of_signal=False))
+        if over_time:
+            return _from_begin(first, rows, smooth(first, rows, loadings.T, of_signal=False))
+        last, found = (end if first is start else first.run(rows)[0]), np.full((2, len(rows), shifts.shape[1]), np.nan)
+        variances = np.sum(loadings * (last.state.C @ loadings), axis=0)
+        found[:, -1] = last.state.m @ loadings, last.scale * np.maximum(variances, 0.0)
+        return _from_begin(first, rows, found)
 
     found = moments(start)
     if raised.any():

@@ -238,24 +238,24 @@ class TransformedFilter(Wrapper):
     def decompose(self, rows: Rows, x_labels: Labels = None) -> Parts:
         return self.transform.share_out(self.inner.decompose(self.transform(rows), self.transform.labels(x_labels)))
 
-    def coefficients(self, rows: Rows, shifts: Array) -> Array:
+    def coefficients(self, rows: Rows, shifts: Array, over_time: bool) -> Array:
         seen, shifts = self.transform(rows), self.transform.shifts(shifts, rows.X)
         if self.transform.kind == PLAIN:
-            return self.inner.coefficients(seen, shifts)
-        return coefficients_through(self.transform.undo, self.inner, seen, shifts)[0]
+            return self.inner.coefficients(seen, shifts, over_time)
+        return coefficients_through(self.transform.undo, self.inner, seen, shifts, over_time)[0]
 
     def describe(self) -> dict[str, Any]:
         return {"log": self.transform.log, **self.inner.describe()}
 
 
 def coefficients_through(
-    undo: Callable[[Array], tuple[Array, Array]], inner: Filter, rows: Rows, shifts: Array
+    undo: Callable[[Array], tuple[Array, Array]], inner: Filter, rows: Rows, shifts: Array, over_time: bool
 ) -> tuple[Array, Array]:
     """A filter's `coefficients` on the scale that ``undo`` leads to, and (rows, 1) the levels at which they hold.
 
     ``undo`` gives values and slopes. For a column with two values, the slope is that of the chord between them.
     """
-    (mean, variance), parts = inner.coefficients(rows, shifts), inner.decompose(rows)
+    (mean, variance), parts = inner.coefficients(rows, shifts, over_time), inner.decompose(rows)
     of_X = sum((parts[name][0] for name in ("regression", "other regressors") if name in parts), np.zeros(len(rows)))
     base = (parts["level"][0] + _recent_mean(of_X))[:, None]
     level, slope = undo(base)

@@ -195,8 +195,8 @@ class UncertainX(Wrapper):
         next(iter(parts.values()))[0][first:] += forecast.widened(variance).mean() - forecast.mean()
         return parts
 
-    def coefficients(self, rows: Rows, shifts: Array) -> Array:
-        return self.inner.coefficients(self._recorded(rows), shifts)
+    def coefficients(self, rows: Rows, shifts: Array, over_time: bool) -> Array:
+        return self.inner.coefficients(self._recorded(rows), shifts, over_time)
 
     def describe(self) -> dict[str, Any]:
         return self.inner.describe() | {"forecast_X": [self.x_names[column] for column in self.x_filters]}
