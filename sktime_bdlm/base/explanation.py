@@ -80,7 +80,7 @@ def holiday_table(clock: Clock, track: Track, coverage: float) -> pd.DataFrame:
         if "day_types" in parts:  # a holiday's likeness to a weekend is among the day types
             mean = mean + _beyond_the_weekday(rows.times, parts["day_types"][0], 7 * day)
         if "level" in parts:
-            mean = whole_effect(mean, parts["level"][0], signal, scale_power(track.start))
+            mean = whole_effect(mean, parts["level"][0], signal, scale_power(track.start.describe()))
         for name, is_holiday in block.holidays_at(rows.times - model.origin).items():
             if (chosen := is_holiday & is_read & ~np.isnan(mean)).any():
                 chosen &= rows.times > rows.times[chosen][-1] - day

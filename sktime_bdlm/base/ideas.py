@@ -39,19 +39,18 @@ def length_in_words(clock: Clock, steps: float) -> str:
     return f"{steps:.4g} steps"
 
 
-def scale_power(current: Filter) -> float:
-    """The power of y to which a model's effects add, on average: 1 for y itself, and 0 for its logarithm."""
-    facts = current.describe()
+def scale_power(facts: dict[str, Any]) -> float:
+    """The mean power of y to which a described model's effects add: 1 for y itself, and 0 for its logarithm."""
     if "hurdle_share" in facts:
         return 0.0
-    if "horizons" not in facts or facts.get("floor") != 0:
+    if facts.get("floor") != 0:
         return 1.0
-    return float(facts["weights"][0] @ [_POWERS.get(name, 1.0) for name in facts["members"]])
+    return float(np.asarray(facts["weights"])[0] @ [_POWERS.get(name, 1.0) for name in facts["members"]])
 
 
-def is_multiplicative(current: Filter) -> bool:
-    """Whether a model's effects are nearer to shares of its level than to fixed amounts."""
-    return scale_power(current) <= 0.5
+def is_multiplicative(facts: dict[str, Any]) -> bool:
+    """Whether a described model's effects are nearer to shares of its level than to fixed amounts."""
+    return scale_power(facts) <= 0.5
 
 
 def whole_effect(part: Array, level: Array, signal: Array, power: float) -> Array:
@@ -112,6 +111,6 @@ def profile(
     parts = current.decompose(Rows(times, np.full(len(times), np.nan), np.full((len(times), last.X.shape[1]), np.nan)))
     effect = sum((parts[name][0] for name in names if name in parts), np.zeros(len(times)))
     signal = np.sum([mean for mean, _ in parts.values()], axis=0)
-    effect = whole_effect(effect, parts["level"][0], signal, scale_power(current))
+    effect = whole_effect(effect, parts["level"][0], signal, scale_power(current.describe()))
     effect, level = (own.reshape(len(starts), -1).mean(axis=1) for own in (effect, signal - effect))
     return times[len(offsets) // 2 :: len(offsets)], effect - effect.mean(), level + effect.mean()

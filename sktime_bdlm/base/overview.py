@@ -48,7 +48,7 @@ def overview(
     # Rows that are not marked as planned get the components of the median, which do not rise with the spread.
     rows = Rows.join([track.rows, Rows(ahead.times, ahead.values, ahead.X)])
     parts = track.start.decompose(rows)
-    seasons, in_per_cent = seasons_of(track.start, parts, clock), is_multiplicative(track.filter)
+    seasons, in_per_cent = seasons_of(track.start, parts, clock), is_multiplicative(facts)
     now, later = parts["level"][0][[-3, -1]]
     level, count = _level(track, clock, seasons, gap)
     change = level * (later / now - 1) if in_per_cent and now > 0 else later - now

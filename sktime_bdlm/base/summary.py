@@ -52,8 +52,8 @@ def summarise(title: str, panel: Panel, track: Track, with_overview: bool, signs
     if with_overview:
         lines += [*overview(panel, track, facts, effects, scored, outliers), "", "Details"]
     lines += _lines(facts)
-    if len(effects) and track.filter is not None:
-        shown = effects if is_multiplicative(track.filter) else effects.drop(columns="per cent")
+    if len(effects):
+        shown = effects if is_multiplicative(facts) else effects.drop(columns="per cent")
         table = shown.rename_axis(None).to_string(float_format="{:.4g}".format)
         lines += ["Effects of one more unit of X or of a holiday, with 95% intervals", textwrap.indent(table, "  ")]
     if len(events := event_table(clock, track, 0.95)):

@@ -126,7 +126,7 @@ def _panels_above_profiles(count: int, seasons: list[Season], fitted: Fitted) ->
     axes = np.ravel(grid[0].subgridspec(count, 1).subplots(sharex=True))
     last, gap = track.blank_rows(fitted.clock, np.zeros(1)), usual_gap(fitted.rows.observed().times)
     assert track.filter is not None
-    is_relative = is_multiplicative(track.filter)
+    is_relative = is_multiplicative(track.filter.describe())
     for ax, season in zip(np.ravel(grid[1].subgridspec(1, len(seasons)).subplots()), seasons, strict=True):
         times, effect, level = profile(track.filter, season, seasons, last, gap)
         in_per_cent = is_relative and bool(level.min() > 0)
