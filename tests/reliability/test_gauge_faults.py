@@ -12,6 +12,7 @@ from sktime_bdlm import (
     BDLM,
     AutoBDLM,
     Autoregressive,
+    CountBDLM,
     ExtrapolationWarning,
     Fourier,
     Intervention,
@@ -173,14 +174,23 @@ def test_a_bound_is_marked_and_is_no_higher_than_the_paths_allow():
     assert system_reliability(pd.concat({"a": table, "b": table}))["is_bound"].all()
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_one_path_with_a_rare_shock_does_not_decide_the_bound(seed):
-    """The capacity is far more uncertain than the load, so the sum over single times counts each failure 20 times."""
-    rng, state, n_times, rate = np.random.default_rng(seed), LimitState(1.0, 165.0, 40.0), 20, 1e-6
-    paths = 1000.0 * (rng.random((n_times, 10_000)) < rate)
-    paths[3, 0] = 1000.0 * (seed % 2)  # a fifth of all samples have such a path
-    usual = stats.norm.sf(165 / 40)
-    log_probability, _ = _cross(paths, state, np.full(n_times, np.log(usual + rate * (1 - usual))))
-    truth = 1 - (1 - usual) * (1 - rate) ** n_times
+@pytest.mark.parametrize(("shock", "heavier"), [(60.0, 1.0), (1000.0, 1.0), (60.0, 2.0)])
+def test_one_path_with_a_rare_shock_does_not_bring_back_the_sum_over_single_times(shock, heavier):
+    """Under a constant load, a capacity that fails does so at all 20 times. One more reading in a million fails."""
+    paths, usual, rate = np.zeros((20, 10_000)), stats.norm.sf(165 / 40), 1e-6
+    paths[3, :3] = shock, 110, 120
+    single = (usual + rate) / heavier
+    bound = np.exp(_cross(paths, LimitState(1.0, 165.0, 40.0), np.full(20, np.log(single)), True)[0][-1])
     # Ten paths in 10,000 are left out, and four standard errors are allowed. Each adds under 0.03 × usual.
-    assert truth * (1 - 1e-3) <= np.exp(log_probability[-1]) <= truth + 0.06 * usual
+    expected = usual + 20 * rate if heavier == 1 else 20 * single
+    assert expected * (1 - 1e-9) <= bound <= expected + 0.06 * usual
+
+
+def test_the_bound_for_counts_is_the_sum_over_single_times():
+    rng = np.random.default_rng(2)
+    rng.normal(size=400)  # the counts after these get a forecast whose paths have a very heavy tail
+    model, times = CountBDLM().fit(pd.Series(rng.negative_binomial(2, 0.4, 100))), range(1, 101)
+    table = predict_first_crossing(model, times, resistance=(1600, 320), random_state=0)
+    singles = predict_reliability(model, times, resistance=(1600, 320))["failure_probability"]
+    last = table[table["is_bound"]].index[-1]
+    assert table["failure_probability"][last] == pytest.approx(singles.loc[:last].sum(), rel=1e-6)
