@@ -50,11 +50,7 @@ def overview(
     parts = track.start.decompose(rows)
     seasons, in_per_cent = seasons_of(track.start, parts, clock), is_multiplicative(facts)
     now, later = parts["level"][0][[-3, -1]]
-    level, count = _level(track, clock, seasons, gap)
-    change = level * (later / now - 1) if in_per_cent and now > 0 else later - now
-    level -= change * (count - 1) / 2 / _AHEAD
-    lowest, highest = facts.get("bounds", [-np.inf, np.inf])
-    change = np.clip(level + change, max(lowest, 0) if facts.get("floor") == 0 else lowest, highest) - level
+    level, change = _level_and_change(*_level(track, clock, seasons, gap), now, later, facts)
     trend = _trend(level, change, bounds[1, 1] - bounds[1, 0], span)
     is_stopped = any(event.kind == STOP for event in track.breaks)
     unchanged, at_mean = (", with X unchanged", ", with X at its recent mean") if panel.x_columns else ("", "")
@@ -97,6 +93,23 @@ def _level(track: Track, clock: Clock, seasons: list[Season], gap: float) -> tup
     ahead = track.blank_rows(clock, gap * np.arange(1.0, count + 1))
     recent = pd.DataFrame(track.rows.observed().X[-_AHEAD:]).mean().to_numpy()
     return float(np.mean(track.filter.advance(ahead.with_X(np.tile(recent, (count, 1))))[1].mean())), count
+
+
+def _level_and_change(mean: float, count: int, now: float, later: float, facts: dict[str, Any]) -> tuple[float, float]:
+    """The level at the next reading, and its change from there, within the bounds of the forecasts.
+
+    ``mean`` is the mean forecast of the next ``count`` readings. ``now`` and ``later`` are the level component at the
+    next reading and `_AHEAD` readings after that.
+    """
+    lowest, highest = facts.get("bounds", [-np.inf, np.inf])
+    lowest, lag = max(lowest, 0) if facts.get("floor") == 0 else lowest, (count - 1) / 2 / _AHEAD
+    if is_multiplicative(facts) and min(now, later, mean) > 0:
+        growth = np.clip(mean * later / now, lowest, highest) / mean
+        ends = mean * growth ** np.array([-lag, 1 - lag])
+    else:
+        ends = mean + (np.clip(mean + later - now, lowest, highest) - mean) * np.array([-lag, 1 - lag])
+    level, then = np.clip(ends, lowest, highest)
+    return level, then - level
 
 
 def _trend(level: float, change: float, width: float, span: str) -> str:

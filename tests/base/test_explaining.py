@@ -156,6 +156,14 @@ def test_the_summary_s_trend_stops_where_the_forecasts_do(sign, settings):
     assert 0 < float(change) <= abs(float(level))
 
 
+def test_the_summary_s_level_is_that_of_the_next_reading_under_fast_growth():
+    u = np.arange(60)
+    y = pd.Series(np.exp(0.1 * u) * (1 + 0.3 * np.sin(u * np.pi / 6)), pd.period_range("2020", periods=60, freq="M"))
+    level = re.search(r"level is about ([-\d.]+)", AutoBDLM().fit(y).summary())[1]
+    # A mean over the year weighs its late, low months more, and so falls up to a tenth short.
+    assert float(level) == pytest.approx(np.exp(6), rel=0.1)
+
+
 def test_the_level_in_the_summary_is_that_of_the_readings_with_X():
     rng, price = np.random.default_rng(0), np.where(np.arange(400) > 330, 12.0, 10.0)
     X = pd.DataFrame({"price": price + rng.normal(0, 0.2, 400)}, DAYS[:400])
