@@ -19,6 +19,9 @@ from sktime_bdlm.series.panel import Panel
 from sktime_bdlm.series.track import FEWEST_TO_REFIT, Track
 from sktime_bdlm.series.warm_up import opening_of
 
+# The squares of smaller numbers approach the least that a float can hold.
+_LEAST_X = 1e-150
+
 
 class Builder(NamedTuple):
     """How a forecaster makes the filter that stands before some rows."""
@@ -45,6 +48,10 @@ def _fit_track(track: Track, builder: Builder, clock: Clock, labels: dict[str, A
         raise ValueError(f"Column {name!r} of X is NaN wherever y has readings. Drop it, or fit without X.")
     if 0 < (largest := np.nanmax(np.abs(rows.values))) < 1 / MAX_VALUE:
         raise ValueError(f"y reaches only {largest:.3g}, so its variances would be lost in rounding. Change its units.")
+    sizes = np.nanmax(np.abs(rows.X), axis=0)
+    if (is_tiny := (sizes > 0) & (sizes < _LEAST_X)).any():
+        name, size = labels["x_names"][is_tiny.argmax()], sizes[is_tiny][0]
+        raise ValueError(f"Column {name!r} of X reaches only {size:.3g}, too small to square. Change its units.")
     # A last blank row marks the cutoff, which is later than the last reading if the series ends in a gap.
     end = clock.times(np.array([track.cutoff]))
     closed = Rows.join([rows, Rows(end, np.full(1, np.nan), np.full((1, rows.X.shape[1]), np.nan))])

@@ -170,3 +170,10 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "skpro", None)
     with pytest.raises(ModuleNotFoundError, match="'proba' extra"):
         BDLM(LEVEL).fit(y).predict_proba(1)
+
+
+@pytest.mark.parametrize("size", [1e-160, 1e-200])
+def test_a_column_of_X_that_is_too_small_to_square_is_refused(size):
+    y, X = simulate()
+    with pytest.raises(ValueError, match=r"'temperature' of X reaches only.*Change its units"):
+        make("seasonal_ar").fit(y, X=size * X)
