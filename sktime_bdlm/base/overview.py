@@ -27,7 +27,7 @@ _NOTABLE_SEASON = 0.05
 _EVENTS = {
     "level": "the level moves by {size} {when}",
     "datum": "the zero point of the measurement moves by {size} {when}",
-    "slope": "the trend's slope changes by {size} per step {when}",
+    "slope": "the slope of the trend changes by {size} per step {when}",
     "season": "the seasonal pattern is learned again {when}",
     "ignore": "the readings {when} are ignored",
     "stop": "the readings are zero {when}, and are forecast to stay so",
