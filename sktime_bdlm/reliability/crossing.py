@@ -97,8 +97,8 @@ def predict_first_crossing(
         single, of_paths = (with_hazard(own, kind.chances(outlook.law, state)) for kind in (shocks, peaks))
         paths = outlook.sample(n_paths, rng) + state.side * peaks.draw(len(own), n_paths, rng)
         # A count model's paths have heavier far tails than its forecast, so they overstate the repeated failures.
-        less_repeats = not outlook.law.discrete_rows().any()
-        log_probability, error = _cross(paths, state, special.log_ndtr(-of_paths), less_repeats)
+        subtracts_repeats = not outlook.law.discrete_rows().any()
+        log_probability, error = _cross(paths, state, special.log_ndtr(-of_paths), subtracts_repeats)
         parts.append(np.array([np.maximum(log_probability, np.maximum.accumulate(special.log_ndtr(-single))), error]))
         doubts.append((name, unsupported(single, record)))
     warn_of(faults)
@@ -109,11 +109,11 @@ def predict_first_crossing(
     return keyed_table(layout, {key: outlook.ticks for key, outlook in outlooks.items()}, columns)
 
 
-def _cross(paths: Array, state: LimitState, log_single: Array, less_repeats: bool) -> tuple[Array, Array]:
+def _cross(paths: Array, state: LimitState, log_single: Array, subtracts_repeats: bool) -> tuple[Array, Array]:
     """The log-probability of a failure up to each time, and its standard error or NaN for an upper bound.
 
     ``log_single`` holds the exact log-probabilities with which the paths fail at single times. With
-    ``less_repeats``, a bound is lowered by the failures that the paths show to be repeats.
+    ``subtracts_repeats``, a bound is lowered by the failures that the paths show to be repeats.
     """
     n_paths = paths.shape[1]
     # The capacity is integrated out of each path, which makes far rarer failures visible than drawing it would.
@@ -123,9 +123,9 @@ def _cross(paths: Array, state: LimitState, log_single: Array, less_repeats: boo
     with np.errstate(divide="ignore", invalid="ignore"):
         log_sum = np.logaddexp.accumulate(log_single)
         # Failures that the single times show and the paths clearly miss lie in a tail that no path reached.
-        missed = np.maximum(np.exp(log_sum) - count.mean(axis=1) - 4 * count.std(axis=1) / np.sqrt(n_paths), 0.0)
+        missed = np.maximum(np.exp(log_sum) - count.mean(axis=1) - _margin(count), 0.0)
         is_resolved = ever.sum(axis=1) ** 2 / (ever**2).sum(axis=1) >= _FEWEST_PATHS
-        bound = _log_upper_bound(ever, count, log_sum) if less_repeats else log_sum
+        bound = _log_upper_bound(ever, count, log_sum) if subtracts_repeats else log_sum
         estimate = np.where(is_resolved, np.log(mean + missed), bound)
     most = special.gammaincinv(n_paths * mean + 1, _CONFIDENCE) / n_paths
     estimate = np.minimum(np.minimum(estimate, log_sum), np.log(np.minimum(most, 1.0)))
@@ -137,17 +137,18 @@ def _cross(paths: Array, state: LimitState, log_single: Array, less_repeats: boo
 def _log_upper_bound(ever: Array, count: Array, log_sum: Array) -> Array:
     """The logarithm of Boole's bound, the sum of the probabilities at single times, less the repeated failures.
 
-    That sum also counts each failure after a path's first. Leaving out the few paths that fail most can only
-    underestimate the number of such repeats. Nothing is taken off if the other paths fail more often than the sum
-    allows, because the paths then do not follow the forecast. The bound is never below the other paths' own estimate.
+    Boole's bound also counts each failure after a path's first. The number of those repeats is estimated without the
+    few paths that fail most, which can only lower the estimate. If the remaining paths fail more often than Boole's
+    bound allows, the paths do not follow the forecast, and nothing is subtracted.
     """
     is_usual = np.ones(ever.shape[1], bool)
     is_usual[np.argsort(ever[-1])[-_FEWEST_PATHS:]] = False
-    repeats, failures = (_least_mean(part * is_usual) for part in (count - ever, count))
-    bound = np.maximum(np.exp(log_sum) - repeats, (ever * is_usual).mean(axis=1))
-    return np.where((repeats > 0) & (failures <= np.exp(log_sum)), np.log(bound), log_sum)
+    repeats, failures = (count - ever) * is_usual, count * is_usual
+    least_repeats, least_failures = (part.mean(axis=1) - _margin(part) for part in (repeats, failures))
+    bound = np.maximum(np.exp(log_sum) - least_repeats, (ever * is_usual).mean(axis=1))
+    return np.where((least_repeats > 0) & (least_failures <= np.exp(log_sum)), np.log(bound), log_sum)
 
 
-def _least_mean(values: Array) -> Array:
-    """The mean of each row, less four standard errors."""
-    return np.asarray(values.mean(axis=1) - 4 * values.std(axis=1) / np.sqrt(values.shape[1]))
+def _margin(values: Array) -> Array:
+    """Four standard errors of the mean of each row."""
+    return np.asarray(4 * values.std(axis=1) / np.sqrt(values.shape[1]))
