@@ -9,3 +9,4 @@ MAX_LAG = 1_000
 MAX_PARTICLES = 1_000_000
 MAX_CELLS = 200_000_000  # values in one result, such as sample paths
 MAX_VALUE = 1e70  # of a reading, and the inverse for the largest one: a filter forms their fourth powers
+MIN_X = 1e-150  # of the largest value in a column of X that is not all zero: smaller squares approach underflow

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sktime_bdlm._limits import MAX_VALUE
+from sktime_bdlm._limits import MAX_VALUE, MIN_X
 from sktime_bdlm.base.batches import map_series
 from sktime_bdlm.components.events import STOP
 from sktime_bdlm.filters.base import Filter, Rows
@@ -18,9 +18,6 @@ from sktime_bdlm.series.notices import MANY_OUTLIERS, warn_of
 from sktime_bdlm.series.panel import Panel
 from sktime_bdlm.series.track import FEWEST_TO_REFIT, Track
 from sktime_bdlm.series.warm_up import opening_of
-
-# The squares of smaller numbers approach the least that a float can hold.
-_LEAST_X = 1e-150
 
 
 class Builder(NamedTuple):
@@ -49,7 +46,7 @@ def _fit_track(track: Track, builder: Builder, clock: Clock, labels: dict[str, A
     if 0 < (largest := np.nanmax(np.abs(rows.values))) < 1 / MAX_VALUE:
         raise ValueError(f"y reaches only {largest:.3g}, so its variances would be lost in rounding. Change its units.")
     sizes = np.nanmax(np.abs(rows.X), axis=0)
-    if (is_tiny := (sizes > 0) & (sizes < _LEAST_X)).any():
+    if (is_tiny := (sizes > 0) & (sizes < MIN_X)).any():
         name, size = labels["x_names"][is_tiny.argmax()], sizes[is_tiny][0]
         raise ValueError(f"Column {name!r} of X reaches only {size:.3g}, too small to square. Change its units.")
     # A last blank row marks the cutoff, which is later than the last reading if the series ends in a gap.
