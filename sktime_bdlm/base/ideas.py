@@ -40,7 +40,10 @@ def length_in_words(clock: Clock, steps: float) -> str:
 
 
 def scale_power(facts: dict[str, Any]) -> float:
-    """The mean power of y to which a described model's effects add: 1 for y itself, and 0 for its logarithm."""
+    """The power of y to which a model's effects add, on average: 1 for y itself, and 0 for its logarithm.
+
+    ``facts`` is the result of the model's `Filter.describe`.
+    """
     if "hurdle_share" in facts:
         return 0.0
     if facts.get("floor") != 0:
@@ -49,7 +52,7 @@ def scale_power(facts: dict[str, Any]) -> float:
 
 
 def is_multiplicative(facts: dict[str, Any]) -> bool:
-    """Whether a described model's effects are nearer to shares of its level than to fixed amounts."""
+    """Whether a model's effects are nearer to shares of its level than to fixed amounts."""
     return scale_power(facts) <= 0.5
 
 

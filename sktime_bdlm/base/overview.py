@@ -102,12 +102,14 @@ def _level_and_change(mean: float, count: int, now: float, later: float, facts: 
     next reading and `_AHEAD` readings after that.
     """
     lowest, highest = facts.get("bounds", [-np.inf, np.inf])
-    lowest, lag = max(lowest, 0) if facts.get("floor") == 0 else lowest, (count - 1) / 2 / _AHEAD
+    if facts.get("floor") == 0:
+        lowest = max(lowest, 0)
+    # The mean holds at the middle of its readings. These are the two times from that middle, in spans of `_AHEAD`.
+    offsets = np.array([0, 1]) - (count - 1) / 2 / _AHEAD
     if is_multiplicative(facts) and min(now, later, mean) > 0:
-        growth = np.clip(mean * later / now, lowest, highest) / mean
-        ends = mean * growth ** np.array([-lag, 1 - lag])
+        ends = mean * (np.clip(mean * later / now, lowest, highest) / mean) ** offsets
     else:
-        ends = mean + (np.clip(mean + later - now, lowest, highest) - mean) * np.array([-lag, 1 - lag])
+        ends = mean + (np.clip(mean + later - now, lowest, highest) - mean) * offsets
     level, then = np.clip(ends, lowest, highest)
     return level, then - level
 

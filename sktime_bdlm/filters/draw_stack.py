@@ -261,4 +261,5 @@ class DrawStack(Wrapper):
         return self.unstacked().describe()
 
 
+# This replaces the writer of `value`, which would save the lower triangles.
 register("draw_stack", DrawStack, DrawStack._saved, DrawStack)

@@ -88,7 +88,9 @@ def coefficients(start: "LinearFilter", rows: Rows, shifts: Array, over_time: bo
     def moments(first: "LinearFilter") -> Array:
         if over_time:
             return _from_begin(first, rows, smooth(first, rows, loadings.T, of_signal=False))
-        last, found = (end if first is start else first.run(rows)[0]), np.full((2, len(rows), shifts.shape[1]), np.nan)
+        # At the last row, the smoothed state is the filtered one.
+        last = end if first is start else first.run(rows)[0]
+        found = np.full((2, len(rows), shifts.shape[1]), np.nan)
         variances = np.sum(loadings * (last.state.C @ loadings), axis=0)
         found[:, -1] = last.state.m @ loadings, last.scale * np.maximum(variances, 0.0)
         return _from_begin(first, rows, found)

@@ -160,7 +160,7 @@ def test_the_summary_s_level_is_that_of_the_next_reading_under_fast_growth():
     u = np.arange(60)
     y = pd.Series(np.exp(0.1 * u) * (1 + 0.3 * np.sin(u * np.pi / 6)), pd.period_range("2020", periods=60, freq="M"))
     level = re.search(r"level is about ([-\d.]+)", AutoBDLM().fit(y).summary())[1]
-    # A mean over the year weighs its late, low months more, and so falls up to a tenth short.
+    # The level comes from a mean over the year, which the curvature raises by 6% and the season lowers by as much.
     assert float(level) == pytest.approx(np.exp(6), rel=0.1)
 
 
